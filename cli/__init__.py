@@ -1,0 +1,3 @@
+"""The `sooner` command: parse, call, print."""
+
+__all__: list[str] = []

@@ -1,0 +1,51 @@
+"""The entry point: gathers the commands and turns errors into messages and exit statuses."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+import typer
+
+from sooner.cli import commands
+from sooner.schedule.errors import Fault, InputError, SoonerError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"sooner {version('sooner')}")
+        raise typer.Exit
+
+
+def build_app() -> typer.Typer:
+    # Typer's own tracebacks print local variables, which here are patient data.
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def sooner(
+        version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ) -> None:
+        """Get hospital patients seen sooner without making anyone worse off."""
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="sooner")
+    except SoonerError as error:
+        _stop(error)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        place = str(error.filename or "sooner")
+        _stop(InputError(Fault(place, f"{error.strerror or error}.", "Check the path, its permissions and the free space.")))
+
+
+def _stop(error: SoonerError) -> None:
+    print(error, file=sys.stderr)
+    sys.exit(error.exit_status)

@@ -1,0 +1,3 @@
+"""Users' files to and from schedule objects."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The local cluster, the simulator, instance generators, central baselines and benchmarks."""
+
+__all__: list[str] = []

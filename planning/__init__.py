@@ -1,0 +1,3 @@
+"""Numeric planning for one department: urgency policies and clinic days."""
+
+__all__: list[str] = []

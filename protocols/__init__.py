@@ -1,0 +1,3 @@
+"""Typed messages, one module per protocol, and the wire codec."""
+
+__all__: list[str] = []
