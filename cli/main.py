@@ -25,7 +25,9 @@ def build_app() -> typer.Typer:
 
     @app.callback()
     def sooner(
-        version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+        version: bool = typer.Option(
+            False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+        ),
     ) -> None:
         """Get hospital patients seen sooner without making anyone worse off."""
 
@@ -43,7 +45,11 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         place = str(error.filename or "sooner")
-        _stop(InputError(Fault(place, f"{error.strerror or error}.", "Check the path, its permissions and the free space.")))
+        _stop(
+            InputError(
+                Fault(place, f"{error.strerror or error}.", "Check the path, its permissions and the free space.")
+            )
+        )
 
 
 def _stop(error: SoonerError) -> None:

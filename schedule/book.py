@@ -1,0 +1,86 @@
+"""A whole appointment book with what is needed to judge it. No agent ever holds one."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from sooner.schedule.appointment import Appointment, Patient
+from sooner.schedule.calendar import Booking, Calendar
+from sooner.schedule.diary import Breach, Diary
+from sooner.schedule.hospital import Hospital
+from sooner.schedule.rules import Reason, Rules
+
+
+@dataclass(frozen=True)
+class Book:
+    appointments: Sequence[Appointment]
+    hospital: Hospital
+    """It must have every resource that the appointments name: see `Hospital.with_slots`."""
+    rules: Rules = field(default_factory=Rules)
+    patients: Mapping[str, Patient] = field(default_factory=dict)
+
+    def patient(self, id: str) -> Patient:
+        return self.patients.get(id) or Patient(id)
+
+    def by_patient(self) -> dict[str, list[Appointment]]:
+        groups = defaultdict(list)
+        for appointment in self.appointments:
+            groups[appointment.patient].append(appointment)
+        return groups
+
+    def diaries(self) -> Iterator[Diary]:
+        for id, appointments in self.by_patient().items():
+            yield Diary(self.patient(id), appointments, self.hospital, self.rules)
+
+    def breaches(self) -> list[Breach]:
+        """Every rule that the book breaks as it stands."""
+        found = _calendar_breaches(self.hospital, self.appointments, self.appointments)
+        for diary in self.diaries():
+            found += [breach for id in diary.slots for breach in diary.breaches(id, diary.slots)]
+        return found
+
+    def objections(self, after: Sequence[Appointment]) -> list[Breach]:
+        """Every way in which `after` is worse than this book. What was already broken and has not moved is none."""
+        old, new = {a.id: a for a in self.appointments}, {a.id: a for a in after}
+        found = [Breach(id, Reason.LOST) for id in old if id not in new]
+        found += [Breach(id, Reason.ADDED) for id in new if id not in old]
+        found += [Breach(a.id, Reason.ALTERED) for a in after if a.id in old and _terms(a) != _terms(old[a.id])]
+        moved = {a.id: a for a in after if a.id in old and a.slot != old[a.id].slot}
+        found += _calendar_breaches(self.hospital, after, moved.values())
+        for diary in self.diaries():
+            found += diary.objections({id: moved[id].slot for id in diary.slots if id in moved})
+        return found
+
+
+def booking_of(appointment: Appointment) -> Booking:
+    return Booking(appointment.id, appointment.patient, appointment.slot, appointment.urgency, appointment.due)
+
+
+def _terms(a: Appointment) -> tuple[object, ...]:
+    return a.patient, a.plan, a.days, a.step, a.min_gap_days, a.max_gap_days, a.referred, a.earliest, a.due, a.pinned
+
+
+def _calendar_breaches(
+    hospital: Hospital, appointments: Sequence[Appointment], suspects: Iterable[Appointment]
+) -> list[Breach]:
+    calendars = {name: Calendar(resource, hospital.clock) for name, resource in hospital.resources.items()}
+    for appointment in sorted(appointments, key=lambda appointment: appointment.slot.start):
+        if calendar := calendars.get(appointment.slot.resource):
+            calendar.add(booking_of(appointment))
+    found = []
+    for appointment in suspects:
+        slot, calendar = appointment.slot, calendars.get(appointment.slot.resource)
+        if reason := calendar.objection({appointment.id}, [(slot.start, slot.end)]) if calendar else Reason.CLOSED:
+            found.append(Breach(appointment.id, reason))
+    return found
+
+
+def with_opening(book: Book) -> Book:
+    """Give a study a first day, or slots from opening hours would reach back for ever."""
+    if book.rules.now is not None or book.rules.opens is not None or not book.appointments:
+        return book
+    clock = book.hospital.clock
+    ready = ([t for t in (a.referred, a.earliest) if t is not None] for a in book.appointments)
+    first = min([*(max(instants) for instants in ready if instants), *(a.slot.start for a in book.appointments)])
+    listed = (start for resource in book.hospital.resources.values() for start, _ in (resource.slots or ())[:1])
+    return replace(book, rules=replace(book.rules, opens=clock.midnight(clock.day(min([first, *listed])))))

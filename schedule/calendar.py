@@ -1,0 +1,165 @@
+"""One resource's calendar: which slots exist, who has them, and whether more will fit."""
+
+from bisect import bisect_left, bisect_right, insort
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from sooner.schedule.appointment import Slot
+from sooner.schedule.clock import Clock, weekday
+from sooner.schedule.hospital import Resource
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import Span, Spans, covers, merged, shifts, without
+
+
+@dataclass(frozen=True, slots=True)
+class Booking:
+    """All that a resource knows of an appointment."""
+
+    appointment: str
+    patient: str
+    slot: Slot
+    urgency: str | None = None
+    due: int | None = None
+
+
+class Calendar:
+    def __init__(self, resource: Resource, clock: Clock, bookings: Iterable[Booking] = ()) -> None:
+        self.resource = resource
+        self.clock = clock
+        self.bookings: dict[str, Booking] = {}
+        # A counted slot competes only with its exact twins. Otherwise it competes with whatever it overlaps.
+        self.counted = resource.slots is not None or bool(resource.starts) or resource.slot_minutes is None
+        self._listed = Counter(resource.slots or ())
+        self._listed_starts: dict[int, list[int]] = {}
+        for start, end in sorted(self._listed):
+            self._listed_starts.setdefault(end - start, []).append(start)
+        self._at: dict[int, dict[str, Booking]] = {}
+        self._booked_starts: list[int] = []
+        self._longest = 0
+        self._open: dict[int, Spans] = {}
+        self._grids: dict[tuple[int, int], list[int]] = {}
+        self._full_days: dict[int, set[int]] = {}
+        for booking in bookings:
+            self.add(booking)
+
+    def add(self, booking: Booking) -> None:
+        """Record a booking, whether or not it fits."""
+        start = booking.slot.start
+        self.bookings[booking.appointment] = booking
+        if start not in self._at:
+            self._at[start] = {}
+            insort(self._booked_starts, start)
+        self._at[start][booking.appointment] = booking
+        self._longest = max(self._longest, booking.slot.seconds)
+
+    def remove(self, appointment: str) -> Booking:
+        booking = self.bookings.pop(appointment)
+        start = booking.slot.start
+        del self._at[start][appointment]
+        if not self._at[start]:
+            del self._at[start]
+            del self._booked_starts[bisect_left(self._booked_starts, start)]
+        for seconds, days in self._full_days.items():
+            days.difference_update(range(self.clock.day(start - seconds), self.clock.day(booking.slot.end) + 1))
+        return booking
+
+    def between(self, first: int, last: int) -> Iterator[Booking]:
+        """The bookings that start from `first` to `last`, in order of time."""
+        starts = self._booked_starts
+        for index in range(bisect_left(starts, first), bisect_right(starts, last)):
+            yield from self._at[starts[index]].values()
+
+    def rivals(self, start: int, end: int) -> list[Booking]:
+        """The bookings that compete for this slot."""
+        if self.counted:
+            return [booking for booking in self._at.get(start, {}).values() if booking.slot.end == end]
+        return [booking for booking in self.between(start - self._longest + 1, end - 1) if booking.slot.end > start]
+
+    def capacity(self, start: int, end: int) -> int:
+        """How many patients this slot takes: 0 if there is no such slot."""
+        resource = self.resource
+        if resource.slots is not None:
+            return self._listed[start, end]
+        if (end > start) != (resource.slot_minutes is not None):
+            return 0
+        day = self.clock.day(start)
+        if not self.counted:
+            return resource.capacity if covers(self._open_from(day, self.clock.day(end - 1)), start, end) else 0
+        taken = ((start, end if end > start else self.clock.midnight(day + 1)),)
+        if day in resource.closed or not resource.hours[weekday(day)] or without(taken, resource.closures) != taken:
+            return 0
+        if resource.starts:
+            planned = sum(self.clock.at(day, minute) == start for minute in resource.starts)
+            return planned if end - start == (resource.slot_minutes or 0) * 60 else 0
+        return resource.capacity if start == self.clock.midnight(day) else 0
+
+    def room(self, start: int, end: int, leaving: Collection[str] = (), coming: Sequence[Span] = ()) -> int:
+        """How many more patients this slot takes, once the `leaving` appointments have gone and `coming` slots fill."""
+        capacity = self.capacity(start, end)
+        taken = [(b.slot.start, b.slot.end) for b in self.rivals(start, end) if b.appointment not in leaving]
+        if self.counted:
+            return capacity - len(taken) - coming.count((start, end))
+        taken += [span for span in coming if span[0] < end and span[1] > start]
+        peaks = {max(first, start) for first, _ in taken}
+        return capacity - max((sum(first <= peak < last for first, last in taken) for peak in peaks), default=0)
+
+    def objection(self, leaving: Collection[str], coming: Sequence[Span], held: Sequence[Span] = ()) -> Reason | None:
+        """Why these slots cannot all be filled, beside those that are `held`."""
+        for index, (start, end) in enumerate(coming):
+            if self.room(start, end, leaving, [*held, *coming[:index]]) <= 0:
+                return Reason.FULL if self.capacity(start, end) else Reason.CLOSED
+        return None
+
+    def starts(self, seconds: int, first: int, last: int) -> Iterator[int]:
+        """Where a slot of this length begins, from `first` to `last`, free or not."""
+        if self.resource.slots is not None:
+            listed = self._listed_starts.get(seconds, [])
+            yield from (listed[index] for index in range(bisect_left(listed, first), bisect_right(listed, last)))
+            return
+        for day in range(self.clock.day(first), self.clock.day(last) + 1):
+            starts = self._grid(seconds, day)
+            if not self.counted:
+                # A booking that stands off the grid can still be swapped.
+                booked = self.between(self.clock.midnight(day), self.clock.midnight(day + 1) - 1)
+                if off_grid := {booking.slot.start for booking in booked}.difference(starts):
+                    starts = sorted([*starts, *(s for s in off_grid if self.capacity(s, s + seconds))])
+            yield from starts[bisect_left(starts, first) : bisect_right(starts, last)]
+
+    def free(self, seconds: int, first: int, last: int) -> Iterator[int]:
+        """The starts from `first` to `last` that have room."""
+        if self.resource.slots is not None:
+            yield from (start for start in self.starts(seconds, first, last) if self.room(start, start + seconds) > 0)
+            return
+        full = self._full_days.setdefault(seconds, set())
+        for day in range(self.clock.day(first), self.clock.day(last) + 1):
+            if day not in full:
+                starts = [start for start in self._grid(seconds, day) if self.room(start, start + seconds) > 0]
+                if not starts:
+                    full.add(day)
+                yield from (start for start in starts if first <= start <= last)
+
+    def _grid(self, seconds: int, day: int) -> list[int]:
+        if (seconds, day) not in self._grids:
+            resource, clock = self.resource, self.clock
+            if resource.slot_minutes is None:
+                starts = {clock.midnight(day)}
+            elif resource.starts:
+                starts = {clock.at(day, minute) for minute in resource.starts}
+            else:
+                spans = shifts(resource.hours, clock, range(day - 1, day + 1), resource.closed)
+                starts = {start for span in spans for start in range(*span, resource.slot_minutes * 60)}
+            self._grids[seconds, day] = sorted(
+                s for s in starts if clock.day(s) == day and self.capacity(s, s + seconds)
+            )
+        return self._grids[seconds, day]
+
+    def _open_from(self, day: int, last_day: int) -> Spans:
+        if last_day == day and day in self._open:
+            return self._open[day]
+        resource = self.resource
+        hours = merged(shifts(resource.hours, self.clock, range(day - 1, last_day + 1), resource.closed))
+        spans = without(hours, resource.closures)
+        if last_day == day:
+            self._open[day] = spans
+        return spans

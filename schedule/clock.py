@@ -1,0 +1,80 @@
+"""Instants and calendar days in the hospital's time zone.
+
+An instant is whole seconds since 1970-01-01 UTC. A day is a `date.toordinal()` number, so gaps are subtractions.
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+DAY_SECONDS = 86_400
+DAY_MINUTES = 1_440
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_DAY = _EPOCH.toordinal()
+_LAST_DAY = date.max.toordinal()
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    zone: str = "UTC"
+
+    def local(self, instant: int) -> datetime:
+        return _local(self.zone, instant)
+
+    def day(self, instant: int) -> int:
+        return _day(self.zone, instant)
+
+    def midnight(self, day: int) -> int:
+        """The first instant of a day."""
+        return _at(self.zone, day, 0)
+
+    def at(self, day: int, minute: int) -> int:
+        """The first instant at which the wall clock shows this minute of the day, or has skipped past it."""
+        return _at(self.zone, day + minute // DAY_MINUTES, minute % DAY_MINUTES)
+
+    def wall_seconds(self, instant: int) -> int:
+        """The instant on a scale where every day has 24 hours."""
+        return _wall_seconds(self.zone, instant)
+
+    def days_between(self, earlier: int, later: int) -> float:
+        """Days by the wall clock, so that midnight to midnight is whole across a daylight-saving change."""
+        wall = self.wall_seconds(later) - self.wall_seconds(earlier)
+        elapsed = later - earlier
+        # Inside a repeated hour the wall clock runs backwards.
+        return (wall if wall * elapsed > 0 else elapsed) / DAY_SECONDS
+
+    def show(self, instant: int, *, timed: bool = True) -> str:
+        """For people: `2027-03-04`, or `2027-03-04 09:20`."""
+        moment = self.local(instant)
+        return f"{moment.date()} {moment:%H:%M}" if timed else str(moment.date())
+
+
+def weekday(day: int) -> int:
+    """Monday is 0."""
+    return (day - 1) % 7
+
+
+def _local(zone: str, instant: int) -> datetime:
+    return (_EPOCH + timedelta(seconds=instant)).astimezone(ZoneInfo(zone))
+
+
+@lru_cache(maxsize=1 << 17)
+def _day(zone: str, instant: int) -> int:
+    return _wall_seconds(zone, instant) // DAY_SECONDS + _EPOCH_DAY
+
+
+def _wall_seconds(zone: str, instant: int) -> int:
+    # Exports write "never" as year 1 or 9999, at the very edge of what datetime holds.
+    inside = min(max(instant, (3 - _EPOCH_DAY) * DAY_SECONDS), (_LAST_DAY - 3 - _EPOCH_DAY) * DAY_SECONDS)
+    return instant + int((_local(zone, inside).utcoffset() or timedelta()).total_seconds())
+
+
+@lru_cache(maxsize=1 << 16)
+def _at(zone: str, day: int, minute: int) -> int:
+    wanted = (day - _EPOCH_DAY) * DAY_SECONDS + minute * 60
+    wall = datetime.fromordinal(min(max(day, 3), _LAST_DAY - 3)) + timedelta(minutes=minute)
+    instant = wanted - int((ZoneInfo(zone).utcoffset(wall) or timedelta()).total_seconds())
+    while _wall_seconds(zone, instant - 60) >= wanted:
+        instant -= 60
+    return instant

@@ -1,0 +1,267 @@
+"""One patient's appointments, and every rule of "not worse".
+
+Each rule is stated once, as a limit on where an appointment may start. A window is what all the limits leave; an
+objection is the limit that a given start falls outside.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from sooner.schedule.appointment import Appointment, Patient, Slot
+from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.hospital import Hospital
+from sooner.schedule.plan import Ties, plan_of
+from sooner.schedule.rules import Reason, Rules
+from sooner.schedule.spans import FOREVER, Spans, common, covers, merged, shifts, without
+
+Placed = Mapping[str, Slot]
+"""Where appointments stand, really or on trial. One that is left out puts no limit on the others."""
+
+_Bound = tuple[Reason, int, int, str | None]
+"""A rule, the first and the last start that it allows, and the other appointment that it concerns."""
+
+
+class Breach(NamedTuple):
+    appointment: str
+    reason: Reason
+    other: str | None = None
+
+
+class Diary:
+    """A snapshot: make a new one when an appointment changes."""
+
+    def __init__(self, patient: Patient, appointments: Iterable[Appointment], hospital: Hospital, rules: Rules) -> None:
+        self.patient = patient
+        self.hospital = hospital
+        self.rules = rules
+        self.clock = hospital.clock
+        self.appointments = {appointment.id: appointment for appointment in appointments}
+        self.slots = {id: appointment.slot for id, appointment in self.appointments.items()}
+        groups: dict[str, list[Appointment]] = {}
+        for appointment in self.appointments.values():
+            groups.setdefault(appointment.plan, []).append(appointment)
+        self.plans = {name: plan_of(group, rules, self.clock) for name, group in groups.items()}
+        self.completions = {name: self.completion(name, self.slots) for name in self.plans}
+
+    def ties(self, id: str) -> Ties:
+        return self.plans[self.appointments[id].plan].ties[id]
+
+    def end(self, id: str, slot: Slot | None = None) -> int:
+        return self.appointments[id].end(slot or self.slots[id], self.clock)
+
+    def completion(self, plan: str, placed: Placed) -> int:
+        return max(self.end(id, placed[id]) for id in self.plans[plan].order)
+
+    def last(self, plan: str) -> list[str]:
+        """The appointments that the patient is waiting for: more than one where they end together."""
+        return [id for id in self.plans[plan].order if self.end(id) == self.completions[plan]]
+
+    def referred(self, plan: str) -> int | None:
+        known = (self.appointments[id].referred for id in self.plans[plan].order)
+        return min((instant for instant in known if instant is not None), default=None)
+
+    def trips(self, plan: str, placed: Placed) -> set[int]:
+        return {self.clock.day(placed[id].start) for id in self.plans[plan].order if id in placed}
+
+    def resources(self, id: str) -> list[str]:
+        """Where the patient would have this appointment."""
+        home = self.hospital.resources[self.appointments[id].first_slot.resource]
+        return [other.name for other in self.hospital.alike(home.name) if self._accepts_site(home.site, other.site)]
+
+    def fixed(self, id: str) -> Reason | None:
+        """Why this appointment cannot move at all."""
+        appointment = self.appointments[id]
+        if appointment.pinned:
+            return Reason.PINNED
+        if self.patient.consent == "never":
+            return Reason.OPTED_OUT
+        if appointment.slot.start < self._notice_ends(appointment):
+            return Reason.NOTICE
+        if self.rules.max_moves is not None and appointment.moves >= self.rules.max_moves:
+            return Reason.MOVE_CAP
+        return None
+
+    def window(self, id: str, placed: Placed | None = None, deadline: int | None = None) -> Spans:
+        """The starts that this appointment could move to, ending by `deadline` (else its plan's completion time)."""
+        if self.fixed(id):
+            return ()
+        appointment = self.appointments[id]
+        placed = self.slots if placed is None else placed
+        deadline = self.completions[appointment.plan] if deadline is None else deadline
+        bounds = [*self._plan_bounds(appointment, placed), *self._move_bounds(appointment, deadline)]
+        spans = self._within(appointment, placed, bounds)
+        if self.rules.no_extra_trips and (days := self._days_without_extra_trip(appointment, placed)) is not None:
+            spans = common(spans, days)
+        return spans
+
+    def booking_window(self, id: str, placed: Placed, first: int, last: int) -> Spans:
+        """The starts from `first` to `last` at which it could be booked afresh, with no promise to keep."""
+        appointment = self.appointments[id]
+        bounds = [(Reason.NOTICE, first, last, None), *self._plan_bounds(appointment, placed)]
+        return self._within(appointment, placed, bounds)
+
+    def hindrance(self, id: str) -> Reason | None:
+        """The rule that keeps this appointment from starting any earlier, whatever slots there are."""
+        if reason := self.fixed(id):
+            return reason
+        appointment = self.appointments[id]
+        bounds = [*self._move_bounds(appointment, self.end(id)), *self._plan_bounds(appointment, self.slots)]
+        return next((reason for reason, first, _, _ in bounds if first >= appointment.slot.start), None)
+
+    def breaches(self, id: str, placed: Placed) -> Iterator[Breach]:
+        """The rules that an appointment breaks by standing where it is placed, moved or not."""
+        appointment, start = self.appointments[id], placed[id].start
+        for reason, first, last, other in self._plan_bounds(appointment, placed):
+            if not first <= start <= last:
+                yield Breach(id, reason, other)
+        for other, first, stop in self._overlaps(appointment, placed):
+            if first <= start < stop:
+                yield Breach(id, Reason.OVERLAP, other)
+
+    def objections(self, moves: Placed) -> Iterator[Breach]:
+        """Every way in which these moves, made together, leave the patient worse off."""
+        placed = {**self.slots, **moves}
+        for id, slot in moves.items():
+            for reason in self._move_objections(self.appointments[id], slot, placed):
+                yield Breach(id, reason)
+            yield from self.breaches(id, placed)
+
+    def objection(self, moves: Placed) -> Reason | None:
+        return next((breach.reason for breach in self.objections(moves)), None)
+
+    def _move_objections(self, appointment: Appointment, slot: Slot, placed: Placed) -> Iterator[Reason]:
+        if reason := self.fixed(appointment.id):
+            yield reason
+        if slot.seconds != appointment.slot.seconds:
+            yield Reason.LENGTH
+        if slot.resource != appointment.slot.resource and slot.resource not in self.resources(appointment.id):
+            alike = any(other.name == slot.resource for other in self.hospital.alike(appointment.slot.resource))
+            yield Reason.SITE if alike else Reason.KIND
+        for reason, first, last, _ in self._move_bounds(appointment, self.completions[appointment.plan]):
+            if not first <= slot.start <= last:
+                yield reason
+        if not covers(self._available(appointment, slot.start, slot.start), slot.start):
+            yield Reason.UNAVAILABLE
+        if self.rules.no_extra_trips:
+            days = self._days_without_extra_trip(appointment, placed)
+            if days is not None and not covers(days, slot.start):
+                yield Reason.EXTRA_TRIP
+
+    def _within(self, appointment: Appointment, placed: Placed, bounds: list[_Bound]) -> Spans:
+        first, last = max([bound[1] for bound in bounds]), min([bound[2] for bound in bounds])
+        if first > last:
+            return ()
+        spans = self._available(appointment, first, last)
+        taken = [(start, stop) for _, start, stop in self._overlaps(appointment, placed) if stop > first]
+        return without(spans, merged(taken)) if taken else spans
+
+    def _plan_bounds(self, appointment: Appointment, placed: Placed) -> Iterator[_Bound]:
+        clock, timed, ties = self.clock, appointment.slot.timed, self.ties(appointment.id)
+        if appointment.earliest is not None:
+            yield Reason.EARLIEST, self._from(appointment, appointment.earliest), FOREVER, None
+        if appointment.referred is not None:
+            yield Reason.REFERRED, self._from(appointment, appointment.referred), FOREVER, None
+        for link in ties.after:
+            if slot := placed.get(link.first):
+                first = clock.midnight(self.appointments[link.first].end_day(slot, clock) + link.gap_days)
+                yield link.reason, max(first, slot.end) if timed and slot.timed else first, FOREVER, link.first
+        for link in ties.before:
+            if slot := placed.get(link.second):
+                deadline = clock.midnight(clock.day(slot.start) - link.gap_days + 1)
+                deadline = min(deadline, slot.start) if timed and slot.timed else deadline
+                yield link.reason, -FOREVER, self._last_start(appointment, deadline), link.second
+                if (first_day := self._end_day_needed(appointment.id, link.second, placed)) is not None:
+                    first = self._last_start(appointment, clock.midnight(first_day)) + 1
+                    yield Reason.MAX_GAP, first, FOREVER, link.second
+        if ties.step_before and all(id in placed for id in ties.step_before):
+            ended, id = max((self.appointments[id].end_day(placed[id], clock), id) for id in ties.step_before)
+            yield Reason.MAX_GAP, -FOREVER, clock.midnight(ended + (appointment.max_gap_days or 0) + 1) - 1, id
+
+    def _end_day_needed(self, id: str, follower: str, placed: Placed) -> int | None:
+        """The first day on which `id` may end, if it alone can keep its follower within `max_gap_days`."""
+        step = self.ties(follower).step_before
+        if id not in step:
+            return None
+        day = self.clock.day(placed[follower].start) - (self.appointments[follower].max_gap_days or 0)
+        others = (other for other in step if other != id)
+        if any(o not in placed or self.appointments[o].end_day(placed[o], self.clock) >= day for o in others):
+            return None
+        return day
+
+    def _move_bounds(self, appointment: Appointment, deadline: int) -> Iterator[_Bound]:
+        clock, rules = self.clock, self.rules
+        yield Reason.LATER, -FOREVER, self._last_start(appointment, deadline), None
+        yield Reason.NOTICE, self._notice_ends(appointment), FOREVER, None
+        if rules.opens is not None:
+            yield Reason.NO_SLOT, rules.opens, FOREVER, None
+        if appointment.due is not None:
+            yield Reason.DUE, -FOREVER, max(appointment.slot.start, clock.midnight(appointment.due + 1) - 1), None
+        if rules.max_delay_days is not None:
+            first = appointment.first_slot.start
+            day = clock.day(first)
+            last = clock.midnight(day + rules.max_delay_days)
+            if appointment.slot.timed:
+                # Across a daylight-saving change, N days by the clock and N times 24 hours must both hold.
+                minute, second = divmod(clock.wall_seconds(first) % DAY_SECONDS, 60)
+                last = clock.at(day + rules.max_delay_days, minute) + second
+                last = max(first, min(last, first + rules.max_delay_days * DAY_SECONDS))
+            yield Reason.DELAY, -FOREVER, last, None
+
+    def _overlaps(self, appointment: Appointment, placed: Placed) -> Iterator[tuple[str, int, int]]:
+        if seconds := appointment.slot.seconds:
+            for id, slot in placed.items():
+                if slot.end > slot.start and id != appointment.id:
+                    yield id, slot.start - seconds + 1, slot.end
+
+    def _available(self, appointment: Appointment, first: int, last: int) -> Spans:
+        """The starts from `first` to `last` that suit the patient."""
+        patient, clock, seconds = self.patient, self.clock, appointment.slot.seconds
+        asked = ((first, last + 1),)
+        if patient.available is None and not patient.busy:
+            return asked
+        days = range(clock.day(first) - 1, clock.day(last + seconds) + 1)
+        free: Spans = ((clock.midnight(days.start), clock.midnight(days.stop)),)
+        if seconds:
+            if patient.available is not None:
+                free = merged(shifts(patient.available, clock, days))
+            free = without(free, patient.busy)
+            return common(asked, merged((start, end - seconds + 1) for start, end in free))
+        # The hour of a day-level appointment is unknown, so anything else on that day may clash with it.
+        if patient.available is not None:
+            free = self._whole_days(clock.day(start) for start, _ in shifts(patient.available, clock, days))
+        busy = common(free, patient.busy)
+        busy_days = (day for start, end in busy for day in range(clock.day(start), clock.day(end - 1) + 1))
+        return common(asked, without(free, self._whole_days(busy_days)))
+
+    def _days_without_extra_trip(self, appointment: Appointment, placed: Placed) -> Spans | None:
+        """None if any day will do."""
+        others = self.trips(appointment.plan, {id: slot for id, slot in placed.items() if id != appointment.id})
+        spare = len(self.trips(appointment.plan, self.slots)) - len(others)
+        return None if spare > 0 else self._whole_days(others) if spare == 0 else ()
+
+    def _whole_days(self, days: Iterable[int]) -> Spans:
+        return merged((self.clock.midnight(day), self.clock.midnight(day + 1)) for day in days)
+
+    def _notice_ends(self, appointment: Appointment) -> int:
+        if self.rules.now is None:
+            return -FOREVER
+        now = self._from(appointment, self.rules.now)
+        if self.patient.short_notice:
+            return now
+        return max(now, self.clock.midnight(self.clock.day(now) + self.rules.notice_days))
+
+    def _from(self, appointment: Appointment, instant: int) -> int:
+        """The first start that is not before this instant: for a day-level appointment, that day."""
+        return instant if appointment.slot.timed else self.clock.midnight(self.clock.day(instant))
+
+    def _last_start(self, appointment: Appointment, deadline: int) -> int:
+        if appointment.slot.timed:
+            return deadline - appointment.slot.seconds
+        return self.clock.midnight(self.clock.day(deadline) - appointment.days - 1)
+
+    def _accepts_site(self, home: str, site: str) -> bool:
+        if site == home:
+            return True
+        if self.rules.nearby_only and site not in self.hospital.nearby.get(home, ()):
+            return False
+        return self.rules.any_site or site in self.patient.sites

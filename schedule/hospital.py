@@ -1,0 +1,95 @@
+"""What the hospital file says: resources, their hours, and how exchange is run. It holds no bookings."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from sooner.schedule.appointment import Consent, Slot
+from sooner.schedule.clock import Clock
+from sooner.schedule.spans import ALWAYS, Span, Spans, Week
+
+Order = Literal["lightest", "longest-waiting", "arrival"]
+
+
+@dataclass(frozen=True, slots=True)
+class Resource:
+    """A scanner, room or clinic. Its slots come from `slots` if set, else from `starts` if set, else from `hours`."""
+
+    name: str
+    kind: str
+    department: str = ""
+    site: str = ""
+    slot_minutes: int | None = None
+    """None for a day-level resource, which is open on each weekday that has any `hours`."""
+    capacity: int = 1
+    """Patients at once; for a day-level resource, patients per day."""
+    hours: Week = ALWAYS
+    closed: frozenset[int] = frozenset()
+    """Days, the hospital's holidays among them."""
+    closures: Spans = ()
+    """Breakdowns and leave."""
+    starts: tuple[int, ...] = ()
+    """A clinic's planned arrivals, in minutes after midnight on each open day, once for each patient."""
+    slots: tuple[Span, ...] | None = None
+    """The only slots that exist, once for each patient they take."""
+
+
+@dataclass(frozen=True, slots=True)
+class Exchange:
+    """How agents look for deals."""
+
+    protocol: str = "best"
+    order: Order | None = None
+    """Who goes first. None leaves it to the protocol."""
+    max_chain: int = 8
+    """`best`: the most patients who give way so that one appointment can move."""
+    lead_days: int = 1
+    """`bidding`: days of admission before a treatment."""
+    coordinate: bool = True
+    """`bidding`: discard a bid unless the next step can gain from it."""
+    released_to_longest: bool = False
+    """`bidding`: free slots go to the longest journeys first."""
+
+
+@dataclass(frozen=True)
+class Hospital:
+    clock: Clock = field(default_factory=Clock)
+    resources: Mapping[str, Resource] = field(default_factory=dict)
+    notice_days: int = 7
+    nearby: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    """For each site, the others that count as near it."""
+    policies: Mapping[str, Any] = field(default_factory=dict)
+    """The urgency policy of each resource that has one."""
+    exchange: Exchange = field(default_factory=Exchange)
+    max_moves: int | None = None
+    broker_address: str = "tcp://127.0.0.1:5570"
+    consent: Consent = "ask"
+    offer_hours: float = 48
+    trace_megabytes: int = 1024
+
+    def alike(self, resource: str) -> tuple[Resource, ...]:
+        """Every resource that is interchangeable with this one, itself included."""
+        return self._by_kind[_family(self.resources[resource])]
+
+    @cached_property
+    def _by_kind(self) -> dict[tuple[str, bool], tuple[Resource, ...]]:
+        groups = defaultdict(list)
+        for resource in self.resources.values():
+            groups[_family(resource)].append(resource)
+        return {family: tuple(group) for family, group in groups.items()}
+
+    def with_slots(self, slots: Iterable[Slot]) -> "Hospital":
+        """Add each resource that these slots name and the hospital file does not, with those slots alone."""
+        listed = defaultdict(list)
+        for slot in slots:
+            if slot.resource not in self.resources:
+                listed[slot.resource].append((slot.start, slot.end))
+        # A kind that no file can spell keeps such a resource from being taken for a described one.
+        added = {name: Resource(name, f"\0{name}", slots=tuple(sorted(spans))) for name, spans in listed.items()}
+        return replace(self, resources={**self.resources, **added})
+
+
+def _family(resource: Resource) -> tuple[str, bool]:
+    return resource.kind, resource.slot_minutes is None
