@@ -1,0 +1,1 @@
+"""Generators of synthetic instances. Each gives an ordinary `Book`."""
