@@ -1,0 +1,1 @@
+"""Simulates and tunes a department's urgency policy."""

@@ -1,0 +1,109 @@
+"""Searches a method's policies for the best one. Within a generation, every candidate meets the same patients."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sooner.formats.policy import Tuned
+from sooner.planning.urgency.arrivals import draw_patients
+from sooner.planning.urgency.choices import EVALUATIONS, Method, Search
+from sooner.planning.urgency.evaluation import TUNING_STREAM, Runs, cores
+from sooner.planning.urgency.kernel import Floats
+from sooner.planning.urgency.methods import Space
+from sooner.planning.urgency.simulator import Simulator
+from sooner.schedule.urgency.scenario import Scenario
+
+EDA_POPULATION = 150
+_CMA_POPULATION = 24
+_CMA_GENERATIONS = 100
+_TIE_BREAK = 0.01
+
+
+@dataclass
+class _Judge:
+    """Scores candidates, on fresh patients at every call."""
+
+    space: Space
+    seed: int
+    pool: Executor
+    progress: Callable[[int], None]
+    spent: int = 0
+    curve: list[tuple[int, float]] = field(default_factory=list)
+
+    def __call__(self, vectors: Sequence[Floats], runs: int) -> Floats:
+        scenario = self.space.scenario
+        seeds = [(TUNING_STREAM, self.spent + run, self.seed) for run in range(runs)]
+        samples = list(self.pool.map(lambda seed: draw_patients(scenario, seed), seeds))
+
+        def score(vector: Floats) -> tuple[float, float]:
+            simulator = Simulator(self.space.policy(vector), scenario)
+            result = Runs(scenario, np.array([simulator.tally(patients) for patients in samples]))
+            return float(result.objective.mean()), float(result.service_levels.mean())
+
+        objective, mean_level = np.array(list(self.pool.map(score, vectors))).T
+        self.spent += len(vectors) * runs
+        self.curve.append((self.spent, float(objective.mean())))
+        self.progress(self.spent)
+        # Where one group's level is stuck, the minimum is flat, and the other groups would be left to chance.
+        return np.asarray(objective + _TIE_BREAK * mean_level)
+
+
+def tune(
+    scenario: Scenario,
+    method: Method = Method.BACKLOG,
+    search: Search = Search.CMA,
+    seed: int = 0,
+    evaluations: int | None = None,
+    workers: int | None = None,
+    progress: Callable[[int], None] = lambda spent: None,
+) -> tuple[Tuned, list[tuple[int, float]]]:
+    """The policy, and each generation's mean objective by evaluations spent. An evaluation is one simulated run.
+
+    The result depends on the seed, and not on the number of workers.
+    """
+    space = Space(method, scenario)
+    with ThreadPoolExecutor(workers or cores()) as pool:
+        judge = _Judge(space, seed, pool, progress)
+        run = _eda if search == Search.EDA else _cma
+        best = run(judge, space.size, evaluations or EVALUATIONS[search], np.random.default_rng(seed))
+    return Tuned(space.policy(best), scenario, method, search, seed, judge.spent), judge.curve
+
+
+def _eda(judge: _Judge, size: int, evaluations: int, random: np.random.Generator) -> Floats:
+    """The paper's search: a normal distribution for each parameter, fitted to the winners of pairwise comparisons.
+
+    Its source, Bosman, Grahl and Thierens, moves part of each generation ahead along the mean's last step.
+    """
+    mean, deviation, step = np.zeros(size), np.ones(size), np.zeros(size)
+    for _ in range(max(1, evaluations // EDA_POPULATION)):
+        population = random.normal(mean, deviation, (EDA_POPULATION, size))
+        population[random.permutation(EDA_POPULATION)[: EDA_POPULATION // 4]] += 2 * step
+        scores = judge(list(population), 1)
+        winners = np.where((scores[::2] >= scores[1::2])[:, None], population[::2], population[1::2])
+        step = winners.mean(axis=0) - mean
+        mean, deviation = winners.mean(axis=0), winners.std(axis=0, ddof=1)
+    return mean
+
+
+def _cma(judge: _Judge, size: int, evaluations: int, random: np.random.Generator) -> Floats:
+    """CMA-ES. The best single score is mostly luck, so the answer is the mean of the last generations' means."""
+    with warnings.catch_warnings(action="ignore"):
+        import cma
+
+    runs = max(1, round(evaluations / (_CMA_POPULATION * _CMA_GENERATIONS)))
+    options = {
+        "popsize": _CMA_POPULATION,
+        "randn": lambda *shape: random.standard_normal(shape),
+        "seed": np.nan,
+        "verbose": -9,
+    }
+    strategy = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, options)
+    means = []
+    for _ in range(max(1, evaluations // (_CMA_POPULATION * runs))):
+        candidates = strategy.ask()
+        strategy.tell(candidates, (-judge(candidates, runs)).tolist())
+        means.append(strategy.mean.copy())
+    return np.asarray(np.mean(means[-max(1, len(means) // 10) :], axis=0))

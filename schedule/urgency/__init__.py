@@ -1,0 +1,1 @@
+"""Booking by urgency and preference, in plain Python: what a resource agent runs."""
