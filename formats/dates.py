@@ -59,7 +59,7 @@ _TIME = re.compile(
     r" ?(?:(?P<half>[ap])\.? ?(?:m\.?)?|(?P<unit>h|hrs|uhr|uur))?"
     r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?(Z|[+-](0\d|1[0-4]):(00|30|45))?)?", re.ASCII)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d((?! \d\d:\d\d-)[T ]\d\d:\d\d(:\d\d)?(Z|[+-](0\d|1[0-4]):(00|30|45))?)?", re.ASCII)
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
 _DAY_FRACTION = re.compile(r"0[.,](\d|\d{3,})|0")
 _WRITE_ISO = "Write it as 2027-03-04 or 2027-03-04 09:30."

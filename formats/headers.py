@@ -79,8 +79,8 @@ class Vocabulary:
             candidates = named or aliases or fallbacks
             if len(candidates) == 1:
                 found.positions[column.name] = candidates[0]
-                if named and aliases:
-                    found.passed_over[column.name] = aliases
+                if others := [at for at in aliases if at not in candidates]:
+                    found.passed_over[column.name] = others
             elif candidates:
                 found.faults.append(which_one(place, column, [headers[at] for at in candidates]))
             elif column.required:

@@ -21,7 +21,7 @@ from sooner.formats.cells import NO_VALUE, CellError, parse_identifier, tidy
 from sooner.formats.dates import AmbiguousDateError, DateOrder, is_serial, order_shown_by, parse_when
 from sooner.formats.delimited import delimited_rows
 from sooner.formats.encoding import decode
-from sooner.formats.headers import HEADER_SEARCH_ROWS, Column, Vocabulary
+from sooner.formats.headers import HEADER_SEARCH_ROWS, Column, Vocabulary, header_key
 from sooner.formats.wording import counted, listed, quoted
 from sooner.formats.workbook import is_workbook, workbook_rows
 from sooner.schedule.errors import Fault, InputError
@@ -60,6 +60,8 @@ class Table:
     rows: list[list[str]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
     """Each row's number as a spreadsheet shows it."""
+    labels: list[str] = field(default_factory=list)
+    """Where rows stand for something else, such as FHIR resources: the place of each, by row number from 1."""
     passed_over: dict[str, list[int]] = field(default_factory=dict)
     given_order: DateOrder | None = None
     notes: list[str] = field(default_factory=list)
@@ -82,7 +84,19 @@ class Table:
         """Our name for each column that was found, to its header."""
         return {name: self.headers[at] for name, at in self.positions.items()}
 
+    def renamings(self) -> list[str]:
+        """The line that shows the user which header was taken for which column, unless all have our own names."""
+        if not self.passed_over and all(header_key(name) == header_key(text) for name, text in self.mapping.items()):
+            return []
+        parts = []
+        for name, at in sorted(self.positions.items(), key=lambda item: item[1]):
+            others = [quoted(self.headers[other]) for other in self.passed_over.get(name, ())]
+            parts.append(f"{name} = {quoted(self.headers[at])}" + (f" (not {listed(others, 'or')})" if others else ""))
+        return [f"{self.path}: reading {', '.join(parts)}. --column NAME=HEADER changes this."] if parts else []
+
     def place(self, number: int, column: str | None = None) -> str:
+        if self.labels:
+            return self.labels[number - 1] + (f", {column}" if column else "")
         header = self.headers[self.positions[column]] if column in self.positions else column
         return f"{self.path}, row {number}" + (f", column {quoted(header)}" if header else "")
 
@@ -252,9 +266,11 @@ def _take_rows(table: Table, header: list[str], rows: Iterable[tuple[int, list[s
     skipped: list[int] = []
     short: list[int] = []
     # Equal cells share one string, which more than halves the memory of a usual export.
-    share: Callable[[str, str], str] = {}.setdefault
+    shared: dict[str, str] = {}
     for number, cells in rows:
-        if cells == header or (not all(cells) or len(cells) != width or cells[0][0] in "-=_") and _is_furniture(cells):
+        if cells == header or (
+            (not all(cells) or len(cells) != width or cells[0][0] in "-=_") and _is_furniture(cells)
+        ):
             skipped.append(number)
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
@@ -268,7 +284,7 @@ def _take_rows(table: Table, header: list[str], rows: Iterable[tuple[int, list[s
             if len(cells) < width and not ragged and any(table.headers[len(cells) :]):
                 short.append(number)
             cells = cells[:width] + [""] * (width - len(cells))
-        table.rows.append(cells if ragged else list(map(share, cells, cells)))
+        table.rows.append(cells if ragged else list(map(shared.setdefault, cells, cells)))
         table.numbers.append(number)
         if len(table.rows) > limits.ROWS:
             raise limits.too_many_rows(table.path)

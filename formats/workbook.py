@@ -54,7 +54,9 @@ def _open(data: bytes, path: Path) -> _Sheets:
     if data.startswith(_ZIP):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_WORKBOOK_BYTES:
-            cause = f"unpacked, it is larger than the limit of {limits.UNPACKED_WORKBOOK_BYTES // limits.MEGABYTE:,} MB."
+            cause = (
+                f"unpacked, it is larger than the limit of {limits.UNPACKED_WORKBOOK_BYTES // limits.MEGABYTE:,} MB."
+            )
             raise InputError(Fault(str(path), cause, "Export a shorter period, or export it as CSV."))
         if "xl/workbook.xml" in archive.namelist() and _needs_care(archive):
             return _open_with_openpyxl(data)
@@ -122,7 +124,9 @@ def _open_with_openpyxl(data: bytes) -> _Sheets:
         as_written = enumerate(written.iter_rows(values_only=True))
         for index, row in enumerate(sheet.iter_rows()):
             texts = [text(cell) for cell in row]
-            if blanks := [at for at, c in enumerate(row) if c.value is None and c.data_type == "n" and hasattr(c, "row")]:
+            if blanks := [
+                at for at, c in enumerate(row) if c.value is None and c.data_type == "n" and hasattr(c, "row")
+            ]:
                 # A formula with no stored result shows as itself, so that it is reported rather than taken for blank.
                 source = next(cells for at, cells in as_written if at == index)
                 for at in blanks:
