@@ -100,6 +100,10 @@ class Diary:
         bounds = [(Reason.NOTICE, first, last, None), *self._plan_bounds(appointment, placed)]
         return self._within(appointment, placed, bounds)
 
+    def earliest_start(self, id: str, placed: Placed) -> int:
+        """The first start that its own dates and the steps before it allow."""
+        return max((bound[1] for bound in self._plan_bounds(self.appointments[id], placed)), default=-FOREVER)
+
     def hindrance(self, id: str) -> Reason | None:
         """The rule that keeps this appointment from starting any earlier, whatever slots there are."""
         if reason := self.fixed(id):

@@ -1,0 +1,119 @@
+"""The patient's side of `best`: publish windows, and on its turn move a whole plan or nothing."""
+
+from collections.abc import Iterable, Mapping
+
+from sooner.agents.exchange.clearing import Clearer
+from sooner.agents.exchange.protocol import Protocol, Seeker
+from sooner.agents.exchange.replan import Offers, Replanner
+from sooner.agents.patient import PatientAgent
+from sooner.agents.tasks import Task, ask, ask_all
+from sooner.protocols.best import Ask, Options, Outcome, Propose, Want, Window, Windows
+from sooner.protocols.message import resource_address
+from sooner.protocols.settlement import Move
+from sooner.protocols.turns import Turn, TurnOver
+from sooner.schedule.appointment import Slot
+from sooner.schedule.book import booking_of
+from sooner.schedule.diary import Diary
+from sooner.schedule.rules import Reason
+
+_MOST_MOVED = 200
+"""Of a longer plan, only this many of the last appointments move in one deal."""
+_ATTEMPTS = 12
+
+
+class Planner(Seeker):
+    default_order = "lightest"
+
+    def __init__(self, agent: PatientAgent) -> None:
+        super().__init__(agent)
+        self._published: dict[str, tuple[str, Window]] = {}
+        agent.on_change.append(self.publish)
+        agent.on_refusal.append(self.publish_afresh)
+
+    def wishes(self, workloads: Mapping[str, float]) -> list[tuple[int, float, str]]:
+        self.publish()
+        return super().wishes(workloads)
+
+    def publish(self) -> None:
+        """Tell each resource of the windows that have changed."""
+        diary, news = self.agent.diary, dict[str, list[Window]]()
+        known, self._published = self._published, {}
+        for id, slot in diary.slots.items():
+            spans = diary.window(id)
+            elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource) if spans else ()
+            entry = self._published[id] = slot.resource, Window(id, spans, elsewhere)
+            if entry != known.get(id):
+                news.setdefault(slot.resource, []).append(entry[1])
+        for resource, windows in news.items():
+            self.agent.send(resource_address(resource), Windows(windows=tuple(windows)))
+
+    def publish_afresh(self) -> None:
+        self._published = {}
+        self.publish()
+
+    def take_turn(self, turn: Turn) -> Task[TurnOver]:
+        diary, plan = self.agent.diary, turn.plan
+        if plan not in diary.plans:
+            return TurnOver(again=False)
+        offers = yield from self._collect(diary, plan)
+        limits: dict[Slot, int] = {}
+        for _ in range(_ATTEMPTS):
+            slots = Replanner(diary, plan, offers, limits).soonest() if offers else None
+            if not slots:
+                break
+            moves = tuple(Move.of(booking_of(diary.appointments[id]), slot) for id, slot in slots.items())
+            resources = {slot.resource for slot in slots.values()}
+            staying = [
+                id for id in diary.plans[plan].order if id not in slots and diary.slots[id].resource in resources
+            ]
+            last = slots[moves[-1].appointment]
+            outcome = yield from ask(
+                resource_address(last.resource), Propose(moves=moves, staying=tuple(staying)), Outcome
+            )
+            if outcome.committed:
+                return self.stuck(plan, 1)
+            if self.agent.diary is not diary or outcome.reason in (Reason.BUSY, Reason.CONSENT, Reason.NO_ANSWER):
+                return TurnOver(obstacle=outcome.reason)
+            blocked = slots.get(outcome.blocked or "", last)
+            limits[blocked] = list(slots.values()).count(blocked) - 1
+        return self.stuck(plan, 0)
+
+    def _collect(self, diary: Diary, plan: str) -> Task[Offers]:
+        """Ask first for the last appointment: unless it can move, nothing else is worth asking for."""
+        last = diary.last(plan)
+        movable = [id for id in diary.plans[plan].order[-_MOST_MOVED:] if not diary.fixed(id)]
+        if not set(last) <= set(movable):
+            return {}
+        offers = yield from self._ask(diary, plan, last, movable)
+        if not all(offers.get(id) for id in last):
+            return {}
+        soonest = {id: min(offers[id], key=lambda slot: slot.start) for id in last}
+        bound = max(diary.end(id, slot) for id, slot in soonest.items())
+        if diary.completion(plan, {**diary.slots, **soonest}) > bound or diary.objection(soonest):
+            offers |= yield from self._ask(diary, plan, [id for id in movable if id not in last], movable)
+        return offers
+
+    def _ask(self, diary: Diary, plan: str, ids: Iterable[str], movable: list[str]) -> Task[dict[str, dict[Slot, int]]]:
+        standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
+        wants: dict[str, list[Want]] = {}
+        for id in ids:
+            if spans := diary.window(id, standing, diary.completions[plan] - 1):
+                for resource in diary.resources(id):
+                    wants.setdefault(resource, []).append(Want(id, diary.slots[id], spans))
+        requests = [
+            (
+                resource_address(name),
+                Ask(wants=tuple(asked), plan=tuple(id for id in movable if diary.slots[id].resource == name)),
+            )
+            for name, asked in wants.items()
+        ]
+        offers: dict[str, dict[Slot, int]] = {}
+        for (name, asked), options in zip(wants.items(), (yield from ask_all(requests, Options)), strict=True):
+            for want, starts in zip(asked, options.starts if options else (), strict=False):
+                slots = {want.slot.at(start, name): cost for start, cost in starts}
+                slots.pop(want.slot, None)
+                offers.setdefault(want.appointment, {}).update(slots)
+        return offers
+
+
+PROTOCOL = Protocol(Planner, Clearer)

@@ -1,0 +1,147 @@
+"""Chains of patients who can each give way to the one before, found within one resource's calendar.
+
+The starts that an appointment of one length could have form an axis, and any set of them is the bits of an integer.
+A search runs backwards from the starts that have room: a start is one step further out if one of its holders would
+accept a start already reached. So the first chain found to any start is a shortest one.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+
+from sooner.protocols.best import Window
+from sooner.protocols.settlement import Move
+from sooner.schedule.appointment import Slot
+from sooner.schedule.calendar import Booking, Calendar
+from sooner.schedule.spans import Span, Spans, covers
+
+
+def positions(bits: int) -> Iterator[int]:
+    """The set bits, lowest first."""
+    while bits:
+        lowest = bits & -bits
+        yield lowest.bit_length() - 1
+        bits ^= lowest
+
+
+class Chains:
+    """For the appointments of one length that start from `first` to `last`."""
+
+    def __init__(self, calendar: Calendar, windows: Mapping[str, Window], seconds: int, first: int, last: int) -> None:
+        self.calendar, self.windows, self.seconds = calendar, windows, seconds
+        self.first, self.last = first, last
+        self.axis = list(calendar.starts(seconds, first, last))
+        self.position = {start: index for index, start in enumerate(self.axis)}
+        self._free = self._with_room(range(len(self.axis)))
+        self._accepts: dict[str, int] = {}
+        self._reach: dict[int, int] = {}
+        """For each position, the starts that any of its holders would accept."""
+        for start in {booking.slot.start for booking in calendar.between(first, last)}:
+            self.holders_changed(start)
+
+    def bits(self, spans: Spans) -> int:
+        bits = 0
+        for first, stop in spans:
+            bits |= (1 << bisect_left(self.axis, stop)) - (1 << bisect_left(self.axis, first))
+        return bits
+
+    def holders_changed(self, start: int) -> None:
+        if (position := self.position.get(start)) is not None:
+            for holder in self._holders(position):
+                window = self.windows.get(holder.appointment)
+                self._accepts[holder.appointment] = self.bits(window.spans) & ~(1 << position) if window else 0
+            if reach := self._reach_of(position, ()):
+                self._reach[position] = reach
+            else:
+                self._reach.pop(position, None)
+
+    def calendar_changed(self, left: Sequence[Booking], came: Sequence[Booking]) -> None:
+        for booking in left:
+            self._accepts.pop(booking.appointment, None)
+        spans = {(booking.slot.start, booking.slot.end) for booking in (*left, *came)}
+        self._free = self._room_after((), [], spans)
+        for start, _ in spans:
+            self.holders_changed(start)
+
+    def room(self, leaving: Collection[str], coming: list[Span]) -> int:
+        """The starts with room, once these appointments have left and these slots have filled."""
+        slots = (self.calendar.bookings[id].slot for id in leaving if id in self.calendar.bookings)
+        return self._room_after(leaving, coming, {*coming, *((slot.start, slot.end) for slot in slots)})
+
+    def levels(self, room: int, wanted: int, staying: Collection[str], outside: Slot | None, most: int) -> list[int]:
+        """Entry n has the starts that n patients giving way can clear. It stops once all of `wanted` is reached.
+
+        `outside` is a slot at another resource that the last in a chain may take.
+        """
+        rest = dict(self._reach)
+        for id in staying:
+            booking = self.calendar.bookings.get(id)
+            if booking and (position := self.position.get(booking.slot.start)) is not None:
+                rest[position] = self._reach_of(position, staying)
+        levels, seen = [room], room
+        while wanted & ~seen and len(levels) <= most:
+            frontier = levels[-1]
+            found = [position for position, reach in rest.items() if reach & frontier] if frontier else []
+            for position in found:
+                del rest[position]
+            if outside and len(levels) == 1:
+                found += self._would_go_to(outside, staying)
+            level = 0
+            for position in found:
+                level |= 1 << position
+            if not (level := level & ~seen):
+                break
+            levels.append(level)
+            seen |= level
+        return levels
+
+    def chain(self, start: int, levels: list[int], staying: Collection[str], outside: Slot | None) -> list[Move] | None:
+        """The moves that clear this start, or None if the search did not reach it."""
+        position = self.position.get(start, -1)
+        depth = next((n for n, level in enumerate(levels) if position >= 0 and level >> position & 1), None)
+        if depth is None:
+            return None
+        moves: list[Move] = []
+        for level in reversed(levels[:depth]):
+            holders = [holder for holder in self._holders(position) if holder.appointment not in staying]
+            able = [(self._accepts[holder.appointment], holder) for holder in holders]
+            able = [(accepts, holder) for accepts, holder in able if accepts & level]
+            if not able:
+                holder = next(holder for holder in holders if outside and self._accepts_outside(holder, outside))
+                return [*moves, Move.of(holder, outside)]
+            accepts, holder = max(able, key=lambda pair: pair[0].bit_length())
+            position = next(positions(accepts & level))
+            moves.append(Move.of(holder, holder.slot.at(self.axis[position])))
+        return moves
+
+    def _holders(self, position: int) -> list[Booking]:
+        start = self.axis[position]
+        return [booking for booking in self.calendar.between(start, start) if booking.slot.seconds == self.seconds]
+
+    def _reach_of(self, position: int, staying: Collection[str]) -> int:
+        reach = 0
+        for holder in self._holders(position):
+            if holder.appointment not in staying:
+                reach |= self._accepts[holder.appointment]
+        return reach
+
+    def _would_go_to(self, outside: Slot, staying: Collection[str]) -> Iterator[int]:
+        for id, window in self.windows.items():
+            if outside.resource in window.elsewhere and covers(window.spans, outside.start) and id not in staying:
+                holder = self.calendar.bookings.get(id)
+                if holder and holder.slot.seconds == self.seconds and holder.slot.start in self.position:
+                    yield self.position[holder.slot.start]
+
+    def _accepts_outside(self, holder: Booking, outside: Slot) -> bool:
+        window = self.windows.get(holder.appointment)
+        return window is not None and outside.resource in window.elsewhere and covers(window.spans, outside.start)
+
+    def _room_after(self, leaving: Collection[str], coming: list[Span], changed: Iterable[Span]) -> int:
+        touched: set[int] = set()
+        for start, end in changed:
+            first, last = (start, start) if self.calendar.counted else (start - self.seconds + 1, end - 1)
+            touched.update(range(bisect_left(self.axis, first), bisect_right(self.axis, last)))
+        return self._free & ~sum(1 << position for position in touched) | self._with_room(touched, leaving, coming)
+
+    def _with_room(self, among: Iterable[int], leaving: Collection[str] = (), coming: Sequence[Span] = ()) -> int:
+        axis, room = self.axis, self.calendar.room
+        return sum(1 << index for index in among if room(axis[index], axis[index] + self.seconds, leaving, coming) > 0)

@@ -1,0 +1,104 @@
+"""A patient's own search: of the slots on offer, the ones that finish a plan soonest and move the fewest people."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from sooner.schedule.appointment import Slot
+from sooner.schedule.diary import Diary
+from sooner.schedule.spans import FOREVER, covers
+
+Offers = Mapping[str, Mapping[Slot, int]]
+"""For each appointment, the slots that it could have, and how many patients would give way for each."""
+
+_STEPS = 400
+"""The search for one completion time gives up after this many placements beyond one for each appointment."""
+
+
+class Replanner:
+    def __init__(self, diary: Diary, plan: str, offers: Offers, limits: Mapping[Slot, int]) -> None:
+        """`limits` caps how many of the plan's appointments may move into a slot."""
+        self.diary, self.plan, self.limits = diary, plan, limits
+        self.order = diary.plans[plan].order
+        self.offers = {
+            id: {slot: cost for slot, cost in slots.items() if slot != diary.slots[id] and limits.get(slot, 1) > 0}
+            for id, slots in offers.items()
+        }
+        self._choices: dict[str, list[tuple[Slot, int]]] = {}
+        self._steps = 0
+
+    def soonest(self) -> dict[str, Slot] | None:
+        """The moves to make, or None if nothing on offer finishes the plan sooner."""
+        bound = self._narrow()
+        now = self.diary.completions[self.plan]
+        ends = sorted({end for choices in self._choices.values() for _, end in choices if bound <= end < now})
+        best, low, high = None, 0, len(ends)
+        while low < high:
+            middle = (low + high) // 2 if low else 0  # the bound itself is usually met
+            if (moves := self._finish_by(ends[middle])) is None:
+                low = middle + 1
+            else:
+                best, high = moves, middle
+        return best and self._only_needed(best)
+
+    def _narrow(self) -> int:
+        """Drop the slots that lie before any the earlier steps could leave open. Return a bound on completion."""
+        diary, bound = self.diary, -FOREVER
+        earliest: dict[str, Slot] = {}
+        for id in self.order:
+            offers, mine = self.offers.get(id, {}), diary.slots[id]
+            first = diary.earliest_start(id, earliest)
+            # Fewest people moved; then the latest slot, which leaves the early ones to others.
+            slots = sorted(
+                (slot for slot in offers if slot.start >= first),
+                key=lambda s: (offers[s], -s.start, s.resource != mine.resource),
+            )
+            slots.insert(0, mine)
+            self._choices[id] = [(slot, diary.end(id, slot)) for slot in slots]
+            earliest[id], end = min(self._choices[id], key=lambda choice: choice[1])
+            bound = max(bound, end)
+        return bound
+
+    def _finish_by(self, deadline: int) -> dict[str, Slot] | None:
+        diary = self.diary
+        choices = {id: [slot for slot, end in self._choices[id] if end <= deadline] for id in self.order}
+        # Later steps first, since they bound the earlier ones; where there is no order, the most cramped first.
+        free = [id for id in reversed(self.order) if choices[id] != [diary.slots[id]]]
+        if not any(diary.ties(id).after for id in free):
+            free.sort(key=lambda id: len(choices[id]))
+        placed = {id: slot for id, slot in diary.slots.items() if id not in free}
+        self._steps = _STEPS + len(free)
+        return self._place(free, choices, placed, deadline)
+
+    def _place(
+        self, free: list[str], choices: Mapping[str, list[Slot]], placed: dict[str, Slot], deadline: int
+    ) -> dict[str, Slot] | None:
+        diary = self.diary
+        if not free:
+            moves = {id: placed[id] for id in self.order if placed[id] != diary.slots[id]}
+            return moves if self._allowed(moves) else None
+        id = free[0]
+        window = diary.window(id, placed, deadline)
+        for slot in choices[id]:
+            if self._steps <= 0:
+                break
+            placed[id] = slot
+            stays = slot == diary.slots[id] and next(diary.breaches(id, placed), None) is None
+            if stays or covers(window, slot.start):
+                self._steps -= 1
+                if (found := self._place(free[1:], choices, placed, deadline)) is not None:
+                    return found
+            del placed[id]
+        return None
+
+    def _allowed(self, moves: Mapping[str, Slot]) -> bool:
+        crowded = any(count > self.limits.get(slot, count) for slot, count in Counter(moves.values()).items())
+        return not crowded and self.diary.objection(moves) is None
+
+    def _only_needed(self, moves: dict[str, Slot]) -> dict[str, Slot]:
+        diary = self.diary
+        completion = diary.completion(self.plan, {**diary.slots, **moves})
+        for id in moves:
+            rest = {other: slot for other, slot in moves.items() if other != id}
+            if diary.end(id) <= completion and diary.slots[id] not in rest.values() and self._allowed(rest):
+                return self._only_needed(rest)
+        return moves

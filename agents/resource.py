@@ -1,0 +1,62 @@
+"""The resource agent: it alone keeps its calendar, and it coordinates the deals that it is asked to."""
+
+from collections.abc import Callable, Iterable
+
+from sooner.agents.coordinator import Coordinator
+from sooner.agents.machine import Boot, Setup
+from sooner.agents.party import Hold, Party
+from sooner.protocols.message import name_of
+from sooner.protocols.settlement import Move, Prepare
+from sooner.schedule.calendar import Booking, Calendar
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import Span
+
+
+class ResourceAgent(Party):
+    def __init__(self, boot: Boot, setup: Setup) -> None:
+        super().__init__(boot, setup)
+        self.name = name_of(boot.address)
+        self.bookings = self.table("bookings", Booking)
+        self.calendar = Calendar(setup.hospital.resources[self.name], setup.hospital.clock, self.bookings.values())
+        self.coordinator = Coordinator(self)
+        self.on_change: list[Callable[[list[Booking], list[Booking]], None]] = []
+        """Called with the bookings that have just left the calendar and those that have come into it."""
+
+    def arriving(self, moves: Iterable[Move]) -> list[Span]:
+        return [(move.new.start, move.new.end) for move in moves if move.new and move.new.resource == self.name]
+
+    def leaving(self, moves: Iterable[Move]) -> list[str]:
+        return [move.appointment for move in moves if move.old and move.old.resource == self.name]
+
+    def held(self) -> list[Span]:
+        """The slots promised to deals that are not yet decided. The slots that they would free stay taken too."""
+        return [span for hold in self.holds.values() for span in self.arriving(hold.moves)]
+
+    def objection(self, prepare: Prepare) -> Reason | None:
+        held = {move.appointment for hold in self.holds.values() for move in hold.moves}
+        for move in prepare.moves:
+            if move.appointment in held:
+                return Reason.BUSY
+            booking = self.bookings.get(move.appointment)
+            expected = (move.patient, move.old) if move.old and move.old.resource == self.name else None
+            if (booking and (booking.patient, booking.slot)) != expected:
+                return Reason.STALE
+        leaving, arriving = set(self.leaving(prepare.moves)), self.arriving(prepare.moves)
+        if reason := self.calendar.objection(leaving, arriving):
+            return reason
+        return Reason.BUSY if held and self.calendar.objection(leaving, arriving, self.held()) else None
+
+    def apply(self, hold: Hold) -> None:
+        left = [self.calendar.remove(id) for id in self.leaving(hold.moves)]
+        for booking in left:
+            del self.bookings[booking.appointment]
+        came = [
+            Booking(move.appointment, move.patient, move.new, move.urgency, move.due)
+            for move in hold.moves
+            if move.new and move.new.resource == self.name
+        ]
+        for booking in came:
+            self.calendar.add(booking)
+            self.bookings[booking.appointment] = booking
+        for action in self.on_change:
+            action(left, came)

@@ -1,0 +1,14 @@
+"""Logs go to stderr, one line an event. Callers pass roles, kinds and ids, and never a patient's details."""
+
+import sys
+
+import structlog
+
+
+def warn(event: str, **fields: str) -> None:
+    processors: list[structlog.typing.Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+        structlog.processors.LogfmtRenderer(key_order=["timestamp", "level", "event"]),
+    ]
+    structlog.wrap_logger(structlog.PrintLogger(sys.stderr), processors=processors).warning(event, **fields)

@@ -1,0 +1,73 @@
+"""What every message has, and how agents are addressed."""
+
+from typing import Any, ClassVar, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from sooner.schedule.rules import Reason
+
+KINDS: dict[str, type["Body"]] = {}
+"""Every body class, by its name on the wire. Defining one adds it."""
+
+
+class Body(BaseModel):
+    """Subclass as `class Ask(Body, kind="protocol.ask")`. Unknown fields are ignored, so a kind can grow."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+    kind: ClassVar[str]
+    opens_conversation: ClassVar[bool] = False
+
+    def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if kind is not None:
+            if kind in KINDS:
+                raise TypeError(f"two message classes are named {kind!r}")
+            cls.kind = kind
+            KINDS[kind] = cls
+
+
+class Reply(Body):
+    """Answers the request that the message names as its cause."""
+
+
+class Refused(Reply, kind="refused"):
+    """The answer to a request that could not be served."""
+
+    reason: Reason
+
+
+class Message(NamedTuple):
+    id: str
+    sender: str
+    recipient: str
+    conversation: str
+    cause: str | None
+    body: Body
+
+    @property
+    def deal(self) -> str | None:
+        deal: str | None = self.body.__dict__.get("deal")
+        return deal
+
+
+CHAIR = "chair"
+BROKER = "broker"
+TRACE = "trace"
+"""A message to this address is recorded and goes no further."""
+
+
+def patient_address(id: str) -> str:
+    return f"patient:{id}"
+
+
+def resource_address(name: str) -> str:
+    return f"resource:{name}"
+
+
+def role_of(address: str) -> str:
+    """The part of an address that names no one, and so may be logged."""
+    return address.partition(":")[0]
+
+
+def name_of(address: str) -> str:
+    return address.partition(":")[2]

@@ -1,0 +1,80 @@
+"""Two-phase commit with presumed abort: the one way in which any appointment changes."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sooner.protocols.message import Body, Reply, patient_address, resource_address
+from sooner.schedule.appointment import Slot
+from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
+
+Purpose = Literal["booking", "exchange"]
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    """A first booking has no `old` slot, and a cancellation no `new` one."""
+
+    appointment: str
+    patient: str
+    old: Slot | None
+    new: Slot | None
+    urgency: str | None = None
+    due: int | None = None
+
+    @classmethod
+    def of(cls, booking: Booking, new: Slot | None) -> "Move":
+        return cls(booking.appointment, booking.patient, booking.slot, new, booking.urgency, booking.due)
+
+    def parties(self) -> list[str]:
+        resources = dict.fromkeys(slot.resource for slot in (self.old, self.new) if slot)
+        return [patient_address(self.patient), *map(resource_address, resources)]
+
+
+class Settle(Body, kind="deal.settle"):
+    """Asks a resource in the deal to coordinate it."""
+
+    purpose: Purpose
+    moves: tuple[Move, ...]
+    gainer: str | None = None
+    """The patient who asked, and who must finish a plan strictly sooner."""
+
+
+class Settled(Reply, kind="deal.settled"):
+    deal: str
+    committed: bool
+    reason: Reason | None = None
+    refuser: str | None = None
+    """Who voted no. Only the coordinator itself is told."""
+
+
+class Prepare(Body, kind="deal.prepare"):
+    """Shows a party its own moves, and no others."""
+
+    deal: str
+    purpose: Purpose
+    moves: tuple[Move, ...]
+    must_gain: bool = False
+
+
+class Vote(Body, kind="deal.vote"):
+    deal: str
+    yes: bool
+    reason: Reason | None = None
+
+
+class Decision(Body, kind="deal.decision"):
+    deal: str
+    committed: bool
+
+
+class Ack(Body, kind="deal.ack"):
+    """A commit has been stored. Aborts need none."""
+
+    deal: str
+
+
+class Inquire(Body, kind="deal.inquire"):
+    """A party that voted yes and has heard nothing asks how the deal ended."""
+
+    deal: str

@@ -1,0 +1,52 @@
+"""Taking turns: how a run begins, who goes next, and how it is known to have ended."""
+
+from sooner.protocols.message import Body, Reply
+from sooner.schedule.appointment import Appointment
+from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
+
+
+class Open(Body, kind="turn.open"):
+    """Asks a resource for its workload."""
+
+
+class Workload(Reply, kind="turn.workload"):
+    seconds: float
+    """How long its bookings would keep it busy, end to end."""
+
+
+class Begin(Body, kind="turn.begin"):
+    opens_conversation = True
+    workloads: dict[str, float]
+
+
+class Wishes(Reply, kind="turn.wishes"):
+    """The turns that a patient wants, each as (stage, priority, plan). The lowest goes first."""
+
+    turns: tuple[tuple[int, float, str], ...]
+
+
+class Turn(Body, kind="turn.take"):
+    opens_conversation = True
+    plan: str
+    stage: int = 0
+
+
+class TurnOver(Reply, kind="turn.over"):
+    deals: int = 0
+    obstacle: Reason | None = None
+    """What stands in the way of finishing any sooner."""
+    again: bool = True
+    """False once no later round could help this plan."""
+
+
+class Close(Body, kind="turn.close"):
+    """Asks an agent for its final state."""
+
+    opens_conversation = True
+
+
+class Closed(Reply, kind="turn.closed"):
+    appointments: tuple[Appointment, ...] = ()
+    bookings: tuple[Booking, ...] = ()
+    open_deals: int = 0

@@ -1,0 +1,95 @@
+"""Messages as bytes: one msgpack array a frame. docs/wire.md describes it."""
+
+import importlib
+import pkgutil
+from functools import cache
+from typing import NamedTuple
+
+import msgpack
+from pydantic import ValidationError
+
+from sooner import protocols
+from sooner.protocols.message import KINDS, Body, Message
+
+VERSION = 1
+_MOST_ITEMS = 1 << 22
+
+
+class WireError(Exception):
+    """The peer's mistake. The text never quotes the frame, which may be patient data."""
+
+
+class Frame(NamedTuple):
+    """A message whose body is still packed, which is all that the broker needs."""
+
+    id: str
+    sender: str
+    recipient: str
+    conversation: str
+    cause: str | None
+    kind: str
+    deal: str | None
+    body: bytes
+
+
+_TEXT, _OPTIONAL_TEXT = (str,), (str, type(None))
+_FIELD_TYPES = (_TEXT, _TEXT, _TEXT, _TEXT, _OPTIONAL_TEXT, _TEXT, _OPTIONAL_TEXT, (bytes,))
+
+
+def frame_of(message: Message) -> Frame:
+    id, sender, recipient, conversation, cause, body = message
+    packed = msgpack.packb(body.__pydantic_serializer__.to_python(body, mode="json"))
+    return Frame(id, sender, recipient, conversation, cause, body.kind, message.deal, packed)
+
+
+def encode(message: Message) -> bytes:
+    data: bytes = msgpack.packb((VERSION, *frame_of(message)))
+    return data
+
+
+def unpack(data: bytes) -> Frame:
+    fields = _unpack(data)
+    if not isinstance(fields, tuple) or not fields or type(fields[0]) is not int:
+        raise WireError("not a message")
+    if fields[0] != VERSION:
+        raise WireError(f"wire version {fields[0]}, where {VERSION} is spoken")
+    header = fields[1 : len(_FIELD_TYPES) + 1]
+    if len(header) != len(_FIELD_TYPES) or not all(map(isinstance, header, _FIELD_TYPES)):
+        raise WireError("malformed header")
+    return Frame._make(header)
+
+
+def body_of(kind: str, packed: bytes) -> Body:
+    if kind not in KINDS:
+        load_kinds()
+    if kind not in KINDS:
+        raise WireError("unknown kind")
+    try:
+        return KINDS[kind].model_validate(_unpack(packed))
+    except ValidationError:
+        raise WireError(f"malformed {kind}") from None
+
+
+def decode(data: bytes) -> Message:
+    frame = unpack(data)
+    message = Message(*frame[:5], body_of(frame.kind, frame.body))
+    if message.deal != frame.deal:
+        raise WireError("header and body name different deals")
+    return message
+
+
+@cache
+def load_kinds() -> None:
+    """Build every kind's validator. Done before a fork, all processes share the work and the memory."""
+    for module in pkgutil.iter_modules(protocols.__path__):
+        importlib.import_module(f"{protocols.__name__}.{module.name}")
+    for body in KINDS.values():
+        body.model_rebuild()
+
+
+def _unpack(data: bytes) -> object:
+    try:
+        # No item is smaller than a byte, so a frame cannot claim more memory than its size warrants.
+        return msgpack.unpackb(data, use_list=False, max_array_len=min(len(data), _MOST_ITEMS))
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise WireError("not msgpack") from None
