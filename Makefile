@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := agents broker cli formats harness planning protocols schedule web
 
+# Every command and test starts new processes, which would each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint types clean
 
 demo: .venv/.core
@@ -32,9 +35,9 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e '.[test]'
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[test]'
 	@touch $@ .venv/.core
 
 .venv/.lint: .venv/.test
-	$(BIN)/pip install -q --disable-pip-version-check --no-compile -e '.[test,lint]'
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[test,lint]'
 	@touch $@
