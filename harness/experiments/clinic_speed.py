@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -16,15 +17,16 @@ from sooner.planning.clinic.planner import PAPER, plan_day
 from sooner.planning.clinic.simulator import Simulator
 
 _THEATRES = " with theatres"
+_SMALLEST = "P10T4C0.4"
 
 
 def jobs(settings: Settings) -> list[Job]:
-    simulated = ["P10T4C0.4", "P20T6C0.4", "P40T10C0.4", f"P40T10C0.4{_THEATRES}"]
+    simulated = [_SMALLEST, "P20T6C0.4", "P40T10C0.4", f"P40T10C0.4{_THEATRES}"]
     planned = [name for name, (patients, _, _) in PROBLEMS.items() if patients == 40]
     return [
         {"part": part, "problem": problem, "run": run}
         for part, problems in (("simulate", simulated), ("plan", planned))
-        for problem in (problems[:1] if settings.quick else problems)
+        for problem in ([_SMALLEST] if settings.quick else problems)
         for run in range(settings.count(3))
     ]
 
@@ -58,8 +60,13 @@ def _simulate(clinic: Clinic, seed: int, shared_days: int) -> Row:
     }
 
 
+@cache
+def _compile() -> None:
+    plan_day(paper_problem(_SMALLEST), PAPER, 0)
+
+
 def _plan(clinic: Clinic, seed: int) -> Row:
-    plan_day(paper_problem("P10T4C0.1"), PAPER, seed)  # Compiles.
+    _compile()
     wall, cpu = time.perf_counter(), time.process_time()
     plan = plan_day(clinic, PAPER, seed)
     return {"wall s": time.perf_counter() - wall, "CPU s": time.process_time() - cpu, "evaluations": plan.evaluations}
@@ -72,7 +79,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
             ["SimPy µs a day", "compiled µs a day", "times as fast", "largest difference (min)"],
         ),
         "plan": (
-            "A 40-patient day at the paper's budget, on one thread, with its figures from fresh days",
+            "A day planned at the paper's budget, on one thread, with its figures from fresh days",
             ["wall s", "CPU s", "evaluations"],
         ),
     }

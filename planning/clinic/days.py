@@ -47,7 +47,7 @@ def balanced_days(clinic: Clinic, size: int, rng: np.random.Generator) -> Days:
 
     def quantiles(columns: int) -> Floats:
         strata = rng.permuted(np.tile(np.arange(size)[:, None], columns), axis=0)
-        return (strata + rng.random((size, columns))) / size
+        return np.asarray((strata + rng.random((size, columns))) / size)
 
     return _draw(clinic, size, quantiles)
 
@@ -71,6 +71,7 @@ def _draw(clinic: Clinic, size: int, quantiles: Callable[[int], Floats]) -> Days
 
 def _service_minutes(service: Lognormal | Observed, quantiles: Floats) -> Floats:
     if isinstance(service, Observed):
-        return np.sort(np.array(service.minutes, dtype=np.float64))[(quantiles * len(service.minutes)).astype(int)]
+        ranks = (quantiles * len(service.minutes)).astype(np.int64)
+        return np.asarray(np.sort(service.minutes).take(ranks, mode="clip"), dtype=np.float64)
     sigma = math.sqrt(math.log1p(service.cv**2))
     return np.asarray(service.mean * np.exp(sigma * ndtri(np.maximum(quantiles, 1e-300)) - sigma**2 / 2))

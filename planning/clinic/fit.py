@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sooner.formats.toml import key_place
 from sooner.formats.wording import counted
-from sooner.planning.clinic.model import DAY_MINUTES, Clinic
+from sooner.planning.clinic.model import DAY_MINUTES, DECIMALS, Clinic
 from sooner.schedule.errors import Fault, InputError
 
 
@@ -30,7 +30,7 @@ def check_fit(clinic: Clinic, path: Path) -> None:
 
 def check_shortest_day(clinic: Clinic, minutes: float, path: Path) -> None:
     """Refuse a day that fits on paper, but for which the search found nothing that ends in time."""
-    if round(minutes, 2) > clinic.closes:
+    if round(minutes, DECIMALS) > clinic.closes:
         busiest = max(clinic.pools, key=clinic.busy_minutes)
         cause = f"the day cannot fit: the shortest schedule found takes {math.ceil(minutes):,} minutes, {_but(clinic)}."
         remedy = f"Book fewer patients, or relieve {busiest.label}, which is the busiest"

@@ -12,7 +12,7 @@ from sooner.formats import limits
 from sooner.formats.output import replacing
 from sooner.formats.toml import validate
 from sooner.planning.clinic.clinic_file import Version
-from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Estimate
+from sooner.planning.clinic.model import DAY_MINUTES, DECIMALS, Clinic, Estimate
 from sooner.planning.clinic.ranking import knee
 from sooner.schedule.errors import Fault, InputError
 
@@ -59,14 +59,14 @@ class Front(_Versioned):
 
 def entry_of(estimate: Estimate, clinic: Clinic) -> Entry:
     def interval(mean: float, margin: float) -> tuple[float, float]:
-        return round(max(mean - margin, 0), 3), round(mean + margin, 3)
+        return round(max(mean - margin, 0), DECIMALS), round(mean + margin, DECIMALS)
 
     return Entry(
-        mean_wait_minutes=round(estimate.wait, 3),
+        mean_wait_minutes=round(estimate.wait, DECIMALS),
         mean_wait_interval=interval(estimate.wait, estimate.wait_margin),
-        completion_minutes=round(estimate.completion, 3),
+        completion_minutes=round(estimate.completion, DECIMALS),
         completion_interval=interval(estimate.completion, estimate.completion_margin),
-        completion_p90_minutes=round(estimate.completion_p90, 3),
+        completion_p90_minutes=round(estimate.completion_p90, DECIMALS),
         arrivals=[
             Arrival(type=clinic.types[kind].name, minute=minute) for kind, minute in estimate.schedule.T.tolist()
         ],

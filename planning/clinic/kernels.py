@@ -79,14 +79,14 @@ def run_queues(layout: Layout, schedules: Schedule, service: Floats, lateness: F
                 first, last = np.uint64(first_server[here]), np.uint64(first_server[here + np.uint64(1)] - 1)
                 start = max(ready, free_at[first])
                 end = start + service[day, visit]
-                waited += start - ready
+                waited += float(start - ready)
                 # A stage's servers stay sorted by when they fall free. This merge has no branch to mispredict.
                 for server in range(first, last):
                     free_at[server] = min(max(free_at[server], end), free_at[server + np.uint64(1)])
                 free_at[last] = max(free_at[last], end)
                 next_visit[who] += 1
                 if next_visit[who] < first_visit[np.uint64(patient[who] + 1)]:
-                    _file(times, places, head, size, end, places[head])
+                    _file(times, places, head, size, end, int(places[head]))
                 else:
                     completion = max(completion, end)
                     head += 1
@@ -117,9 +117,9 @@ def run_rooms(
                     _file(times, places, head, size, schedules[s, MINUTE, place] + lateness[day, patient[place]], place)
             came, queued, waited, now = size - head, 0, 0.0, 0.0
             while head < size:
-                now = times[head]
+                now = float(times[head])
                 while head < size and times[head] == now:
-                    place = places[head]
+                    place = int(places[head])
                     head += 1
                     if room_of[place] != NOBODY:
                         operating[surgeon[visit_of[place]]] = 0

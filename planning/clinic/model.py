@@ -18,6 +18,8 @@ TYPE, MINUTE = 0, 1
 Scores = NDArray[np.float64]
 """The two objectives, in minutes, along the last axis."""
 WAIT, COMPLETION = 0, 1
+DECIMALS = 3
+"""Of a minute, in reported figures."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,15 @@ class Clinic:
         )
 
     @cached_property
+    def has_rooms(self) -> bool:
+        """Whether it matters which server a patient gets, or who else is needed, or where the patient waits."""
+        return any(
+            visit.rooms or visit.surgeon or not self.stages[visit.stage].waiting_room
+            for kind in self.types
+            for visit in kind.route
+        )
+
+    @cached_property
     def pools(self) -> tuple[Pool, ...]:
         visits = {(t, step): visit for t, kind in enumerate(self.types) for step, visit in enumerate(kind.route)}
         pools = []
@@ -130,9 +141,8 @@ class Clinic:
     def busy_minutes(self, pool: Pool) -> float:
         """The mean work that falls to each of a pool's servers."""
         booked = ((self.types[t], step) for t, step in pool.visits)
-        return sum(kind.count * (1 - kind.no_show) * kind.route[step].service.mean for kind, step in booked) / (
-            pool.servers
-        )
+        work = sum(kind.count * (1 - kind.no_show) * kind.route[step].service.mean for kind, step in booked)
+        return work / pool.servers
 
     def clock(self, minute: float) -> str:
         hours, minutes = divmod(round(self.opens + minute) % DAY_MINUTES, 60)

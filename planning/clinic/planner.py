@@ -6,10 +6,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sooner.planning.clinic.days import balanced_days, random_days
 from sooner.planning.clinic.memory import MEMORY_SIZE
-from sooner.planning.clinic.model import COMPLETION, WAIT, Clinic, Estimate, Grid, Schedule, Scores, patient_types
+from sooner.planning.clinic.model import (
+    COMPLETION,
+    DECIMALS,
+    WAIT,
+    Clinic,
+    Estimate,
+    Grid,
+    Schedule,
+    Scores,
+    patient_types,
+)
 from sooner.planning.clinic.moves import ALL_MOVES
 from sooner.planning.clinic.packing import arrival_grid, packed_schedules
 from sooner.planning.clinic.program import aims, solve_program
@@ -45,6 +56,8 @@ def thorough(clinic: Clinic, effort: float = 1.0) -> Settings:
     """The default. The budget counts simulated visits, not seconds, so that a seed gives one answer on any machine."""
     size = clinic.visits / 100
     visits = effort * (1.5e8 if clinic.is_certain else 6e8) * min(size, size**0.3)
+    if clinic.has_rooms:
+        visits /= 2  # Each takes two to three times as long to simulate.
     rounds = []
     for replications, screening_days, share in _CERTAIN_ROUNDS if clinic.is_certain else _ROUNDS:
         # In a large clinic a day costs more, and the search tries too few of the schedules to overfit a sample.
@@ -102,14 +115,14 @@ def plan_day(
     found = search_front(simulator, grid, settings, starts, search_rng, progress)
 
     scores = simulator.means(found.schedules, balanced_days(clinic, max(1, fresh_days(clinic) // 8), selection_rng))
-    front = front_of(scores.round(2))
-    front = front[: max(1, np.searchsorted(scores[front, COMPLETION], clinic.closes, side="right"))]
-    front = front[_without_flat_ends(scores[front])]
+    front = _front_in_time(scores, clinic)
+    if not clinic.is_certain:
+        front = front[_without_flat_ends(scores[front])]
     schedules = [*found.schedules[front[thinned(scores[front], _FRONT_SIZE)]]]
 
     estimates = estimate(simulator, np.array(schedules if current is None else [*schedules, current]), fresh_rng)
     # Near neighbours can change places on fresh days, and a front lists nothing that is beaten.
-    unbeaten = front_of(np.array([(each.wait, each.completion) for each in estimates[: len(schedules)]]).round(2))
+    unbeaten = _front_in_time(np.array([(each.wait, each.completion) for each in estimates[: len(schedules)]]), clinic)
     return DayPlan(
         front=[estimates[index] for index in unbeaten],
         current=None if current is None else estimates[-1],
@@ -168,6 +181,13 @@ def estimate(simulator: Simulator, schedules: Schedule, rng: np.random.Generator
             schedules, means.tolist(), margins.tolist(), bad_days.tolist(), strict=True
         )
     ]
+
+
+def _front_in_time(scores: Scores, clinic: Clinic) -> NDArray[np.intp]:
+    """The front, to the precision that is reported, up to closing time. If every day overruns, the shortest."""
+    rounded = scores.round(DECIMALS)
+    front = front_of(rounded)
+    return front[: max(1, int(np.searchsorted(rounded[front, COMPLETION], clinic.closes, side="right")))]
 
 
 def _without_flat_ends(front: Scores) -> slice:

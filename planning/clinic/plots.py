@@ -55,8 +55,9 @@ def plot_front(front: Front, clinic: Clinic, path: Path) -> None:
 def _points(ax: Axes, entries: list[Entry], label: str, colour: str, style: str, size: int) -> None:
     ends, waits = [entry.completion_minutes for entry in entries], [entry.mean_wait_minutes for entry in entries]
     ax.plot(ends, waits, style, color=colour, markersize=size, linewidth=1, label=label, clip_on=False)
-    ax.hlines(waits, *np.transpose([entry.completion_interval for entry in entries]), colour, linewidth=1)
-    ax.vlines(ends, *np.transpose([entry.mean_wait_interval for entry in entries]), colour, linewidth=1)
+    left, right, low, high = np.transpose([(*each.completion_interval, *each.mean_wait_interval) for each in entries])
+    ax.hlines(waits, left, right, colour, linewidth=1)
+    ax.vlines(ends, low, high, colour, linewidth=1)
 
 
 @mpl.rc_context(_STYLE)  # type: ignore[arg-type, unused-ignore]

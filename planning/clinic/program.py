@@ -91,7 +91,7 @@ def solve_program(clinic: Clinic, grid: Grid, aim: Aim, time_limit: float) -> Sc
 def _best_packing(clinic: Clinic, grid: Grid, lengths: list[list[int]]) -> tuple[Ints, Ints]:
     orders = [mixed_order(clinic, hurry) for hurry in (0.3, 0.7, 1.0)]
     packings = [(order, pack(clinic, order, lengths, 1)) for order in orders]
-    return min(packings, key=lambda packing: _completion(*packing, lengths))
+    return min(packings, key=lambda packing: _completion(packing[0], packing[1], lengths))
 
 
 def _completion(order: Ints, arrivals: Ints, lengths: list[list[int]]) -> int:

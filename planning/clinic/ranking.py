@@ -42,7 +42,7 @@ def front_of(scores: Scores) -> NDArray[np.intp]:
     """
     order = np.lexsort((scores[:, WAIT], scores[:, COMPLETION]))
     waits = scores[order, WAIT]
-    return order[waits < np.concatenate(([np.inf], np.minimum.accumulate(waits)[:-1]))]
+    return np.compress(waits < np.concatenate(([np.inf], np.minimum.accumulate(waits)[:-1])), order)
 
 
 def crowding_distances(front: Scores) -> Floats:

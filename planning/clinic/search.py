@@ -141,8 +141,7 @@ class Search:
             *np.argsort(-crowding_distances(memory.front), kind="stable"),
             *range(memory.front_size, len(memory.scores)),
         ]
-        ranking = self._rng.permutation(ranking[: len(agents)])
-        for agent, index in zip(agents, ranking, strict=False):
+        for agent, index in zip(agents, self._rng.permutation(ranking[: len(agents)]), strict=False):
             agent.schedule, agent.score = memory.schedules[index], memory.scores[index]
 
     def _draw_seeds(self, agents: list[_Agent]) -> None:

@@ -33,11 +33,6 @@ class Simulator:
         self.threads = threads
         self._layout = _lay_out(clinic)
         self._workers = ThreadPoolExecutor(threads)
-        self.has_rooms = any(
-            visit.rooms or visit.surgeon or not clinic.stages[visit.stage].waiting_room
-            for kind in clinic.types
-            for visit in kind.route
-        )
 
     def run(self, schedules: Schedule, days: Days) -> Scores:
         """The scores of a batch, by schedule and day."""
@@ -76,7 +71,7 @@ class Simulator:
         return stays
 
     def _run_share(self, schedules: Schedule, days: Days, scores: Scores) -> None:
-        if self.has_rooms:
+        if self.clinic.has_rooms:
             kernels.run_rooms(self._layout, schedules, *days, scores, np.empty((len(self._layout.stage), 4)))
         else:
             kernels.run_queues(self._layout, schedules, *days, scores)
