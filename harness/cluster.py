@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import multiprocessing
-import shutil
 import sys
 import tempfile
 import threading
@@ -22,6 +21,7 @@ from sooner.agents.runtime import Host
 from sooner.harness import workers
 from sooner.harness.cast import Cast, Ending, Watcher
 from sooner.harness.packing import pack
+from sooner.harness.scratch import scratch_folder
 from sooner.protocols.wire import load_kinds
 from sooner.schedule.errors import SoonerError
 
@@ -35,13 +35,18 @@ _LONGEST_FOLDER = 70
 def run_cluster(
     cast: Cast, trace: Path | None = None, watch: Watcher | None = None, agents_per_process: int | None = None
 ) -> Ending:
+    # Only its owner can enter this folder, so no other user can reach the socket in it.
+    short = len(tempfile.gettempdir().encode()) <= _LONGEST_FOLDER
+    with scratch_folder(None if short else Path("/tmp")) as folder:
+        return _run(cast, f"ipc://{folder}/broker", trace, watch, agents_per_process)
+
+
+def _run(
+    cast: Cast, endpoint: str, trace: Path | None, watch: Watcher | None, agents_per_process: int | None
+) -> Ending:
     began = time.monotonic()
     groups, notes = pack(cast.boots, agents_per_process)
     context = _context()
-    # Only its owner can enter this folder, so no other user can reach the socket in it.
-    short = len(tempfile.gettempdir().encode()) <= _LONGEST_FOLDER
-    folder = Path(tempfile.mkdtemp(prefix="sooner-", dir=None if short else "/tmp"))
-    endpoint = f"ipc://{folder}/broker"
     lifeline = context.Pipe(duplex=False)
     messages = context.RawValue(c_longlong, 0)
     processes: list[BaseProcess] = []
@@ -60,7 +65,7 @@ def run_cluster(
     try:
         load_kinds()
         gc.freeze()  # the collector would otherwise touch, and so copy, every page that the processes share
-        start("the broker", workers.run_broker, endpoint, folder, trace is not None, messages, lifeline)
+        start("the broker", workers.run_broker, endpoint, trace, messages, lifeline)
         for group in groups:
             start("an agent process", workers.run_agents, endpoint, group, cast.setup, lifeline)
         chair = cast.chair()
@@ -68,8 +73,6 @@ def run_cluster(
         lifeline[1].send_bytes(b"")
         processes[0].join()
         _check_alive(processes[:1], ended_well=True)
-        if trace:
-            shutil.move(folder / "trace.db", trace)
         return Ending(chair, messages.value, len(groups), up_at - began, notes)
     finally:
         gc.unfreeze()
@@ -80,7 +83,6 @@ def run_cluster(
             process.close()
         for end in lifeline:
             end.close()
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _context() -> ForkContext | ForkServerContext:

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shutil
 import signal
 import sqlite3
 import traceback
@@ -22,7 +21,7 @@ from sooner.broker.router import Router
 from sooner.broker.trace import TraceWriter
 
 Pipe = tuple[Connection, Connection]
-"""A reading end, and the writing end that only the launcher may keep."""
+"""A reading end, and the writing end that only the launcher keeps. It writes to it when the run has ended well."""
 
 
 def run_agents(endpoint: str, boots: Sequence[Boot], setup: Setup, lifeline: Pipe) -> None:
@@ -41,25 +40,18 @@ def run_agents(endpoint: str, boots: Sequence[Boot], setup: Setup, lifeline: Pip
         _fail("agent", error)
 
 
-def run_broker(endpoint: str, folder: Path, traced: bool, messages: c_longlong, lifeline: Pipe) -> None:
-    """Route until the launcher says that the run is over. If the launcher has died instead, clear up after it."""
+def run_broker(endpoint: str, trace: Path | None, messages: c_longlong, lifeline: Pipe) -> None:
     _detach(lifeline)
     try:
-        trace = TraceWriter(folder / "trace.db") if traced else None
-        router = Router(zmq.Context(), endpoint, trace)
+        router = Router(zmq.Context(), endpoint, TraceWriter(trace) if trace else None)
         poller = zmq.Poller()
         poller.register(router.socket, zmq.POLLIN)
         poller.register(lifeline[0].fileno(), zmq.POLLIN)
         while all(source is router.socket for source, _ in poller.poll()):
             router.drain()
             messages.value = router.messages
-        try:
-            lifeline[0].recv_bytes()
-        except EOFError:
-            shutil.rmtree(folder, ignore_errors=True)
-        else:
-            if trace:
-                trace.close()
+        if router.trace and os.read(lifeline[0].fileno(), 1):
+            router.trace.close()
     except Exception as error:
         _fail("broker", error)
     os._exit(0)

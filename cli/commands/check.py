@@ -1,0 +1,58 @@
+"""`sooner check`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sooner.cli.options import RuleOptions, load_book, load_later_book, with_rule_options
+from sooner.schedule.errors import SoonerError
+
+
+@with_rule_options
+def check(
+    book: Annotated[Path, typer.Argument(help="The appointments to check.", show_default=False)],
+    rules: RuleOptions,
+    before: Annotated[
+        Path | None,
+        typer.Option(metavar="OLD", help="Check that nobody is worse off than in this book.", show_default=False),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+) -> None:
+    """Check that a book keeps the rules, or that it leaves nobody worse off than an earlier one."""
+    from sooner.cli.telling import WHAT_IF, breach_lines
+    from sooner.formats.wording import counted, quoted
+
+    old = load_book(before or book, rules)
+    new = load_later_book(book, rules, old) if before else old.source
+    breaches = old.book.objections(new.appointments) if before else old.book.breaches()
+    present = {appointment.id for appointment in new.appointments}
+
+    def place(id: str) -> str:
+        return f"{(new if id in present else old.source).place(id)}, appointment {quoted(id)}"
+
+    if before and old.book.rules.now is None:
+        print(WHAT_IF, file=sys.stderr)
+    if before and (known := old.book.breaches()):
+        print(
+            "Broken already, and so not counted unless moved:",
+            *breach_lines(known, old.source.place),
+            sep="\n",
+            file=sys.stderr,
+        )
+    if as_json:
+        findings = [{"appointment": b.appointment, "rule": b.reason.value, "other": b.other} for b in breaches]
+        print(json.dumps({"version": 1, "passed": not breaches, "findings": findings}, indent=2))
+    elif breaches:
+        print(*breach_lines(breaches, place), sep="\n")
+    else:
+        verdict = f"nobody is worse off than in {before}" if before else "no rule is broken"
+        print(f"Passed: {counted(len(present), 'appointment')}, and {verdict}.")
+    if breaches:
+        raise SoonerError(f"The check failed for {counted(len({b.appointment for b in breaches}), 'appointment')}.")
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Improve a book")(check)

@@ -1,0 +1,167 @@
+"""`sooner improve` and `sooner demo`."""
+
+import shutil
+import sys
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sooner.cli.options import RuleOptions, load_book, with_rule_options
+from sooner.schedule.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    from sooner.schedule.hospital import Exchange
+
+
+class Run(StrEnum):
+    PROCESSES = "processes"
+    SIM = "sim"
+
+
+class Order(StrEnum):
+    LIGHTEST = "lightest"
+    LONGEST_WAITING = "longest-waiting"
+    ARRIVAL = "arrival"
+
+
+class Copy(StrEnum):
+    XLSX = "xlsx"
+    FHIR = "fhir"
+    ICS = "ics"
+
+
+def _setting(name: str, help: str, **more: Any) -> Any:
+    return typer.Option(name, help=help, rich_help_panel="Protocol", show_default=False, **more)
+
+
+RunOption = Annotated[Run, typer.Option(help="An OS process for every agent, or all of them in memory.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print summary.json and nothing else.")]
+ProtocolOption = Annotated[
+    str | None, _setting("--protocol", "How to look for deals. Default: best.", metavar="best|mpaex|bidding")
+]
+
+
+@with_rule_options
+def improve(
+    book: Annotated[Path, typer.Argument(help="The appointments: CSV, TSV, xlsx or FHIR.", show_default=False)],
+    out: Annotated[Path, typer.Option(help="The folder for the result.", metavar="DIR", show_default=False)],
+    rules: RuleOptions,
+    run: RunOption = Run.PROCESSES,
+    agents_per_process: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Let agents share processes.", show_default=False)
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Decides every draw.")] = 0,
+    copies: Annotated[
+        list[Copy] | None,
+        typer.Option("--format", help="Write the improved book in this format too.", show_default=False),
+    ] = None,
+    as_json: JsonOption = False,
+    protocol: ProtocolOption = None,
+    order: Annotated[
+        Order | None, _setting("--order", "Who goes first. Default: lightest for best, else arrival.")
+    ] = None,
+    share: Annotated[
+        float, _setting("--share", "Only this share of patients takes part, drawn by the seed.", min=0, max=1)
+    ] = 1,
+    max_chain: Annotated[
+        int | None,
+        _setting("--max-chain", "best: the most patients who give way for one move. Default: 8.", min=0, metavar="N"),
+    ] = None,
+    lead_days: Annotated[
+        int | None,
+        _setting("--lead-days", "bidding: days of admission before a step. Default: 1.", min=0, max=365, metavar="N"),
+    ] = None,
+    no_coordination: Annotated[
+        bool, _setting("--no-coordination", "bidding: make swaps that gain nothing too.")
+    ] = False,
+    released_to_longest: Annotated[
+        bool, _setting("--released-to-longest", "bidding: free slots go to the longest journeys first.")
+    ] = False,
+) -> None:
+    """Exchange slots so that some patients finish sooner and nobody is worse off."""
+    chosen = {
+        "protocol": protocol,
+        "order": order and order.value,
+        "max_chain": max_chain,
+        "lead_days": lead_days,
+        "coordinate": False if no_coordination else None,
+        "released_to_longest": released_to_longest or None,
+    }
+    settings = {name: value for name, value in chosen.items() if value is not None}
+    options = {"run": run.value, "seed": seed, "share": share, "agents_per_process": agents_per_process}
+    _improve(book, out, rules, settings, options, [copy.value for copy in copies or ()], as_json)
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder for the result.", metavar="DIR")] = Path("sooner-demo"),
+    run: RunOption = Run.PROCESSES,
+    as_json: JsonOption = False,
+    protocol: ProtocolOption = None,
+) -> None:
+    """Improve the book of a small synthetic hospital."""
+    from sooner.harness import demo as hospital
+
+    folder = Path(hospital.__file__).parent
+    files = book, hospital_file, patients = [
+        folder / name for name in ("appointments.csv", "hospital.toml", "patients.csv")
+    ]
+    print(f"A synthetic hospital, as it stands on {hospital.TODAY}.", file=sys.stderr)
+    rules = RuleOptions(hospital=hospital_file, patients=patients, today=str(hospital.TODAY))
+    _improve(book, out, rules, {"protocol": protocol} if protocol else {}, {"run": run.value}, [], as_json)
+    (out / "input").mkdir(exist_ok=True)
+    for file in files:
+        if not (out / "input" / file.name).exists():  # a copy that is there may have been edited
+            shutil.copyfile(file, out / "input" / file.name)
+    if not as_json:
+        print(f"The demo's own files are in {out / 'input'}, to copy from.")
+
+
+def _improve(
+    book: Path,
+    out: Path,
+    rules: RuleOptions,
+    settings: dict[str, Any],
+    options: dict[str, Any],
+    copies: list[str],
+    as_json: bool,
+) -> None:
+    from sooner.cli import result_folder, telling
+    from sooner.cli.progress import showing_progress
+    from sooner.harness.gains import summarise
+    from sooner.harness.improve import improve
+
+    names = [*result_folder.FILES, *(result_folder.COPIES[copy] for copy in copies)]
+    result_folder.refuse_to_overwrite(out, names, [book, rules.hospital, rules.patients])
+    loaded = load_book(book, rules)
+    exchange = _known(replace(loaded.book.hospital.exchange, **settings))
+    with result_folder.staged(out) as stage:
+        with showing_progress() as watch:
+            result = improve(loaded.book, exchange, trace=stage / "trace.db", watch=watch, **options)
+        summary = summarise(result)
+        result_folder.write_result(stage, loaded, result, summary, copies)
+    if result.left_alone:
+        print("Left where they are, since they already break a rule:", file=sys.stderr)
+        print(*telling.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
+    print(*telling.summary_lines(result, summary), sep="\n", file=sys.stderr if as_json else sys.stdout)
+    if as_json:
+        print(result_folder.summary_json(summary))
+    else:
+        print(f"\nOpen {out / 'report.html'} to see more. The improved book is {out / 'appointments.csv'}.")
+
+
+def _known(exchange: "Exchange") -> "Exchange":
+    from sooner.agents.exchange.registry import EXCHANGES
+    from sooner.formats.wording import quoted
+
+    if exchange.protocol not in EXCHANGES:
+        cause = f"there is no protocol called {quoted(exchange.protocol)}."
+        raise InputError(Fault("--protocol", cause, f"Choose one of: {', '.join(EXCHANGES)}."))
+    return exchange
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="Improve a book")(demo)
+    app.command(rich_help_panel="Improve a book")(improve)
