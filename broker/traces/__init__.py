@@ -1,0 +1,1 @@
+"""Storing, reading, auditing and explaining traces."""
