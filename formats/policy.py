@@ -81,6 +81,7 @@ class _Scenario(Strict):
     windows: tuple[
         tuple[tuple[DayCount, Annotated[int, Field(ge=-1, le=MOST_DAYS)], Annotated[Count, Field(gt=0)]], ...], ...
     ]
+    swings: Annotated[tuple[Amount, ...], Field(min_length=1)]
 
 
 class _File(Strict):
@@ -114,6 +115,7 @@ def read_tuned(path: Path) -> Tuned:
         told.patients,
         Preferences(**told.preferences.model_dump()) if told.preferences else None,
         tuple(tuple(Window(*window) for window in windows) for windows in told.windows),
+        told.swings,
     )
     faults = [Fault(key_place(path, keys), cause, _TUNE_AGAIN) for keys, cause in _mismatches(file)]
     if faults := faults or [Fault(str(path), cause, _TUNE_AGAIN) for cause, _ in flaws(scenario)]:

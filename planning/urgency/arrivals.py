@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sooner.planning.urgency.kernel import DAY, DUE, FIRST, GROUP, PASSED, PICK, PICK_BITS, TASTE, Ints
-from sooner.schedule.urgency.scenario import NOON, Scenario
+from sooner.schedule.urgency.scenario import NOON, PERIOD_DAYS, Scenario
 
 Seed = int | tuple[int, ...]
 
@@ -23,8 +23,9 @@ def draw_patients(scenario: Scenario, seed: Seed) -> Ints:
     daily = rates.sum(axis=0)
     # On a clock that runs at the arrival rate, the gaps are exponential with mean 1.
     moments = random.standard_exponential(count).cumsum()
-    weeks = int(moments[-1] / daily.sum()) + 2
-    ends = np.tile(daily, weeks).cumsum()
+    cycle = np.outer(scenario.swings, np.tile(daily, PERIOD_DAYS // 7)).ravel()
+    means = np.tile(cycle, int(moments[-1] / cycle.sum()) + 2)
+    weeks, ends = len(means) // 7, means.cumsum()
     day = np.repeat(np.arange(7 * weeks), np.diff(np.searchsorted(moments, ends), prepend=0))
     weekday = np.tile(np.arange(7), weeks)[day]
 
@@ -32,7 +33,7 @@ def draw_patients(scenario: Scenario, seed: Seed) -> Ints:
     patients[:, DAY] = day
     if scenario.slot_minutes is not None:
         slots = np.array(scenario.slots)[weekday]
-        during = ((1 - (ends[day] - moments) / daily[weekday]) * slots).astype(np.int64)
+        during = ((1 - (ends[day] - moments) / means[day]) * slots).astype(np.int64)
         patients[:, PASSED] = _passed(scenario.starts)[weekday, during]
 
     draws = random.random(count) * daily[weekday]

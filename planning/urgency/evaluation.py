@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import psutil
@@ -41,9 +42,10 @@ class Runs:
 
     @property
     def objective(self) -> Floats:
-        if (wishes := self.scenario.preferences) is None:
-            return self.msl
-        return wishes.beta * self.msl + (1 - wishes.beta) * self.preferences_met
+        """Each level counts against its best possible, or the rest would be given up for a group that cannot gain."""
+        level = np.asarray((self.service_levels / _best_possible(self.scenario)).min(axis=1))
+        wishes = self.scenario.preferences
+        return wishes.beta * level + (1 - wishes.beta) * self.preferences_met if wishes else level
 
     @property
     def mean_wait_days(self) -> Floats:
@@ -69,6 +71,11 @@ class Runs:
         total = self.tallies.sum(axis=0)
         weeks = total[:, kernel.PATIENTS].sum() / np.sum(self.scenario.arrivals)
         return np.asarray(total[:, kernel.BY_WEEKDAY :] / weeks)
+
+
+@lru_cache(maxsize=8)
+def _best_possible(scenario: Scenario) -> Floats:
+    return np.array([scenario.best_possible(group) or 1.0 for group in range(len(scenario.groups))])
 
 
 def evaluate(policy: Policy, scenario: Scenario, runs: int, seed: int, workers: int | None = None) -> Runs:

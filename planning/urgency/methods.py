@@ -73,7 +73,7 @@ class Space:
         )
 
     def _backlog(self, take: Take) -> Backlog:
-        """The reserve is the demand still to come, weighted by group and weekday and by where in its window it falls."""
+        """The reserve is the demand still to come, weighted by group, weekday and place in the window."""
         groups, days = len(self.scenario.groups), self._open.size
         placing = np.exp(take(groups, 3)) * (1, 3, 1)
         coming = np.einsum("gp,gpwa->gwa", placing / placing.sum(axis=1, keepdims=True), self._demand)

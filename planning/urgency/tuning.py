@@ -19,7 +19,8 @@ from sooner.schedule.urgency.scenario import Scenario
 EDA_POPULATION = 150
 _CMA_POPULATION = 24
 _CMA_GENERATIONS = 100
-_TIE_BREAK = 0.01
+_MEAN_LEVEL_WEIGHT = 0.01
+_WAIT_WEIGHT = 0.03
 
 
 @dataclass
@@ -35,20 +36,23 @@ class _Judge:
 
     def __call__(self, vectors: Sequence[Floats], runs: int) -> Floats:
         scenario = self.space.scenario
+        windows = np.array([group.due_days + 1 for group in scenario.groups])
         seeds = [(TUNING_STREAM, self.spent + run, self.seed) for run in range(runs)]
         samples = list(self.pool.map(lambda seed: draw_patients(scenario, seed), seeds))
 
         def score(vector: Floats) -> tuple[float, float]:
             simulator = Simulator(self.space.policy(vector), scenario)
             result = Runs(scenario, np.array([simulator.tally(patients) for patients in samples]))
-            return float(result.objective.mean()), float(result.service_levels.mean())
+            # The minimum ignores every group but one, and everyone who is on time. Among policies that it cannot tell
+            # apart, prefer one that serves the others too, and does not book them just before their due dates.
+            waited = np.minimum(result.mean_wait_days / windows, 1).mean()
+            return result.objective.mean(), _MEAN_LEVEL_WEIGHT * result.service_levels.mean() - _WAIT_WEIGHT * waited
 
-        objective, mean_level = np.array(list(self.pool.map(score, vectors))).T
+        objective, tie_break = np.array(list(self.pool.map(score, vectors))).T
         self.spent += len(vectors) * runs
         self.curve.append((self.spent, float(objective.mean())))
         self.progress(self.spent)
-        # Where one group's level is stuck, the minimum is flat, and the other groups would be left to chance.
-        return np.asarray(objective + _TIE_BREAK * mean_level)
+        return np.asarray(objective + tie_break)
 
 
 def tune(

@@ -1,13 +1,19 @@
 """A department's week and the demand on it: what a policy is tuned for."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from sooner.schedule.clock import DAY_MINUTES
+from sooner.schedule.hospital import Resource
+from sooner.schedule.spans import merged
 from sooner.schedule.urgency.policy import Group
 
 Model = Literal["work", "days", "calendar"]
 
+STEADY_LOAD = 0.98
+PERIOD_DAYS = 28
 NOON = 12 * 60
 MOST_SLOTS_A_DAY = 2_000
 MOST_DAYS_A_RUN = 200_000
@@ -48,6 +54,8 @@ class Scenario:
     preferences: Preferences | None = None
     windows: tuple[tuple[Window, ...], ...] = ()
     """By group, when fitted from a history. Without them, everyone is ready at once and due as the group says."""
+    swings: tuple[float, ...] = (1.0,)
+    """The demand in each period of four weeks, over the mean. A run goes through them in turn, again and again."""
 
     @property
     def slots(self) -> tuple[int, ...]:
@@ -68,6 +76,23 @@ class Scenario:
         windows = self.windows[group] if self.windows else (Window(0, self.groups[group].due_days, 1),)
         return tuple(replace(window, ready=max(window.ready, least)) for window in windows)
 
+    def best_possible(self, group: int) -> float:
+        """The share of the group with any open day between ready and due. No capacity puts more of them on time."""
+        possible = total = 0.0
+        for window in self.windows_of(group):
+            for referred, mean in enumerate(self.arrivals[group]):
+                total += window.count * mean
+                if any(self.starts[(referred + day) % 7] for day in range(window.ready, window.due + 1)):
+                    possible += window.count * mean
+        return possible / total if total else 1.0
+
+    def resource(self) -> Resource:
+        """A real resource with these slots."""
+        length = self.slot_minutes or DAY_MINUTES
+        hours = tuple(merged((start, start + length) for start in starts) for starts in self.starts)
+        capacity = max(starts.count(starts[0]) for starts in self.starts if starts)
+        return Resource(self.name, self.name, slot_minutes=self.slot_minutes, capacity=capacity, hours=hours)
+
 
 def flaws(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """Each reason why the scenario cannot be simulated at all, with its remedy."""
@@ -75,6 +100,8 @@ def flaws(scenario: Scenario) -> Iterator[tuple[str, str]]:
     weekly = sum(map(sum, scenario.arrivals))
     if len(set(names)) < len(names):
         yield "two groups have the same name.", "Rename one."
+    if not 0.9 < sum(scenario.swings) / len(scenario.swings) < 1.1:
+        yield "the swings in demand do not average 1.", "Fit the history again."
     if not any(scenario.slots):
         yield "the scenario is impossible: the week has no slots.", "Give opening hours that hold at least one slot."
     if max(scenario.slots) > MOST_SLOTS_A_DAY:
@@ -105,7 +132,37 @@ def flaws(scenario: Scenario) -> Iterator[tuple[str, str]]:
             yield "there are preferences, but every group is urgent.", "Set urgent = false for those with a choice."
 
 
-def spread_arrivals(shares: tuple[float, ...], slots: tuple[int, ...], load: float) -> tuple[tuple[float, ...], ...]:
+def hopeless(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Each reason why no policy can serve the scenario, with its remedy."""
+    weekly, slots = sum(map(sum, scenario.arrivals)), sum(scenario.slots)
+    if round(scenario.load, 9) >= 1:
+        yield (
+            f"the scenario is overloaded: {weekly:,.1f} patients a week for {slots:,} slots (load "
+            f"{scenario.load:.2f}), so the backlog grows without end under any policy.",
+            f"Give it at least {math.ceil(round(weekly / STEADY_LOAD, 6)):,} slots a week, or fewer referrals.",
+        )
+    for rank, group in enumerate(scenario.groups):
+        if not scenario.best_possible(rank):
+            yield (
+                f"the scenario is impossible: no patient in group {group.name!r} has an open day by the due date.",
+                "Raise its due_days, or open on more days.",
+            )
+
+
+def cautions(scenario: Scenario) -> Iterator[str]:
+    if round(scenario.load, 9) > STEADY_LOAD:
+        yield f"At load {scenario.load:.3f} the scenario is close to overloaded: the backlog may grow for years on end."
+    if len(scenario.swings) > 1 and (over := sum(swing * scenario.load >= 1 for swing in scenario.swings)):
+        yield f"It is overloaded in {over} of the history's {len(scenario.swings)} periods of four weeks."
+    for rank, group in enumerate(scenario.groups):
+        if (share := 1 - scenario.best_possible(rank)) >= 0.005:
+            yield (
+                f"Being on time is impossible for {share:.0%} of group {group.name!r}: "
+                "they have no open day between being ready and being due."
+            )
+
+
+def spread_arrivals(shares: tuple[float, ...], slots: tuple[float, ...], load: float) -> tuple[tuple[float, ...], ...]:
     """Referrals that come evenly through the opening hours."""
     return tuple(tuple(load * count * share / sum(shares) for count in slots) for share in shares)
 
