@@ -1,0 +1,80 @@
+"""The small print of a run: the rules it kept, the rows it left alone, and what stands in the way of more."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from sooner.formats.wording import counted
+from sooner.harness.improve import Result
+from sooner.schedule.appointment import Appointment
+from sooner.schedule.book import Book
+from sooner.schedule.rules import Reason
+from sooner.web.report.words import day_text
+
+_OBSTACLES = {
+    Reason.NO_SLOT: "No earlier slot is free, and nobody can give one up without being worse off",
+    Reason.NOTICE: "The plan ends in the past, or too soon to give the patient notice",
+    Reason.ORDER: "The last step already follows the one before as closely as it may",
+    Reason.BOOKED_GAP: "The book gives no steps, so the booked order and gaps were kept",
+    Reason.EARLIEST: "The last appointment is already on its earliest date",
+    Reason.REFERRED: "The last appointment is already on the day of the referral",
+    Reason.PINNED: "The last appointment is pinned, or was left alone",
+    Reason.TIED: "Several appointments end together, and not all of them can move",
+}
+
+
+class LeftAlone(NamedTuple):
+    appointment: Appointment
+    why: str
+
+
+def left_alone(result: Result, rows: Mapping[str, int]) -> list[LeftAlone]:
+    """Each row that broke a rule beforehand, or is bound up with one that did, in the order of the book."""
+
+    def name(id: str) -> str:
+        return f"row {rows[id]}" if id in rows else f"appointment {id}"
+
+    reasons: dict[str, dict[str, None]] = {}
+    for id, reason, other in result.left_alone:
+        reasons.setdefault(id, {})[_sentence(reason.text + (f" (see {name(other)})" if other else ""))] = None
+    for id, _, other in result.left_alone:
+        if other is not None and other not in reasons:
+            reasons[other] = {f"It is bound up with {name(id)}, which breaks a rule.": None}
+    return [LeftAlone(a, " ".join(reasons[a.id])) for a in result.before.appointments if a.id in reasons]
+
+
+def obstacles(result: Result) -> list[tuple[str, int]]:
+    counts = Counter(_OBSTACLES.get(r) or _sentence(r.text).rstrip(".") for r in result.obstacles.values())
+    return sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
+
+
+def rules_kept(book: Book) -> Iterator[str]:
+    rules, clock = book.rules, book.hospital.clock
+    yield "No plan finishes later, and no resource gets more patients than it can take."
+    yield "Steps, gaps, due dates and patients' stated availability are respected."
+    if rules.now is not None:
+        first = day_text(clock.day(rules.now) + rules.notice_days)
+        unless = rules.notice_days and any(patient.short_notice for patient in book.patients.values())
+        yield f"Nothing moves before {first}{', unless the patient accepts short notice' if unless else ''}."
+    if pinned := sum(a.pinned for a in book.appointments):
+        yield f"Pinned appointments stay where they are ({pinned:,})."
+    if opted_out := sum(book.patient(id).consent == "never" for id in book.by_patient()):
+        yield f"Nothing moves for patients who opted out ({opted_out:,})."
+    if rules.any_order:
+        yield "Appointments without a step may go in any order."
+    elif rules.min_gap_days is not None:
+        yield f"Appointments without a step keep their order, at least {counted(rules.min_gap_days, 'day')} apart."
+    if rules.max_delay_days is not None:
+        yield f"No appointment ends up more than {counted(rules.max_delay_days, 'day')} later than first booked."
+    if rules.no_extra_trips:
+        yield "No plan takes more days at the hospital than before."
+    if rules.max_moves is not None:
+        yield f"No appointment moves more than {counted(rules.max_moves, 'time')}."
+    if rules.any_site:
+        yield f"Every patient is supposed to accept every {'nearby ' if rules.nearby_only else ''}site."
+    elif rules.nearby_only:
+        yield "Appointments move only between sites that are near each other."
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
