@@ -26,6 +26,7 @@ def bench(
     out: Annotated[Path | None, typer.Option(help="Folder for the results.", show_default="sooner-bench/NAME")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same instances.")] = 1,
     instances: Annotated[int | None, typer.Option(min=1, help="Instances or repeats for each setting.")] = None,
+    size: Annotated[int | None, typer.Option(min=10, help="Patients in each generated instance.")] = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="PARAMETER=VALUE,...", help="Run only these jobs. Can be repeated.")
     ] = None,
@@ -54,7 +55,7 @@ def bench(
 
     out = out or Path("sooner-bench") / name
     books = out.absolute() / "books" if save_books else None
-    settings = Settings(seed, quick, "sim" if run is Run.sim else "processes", data.absolute(), instances, books)
+    settings = Settings(seed, quick, "sim" if run is Run.sim else "processes", data.absolute(), instances, size, books)
     try:
         results = sweep(
             name, settings, out, worker_count=workers, scheduler=scheduler, only=_wanted(only or []), resume=resume

@@ -29,6 +29,10 @@ def least_increment(shop: OpenShop) -> Placement:
     return placement
 
 
+def least_increment_total(shop: OpenShop) -> int:
+    return shop.total(least_increment(shop))
+
+
 def first_come_first_served(shop: OpenShop) -> Placement:
     free = _all_slots(shop)
     return [_take(_earliest(shop, plan, free), free) for plan in shop.plans]

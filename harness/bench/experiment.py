@@ -27,12 +27,17 @@ class Settings:
     run: Literal["sim", "processes"] = "sim"
     data: Path = Path("../shared/data")
     instances: int | None = None
+    size: int | None = None
     books: Path | None = None
     """Where to save generated instances as ordinary books, if anywhere."""
 
     def count(self, full: int, quick: int = 1) -> int:
         """How many instances or repeats to run."""
         return self.instances or (quick if self.quick else full)
+
+    def patients(self, full: int, quick: int) -> int:
+        """How many patients a generated instance has."""
+        return self.size or (quick if self.quick else full)
 
     def seed_for(self, *parts: object) -> int:
         """A 31-bit seed that depends only on --seed and `parts`, so not on which worker runs the job, or when."""

@@ -46,7 +46,13 @@ def sweep(
         settings.data_set(data_set)
     jobs = _chosen(list(experiment.jobs(settings)), only or {})
     out.mkdir(parents=True, exist_ok=True)
-    identity = {"experiment": name, "seed": settings.seed, "quick": settings.quick, "run": settings.run}
+    identity = {
+        "experiment": name,
+        "seed": settings.seed,
+        "quick": settings.quick,
+        "run": settings.run,
+        "size": settings.size,
+    }
     journal = Journal(out / "journal.jsonl", identity, resume)
     left = [job for job in jobs if job not in journal]
     if len(left) < len(jobs):

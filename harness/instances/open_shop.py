@@ -12,6 +12,7 @@ from random import Random
 
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
+from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital, Resource
 from sooner.schedule.rules import Rules
 
@@ -159,7 +160,10 @@ def generate(
             continue
         if not activities or activities[0] <= shop.activities_per_patient <= activities[1]:
             return shop
-    raise ValueError(f"no instance of the {scheme} scheme has a Theil index in {theil} and {activities} activities")
+    wanted = f"a Theil index in {theil}" if theil else f"a mean number of activities in {activities}"
+    raise InputError(
+        Fault(f"the {scheme} scheme", f"no draw of {patients} patients had {wanted}.", "Try another size.")
+    )
 
 
 def _plan(chances: list[float], random: Random) -> tuple[int, ...]:

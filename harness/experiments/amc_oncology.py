@@ -1,0 +1,33 @@
+"""A real hospital's book under each protocol: days saved, appointments moved and messages."""
+
+from collections.abc import Sequence
+
+from sooner.harness.bench.estimate import summarise
+from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
+from sooner.harness.bench.plots import panels
+from sooner.harness.experiments.exchanges import AMC, PROTOCOLS, amc_book, figures
+from sooner.harness.improve import improve
+from sooner.schedule.hospital import Exchange
+
+
+def jobs(settings: Settings) -> list[Job]:
+    return [{"protocol": protocol, "instance": i} for i in range(settings.count(3)) for protocol in PROTOCOLS]
+
+
+def run(job: Job, settings: Settings) -> list[Row]:
+    seed = settings.seed_for(job["instance"])
+    return [figures(improve(amc_book(settings), Exchange(job["protocol"]), run=settings.run, seed=seed))]
+
+
+def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
+    table = summarise(rows, ["protocol"], ["days_saved", "plans_sooner", "plans_later", "moved", "deals", "messages"])
+    note = "A what-if study with hindsight. The book is the same in every run; only the agents' seed differs."
+    return [
+        Table("protocols", f"{AMC}, {rows[0]['plans']:,} plans", table, note),
+        Plot(
+            "protocols", lambda figure: panels(figure, table, "protocol", ["days_saved", "moved", "messages"]), (9, 3)
+        ),
+    ]
+
+
+EXPERIMENT = Experiment(jobs, run, report, data_sets=(AMC,), either_run=True)

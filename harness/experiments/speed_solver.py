@@ -1,0 +1,61 @@
+"""Speed on a real hospital's book: `best`, in processes and in the simulator, against CP-SAT's proof of the optimum."""
+
+import time
+from collections.abc import Sequence
+
+from sooner.harness.bench.estimate import summarise
+from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
+from sooner.harness.bench.plots import panels
+from sooner.harness.experiments.exchanges import AMC, amc_book
+from sooner.harness.experiments.timings import afresh, cpu_seconds, ratios, timed
+from sooner.schedule.book import Book
+from sooner.schedule.errors import SoonerError
+
+_RUNS = ("sim", "processes")
+_SOLVER = "CP-SAT"
+
+
+def jobs(settings: Settings) -> list[Job]:
+    return [{"instance": i, "system": system} for i in range(settings.count(3)) for system in (*_RUNS, _SOLVER)]
+
+
+def run(job: Job, settings: Settings) -> list[Row]:
+    book = amc_book(settings)
+    if job["system"] == _SOLVER:
+        return [_prove(book)]
+    return [afresh(timed, book, "best", job["system"], settings.seed_for(job["instance"]))]
+
+
+def _prove(book: Book) -> Row:
+    from sooner.harness.baselines.exact import book_optimum
+
+    began, cpu_before = time.monotonic(), cpu_seconds()
+    solved = book_optimum(book)
+    took = {"seconds": time.monotonic() - began, "cpu_seconds": cpu_seconds() - cpu_before}
+    if objections := book.objections(solved.schedule):
+        raise SoonerError(f"CP-SAT's schedule is no yardstick: {objections[0].reason.text}.")
+    moves = {appointment.id: appointment.slot for appointment in solved.schedule}
+    days_saved = sum(
+        diary.clock.days_between(diary.completion(plan, moves), completion)
+        for diary in book.diaries()
+        for plan, completion in diary.completions.items()
+    )
+    return {"days_saved": days_saved, "moved": sum(a.moves for a in solved.schedule), "proved": solved.proved, **took}
+
+
+def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
+    table = summarise(rows, ["system"], ["days_saved", "moved", "seconds", "cpu_seconds"])
+    proofs = [row["proved"] for row in rows if row["system"] == _SOLVER]
+    note = f"CP-SAT uses every core, and proved its result optimal in {sum(proofs)} of {len(proofs)} runs."
+    compared = [
+        {"system": run, **{value: ratios(rows, value, "system", run, _SOLVER) for value in ("seconds", "days_saved")}}
+        for run in _RUNS
+    ]
+    return [
+        Table("systems", f"`best` and CP-SAT on {AMC}", table, note),
+        Table("ratios", "`best` over CP-SAT", compared),
+        Plot("systems", lambda figure: panels(figure, table, "system", ["seconds", "days_saved"]), (9, 3.5)),
+    ]
+
+
+EXPERIMENT = Experiment(jobs, run, report, timing=True, needs=("ortools",), data_sets=(AMC,))
