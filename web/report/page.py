@@ -58,6 +58,7 @@ def write_report(path: Path, result: Result, *, title: str, rows: Mapping[str, i
         zone=clock.zone if any(a.slot.timed for a in book.appointments) else None,
         summary=summarise(result),
         largest_gain=max((gain.days_saved for gain in gains), default=0),
+        gains_under_a_day=sum(0 < gain.days_saved < 1 for gain in gains),
         plans_with_extra_trips=sum(gain.extra_trips > 0 for gain in gains),
         changes=changes,
         moved_earlier=sum(change.days_earlier > 0 for change in changes),

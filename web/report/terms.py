@@ -54,8 +54,9 @@ def rules_kept(book: Book) -> Iterator[str]:
     yield "Steps, gaps, due dates and patients' stated availability are respected."
     if rules.now is not None:
         first = day_text(clock.day(rules.now) + rules.notice_days)
-        unless = rules.notice_days and any(patient.short_notice for patient in book.patients.values())
-        yield f"Nothing moves before {first}{', unless the patient accepts short notice' if unless else ''}."
+        short_notice = rules.notice_days and any(patient.short_notice for patient in book.patients.values())
+        unless = ", unless the patient accepts short notice" if short_notice else ""
+        yield f"The days before {first} stay as they are{unless}."
     if pinned := sum(a.pinned for a in book.appointments):
         yield f"Pinned appointments stay where they are ({pinned:,})."
     if opted_out := sum(book.patient(id).consent == "never" for id in book.by_patient()):
