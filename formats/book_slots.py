@@ -86,7 +86,7 @@ class SlotReader:
             end = _joined(start, end_time)
             if isinstance(start, datetime) and isinstance(end, datetime) and _wall(end) < _wall(start):
                 end += timedelta(days=1)
-                if _wall(end) - _wall(start) > _LONGEST_NIGHT:
+                if start.hour <= 12 or _wall(end) - _wall(start) > _LONGEST_NIGHT:
                     raise _refuse(row, "end_time", "it ends before it starts.", "Correct it, or add AM or PM.")
         timed = self._is_timed(row, name, resource, start, end)
         minutes = row.get("minutes", parse_minutes) if timed else None

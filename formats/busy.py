@@ -100,6 +100,7 @@ def _check_events(calendar: Any, path: Path, last: date) -> None:
         if total > limits.OCCURRENCES:
             cause = f"with this event, the calendar repeats more often than the limit of {limits.OCCURRENCES:,} times."
             faults.append(Fault(f"{path}, event {number}", cause, "End the repetition, or use the available column."))
+        if total > limits.OCCURRENCES or len(faults) >= 5:
             break
     if faults:
         raise InputError(*faults)
@@ -132,10 +133,12 @@ def _repeats(rule: Any, first: date, last: date) -> float:
     filters = {part: values for part, values in rule.items() if part.startswith("BY")}
     if filters and period < 1:
         raise CellError("it repeats within a day by a pattern, which is not supported.", "Make it a daily event.")
-    if filters.keys() - {"BYDAY"} and count <= limits.OCCURRENCES:
+    if filters and count <= limits.OCCURRENCES:
         # A rule that never comes true, such as 30 February, is searched until the year 9999: so try it near there.
+        # The calendar repeats every 400 years.
         text = ";".join(f"{part}={','.join(map(str, values))}" for part, values in filters.items())
-        if next(iter(rrulestr(f"FREQ={frequency};{text}", dtstart=datetime(9970, first.month, 1))), None) is None:
+        late = datetime(first.year + (9_980 - first.year) // 400 * 400, first.month, first.day)
+        if next(iter(rrulestr(f"FREQ={frequency};INTERVAL={interval};{text}", dtstart=late)), None) is None:
             raise CellError("its repeat rule never comes true.", "Correct the rule, or remove the event.")
     limit = int(rule.get("COUNT", [-1])[0])
     return count if limit < 0 else min(count, limit)

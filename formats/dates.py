@@ -44,9 +44,10 @@ _MONTHS = {
     for length in (3, 4, len(name))
     if name[:length] != "jui"
 }
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|ma|di|wo|do|vr|za|zo|mo|mi|fr|sa|so)\.?,? "
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_WEEKDAY = rf"(?:(?:{'|'.join(_WEEKDAYS)})[a-z]*|ma|di|wo|do|vr|za|zo|mo|mi|fr|sa|so)\.?,? "
 _DATE = re.compile(
-    rf"(?:{_WEEKDAY})?(?:"
+    rf"(?P<weekday>{_WEEKDAY})?(?:"
     r"(?P<a>\d{1,4})(?:[-/.年] ?| )(?P<b>\d\d?)(?:[-/.月] ?| )(?P<c>\d{4}|\d\d?)(?:日|\.(?= |$))?"
     r"|(?P<day>\d{4}|\d\d?)(?:st|nd|rd|th|er|\.)?(?: of | de |[-/ ])?(?P<month>[a-z]{3,10})\.?,?(?: de |[-/ ])?"
     r"(?P<year>\d{4}|\d\d?)"
@@ -107,10 +108,11 @@ def parse_time(text: str) -> tuple[timedelta, tzinfo | None]:
         offset = timedelta(hours=int(parts["hours"] or 0), minutes=int(parts["minutes"] or 0))
         since_midnight = timedelta(hours=hour, minutes=minute, seconds=second)
         # 09:00-10:00 is likelier a range than a time in Hawaii, unless seconds or a T show that a program wrote it.
-        is_range = parts["sign"] == "-" and not (parts["second"] or parts["utc"]) and offset > since_midnight
-        if is_range:
+        could_end = (offset - since_midnight) % timedelta(days=1) <= timedelta(hours=9)
+        if parts["sign"] == "-" and could_end and not (parts["second"] or parts["utc"]):
             raise CellError(
-                f"{quoted(text)} looks like a range of times.", "Put the start and the end in columns of their own."
+                f"{quoted(text)} looks like a range of times.",
+                "Give the end a column of its own. If it is an offset, add the seconds, as in 09:00:00-10:00.",
             )
         possible = minute < 60 and second < 60 and since_midnight <= timedelta(days=1) and offset <= timedelta(hours=14)
         if possible and not (parts["half"] == "a" and hour > 12):
@@ -209,6 +211,9 @@ def _parse_free_form(text: str, order: DateOrder | None) -> date | datetime:
             f"{quoted(text)} could be {one} or {other}.", "Pass --date-order dmy or --date-order mdy."
         )
     day = date(*readings[0])
+    if (named := (parts["weekday"] or "")[:3]) in _WEEKDAYS and _WEEKDAYS.index(named) != day.weekday():
+        cause = f"{quoted(text)} contradicts itself: {day} is a {calendar.day_name[day.weekday()]}."
+        raise CellError(cause, "Correct the date or the weekday.")
     clock = parts["time"] or parts["digits"]
     return at_time(day, clock) if clock else day
 

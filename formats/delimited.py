@@ -132,13 +132,13 @@ def _sample_rows(sample: str, separator: str) -> list[list[str]]:
 def _find_separator(sample: str, vocabulary: Vocabulary) -> str:
     """The separator that brings out most of our headers; failing that, the one that splits rows most evenly."""
 
-    def merit(separator: str) -> tuple[int, int]:
+    def merit(separator: str) -> tuple[int, bool, int]:
         rows = _sample_rows(sample, separator)
         index, known = vocabulary.find_header(rows)
         width = len(rows[index]) if rows else 0
         even = Counter(map(len, rows[index:]))[width] if width > 1 else 0
         if separator in _RARE_SEPARATORS and (known < 2 or even * 2 <= len(rows) - index):
-            return -1, 0
-        return known, even
+            return -1, False, 0
+        return known, separator in _USUAL_SEPARATORS, even
 
     return max((s for s in _USUAL_SEPARATORS + _RARE_SEPARATORS if s == "," or s in sample), key=merit)

@@ -108,7 +108,7 @@ def _looks_western(words: list[bytes]) -> bool:
     """Western languages put an accent on a letter here and there; other scripts fill whole words with high bytes."""
 
     def plausible(word: str | None) -> bool:
-        if word is None or re.search(r"[^\x00-\x7f]{3}|[a-z][À-Þ]", word):
+        if word is None or re.search(r"[^\x00-\x7f]{3}|[a-z][À-ÞŸŠŽŒ]|[£§±¼½¾][^\W\d]", word):
             return False
         foreign = [letter for letter in word if not letter.isascii() and letter not in _WESTERN_SIGNS]
         if len(foreign) > 1 and len(foreign) == len(word):

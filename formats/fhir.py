@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from sooner.formats import limits
 from sooner.formats.book_columns import COLUMNS, TERMS
-from sooner.formats.cells import CellError, folded
+from sooner.formats.cells import CellError, folded, parse_minutes
 from sooner.formats.dates import parse_when
 from sooner.formats.fhir_json import Entry, Json, read_entries
 from sooner.formats.table import ReadOptions, Table
@@ -126,6 +126,7 @@ class _Reader:
         self._schedules_of: dict[str, set[frozenset[str]]] = defaultdict(set)
         self._references: dict[str, Json] = {}
         self._booked: dict[str, list[Span]] = defaultdict(list)
+        self._slotless: dict[str, list[Span]] = defaultdict(list)
         self._held: set[int] = set()
         self._unchecked: set[str] = set()
         for entry in source.entries:
@@ -152,7 +153,8 @@ class _Reader:
                     self._table.add_fault(Fault(place, cause, "Check it with a FHIR validator."))
         for name, slots in free.items():
             # An export may still call a Slot free that one of its own appointments is in.
-            self._offer(name, [(span, entry) for span, entry in slots if id(entry) not in self._held])
+            taken = without(merged(self._slotless[name]), merged(self._source.blocked[name]))
+            self._offer(name, [(s, e) for s, e in slots if id(e) not in self._held and without([s], taken) == (s,)])
         for name, spans in self._source.blocked.items():
             spans[:] = without(merged(spans), merged(self._booked[name]))
         if self._unchecked:
@@ -173,7 +175,7 @@ class _Reader:
         status, start, end = (_text(resource.get(key, "")) for key in ("status", "start", "end"))
         if not start and slots and status not in ("proposed", "waitlist"):
             start, end = slots[0].resource["start"], slots[-1].resource["end"]
-        participants = [p for p in resource["participant"] if "actor" in p]
+        participants = [p for p in resource["participant"] if p.get("actor")]
         patients = {actor.id for p in participants if (actor := self._actor(p["actor"])).type == "Patient"}
         attending = [
             p for p in participants if p.get("required") != "information-only" and p.get("status") != "declined"
@@ -202,8 +204,12 @@ class _Reader:
         for row_id, patient in zip([own, *shared], sorted(patients), strict=True):
             row = [row_id, patient, name, start, end, minutes, status, *(terms.get(term, "") for term in TERMS)]
             self._add(row, place, [entry])
-        if end and not cancelled:
-            self._booked[name].append(_span(start, end))
+        if (end or minutes) and not cancelled:
+            span = _span(start, end or start)
+            span = span if end else (span[0], span[0] + round(parse_minutes(minutes) * 60))
+            self._booked[name].append(span)
+            if not slots:
+                self._slotless[name].append(span)
 
     def _slot(self, entry: Entry, place: str, free: dict[str, list[tuple[Span, Entry]]]) -> None:
         resource = entry.resource

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from sooner.schedule.errors import Fault, InputError
 
 SUFFIXES = (".json", ".ndjson", ".jsonl")
 _SPACE = re.compile(r"[\s\ufeff]*")
+_BRACES_AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
+_NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b'[]{}"')
 
 Json = dict[str, Any]
 
@@ -56,11 +59,25 @@ def read_entries(path: Path, data: bytes, notes: list[str]) -> list[Entry]:
 
 
 def _entries(data: bytes, path: Path, notes: list[str]) -> Iterator[Entry]:
-    documents = list(_documents(decode(data, path, notes), path))
-    if not documents:
+    text = decode(data, path, notes)
+    _check_nesting(text, path)
+    documents = list(_documents(text, path))
+    del text
+    if not documents and path.suffix.lower() != ".ndjson":
         raise InputError(Fault(str(path), "the file is empty.", "Export it again."))
     for line, document in documents:
-        yield from _unpack(document, f"{path}, line {line}" if len(documents) > 1 else str(path), "", 0, notes)
+        yield from _unpack(document, f"{path}, line {line}" if len(documents) > 1 else str(path), "", notes)
+
+
+def _check_nesting(text: str, path: Path) -> None:
+    """Keep only the brackets outside strings, and take off the innermost pairs once for each level allowed."""
+    marks = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"").translate(_BRACES_AS_BRACKETS, _NOT_STRUCTURE)
+    marks = re.sub(rb'"[^"]*"', b"", marks.replace(b'""', b""))
+    for _ in range(limits.NESTING):
+        marks = marks.replace(b"[]", b"")
+    if b"[]" in marks or marks.count(b"[") > limits.NESTING:
+        cause = f"it nests deeper than the limit of {limits.NESTING}, or its brackets do not close."
+        raise InputError(Fault(str(path), cause, "Export it again, as one Bundle or as NDJSON."))
 
 
 def _documents(text: str, path: Path) -> Iterator[tuple[int, Any]]:
@@ -71,8 +88,9 @@ def _documents(text: str, path: Path) -> Iterator[tuple[int, Any]]:
         # Every resource repeats the same keys, systems and codes.
         made = {keys.setdefault(k, k): keys.setdefault(v, v) if type(v) is str else v for k, v in pairs}
         if len(made) < len(pairs):
-            raise _RepeatedKeyError(next(key for key in made if sum(key == other for other, _ in pairs) > 1))
-        return made
+            raise _RepeatedKeyError(Counter(key for key, _ in pairs).most_common(1)[0][0])
+        # FHIR has no null, but some serialisers write one for every absent element.
+        return {k: v for k, v in made.items() if v is not None} if None in made.values() else made
 
     decoder = json.JSONDecoder(object_pairs_hook=share)
     line, counted, position, count = 1, 0, 0, 0
@@ -90,8 +108,6 @@ def _documents(text: str, path: Path) -> Iterator[tuple[int, Any]]:
             ) from None
         except ValueError:
             raise InputError(Fault(f"{path}, line {line}", "a number is too long.", "Export the file again.")) from None
-        except RecursionError:
-            raise _too_deep(f"{path}, line {line}") from None
         if (count := count + 1) > limits.ROWS:
             raise limits.too_many_rows(path)
         yield line, document
@@ -101,12 +117,10 @@ class _RepeatedKeyError(Exception):
     pass
 
 
-def _unpack(document: Any, place: str, url: str, depth: int, notes: list[str]) -> Iterator[Entry]:
-    if depth > limits.NESTING:
-        raise _too_deep(place[:200])
+def _unpack(document: Any, place: str, url: str, notes: list[str]) -> Iterator[Entry]:
     if isinstance(document, list):
         for number, item in enumerate(document, 1):
-            yield from _unpack(item, f"{place}, item {number}", "", depth + 1, notes)
+            yield from _unpack(item, f"{place}, item {number}", "", notes)
     elif not isinstance(document, dict) or not isinstance(document.get("resourceType"), str):
         remedy = "Give FHIR R4 Appointment, Slot and Schedule resources, or a book as CSV or xlsx."
         raise InputError(Fault(place, "this is JSON, but not FHIR: it has no resourceType.", remedy))
@@ -121,10 +135,4 @@ def _unpack(document: Any, place: str, url: str, depth: int, notes: list[str]) -
         for number, entry in enumerate(entries, 1):
             if "resource" in entry:
                 url = str(entry.get("fullUrl") or "")
-                yield from _unpack(entry["resource"], f"{place}, entry {number}", url, depth + 1, notes)
-
-
-def _too_deep(place: str) -> InputError:
-    return InputError(
-        Fault(place, f"it nests deeper than the limit of {limits.NESTING}.", "Export it as a flat Bundle.")
-    )
+                yield from _unpack(entry["resource"], f"{place}, entry {number}", url, notes)

@@ -3,9 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from pydantic import ValidationError
 
 from sooner.formats.arrivals import read_arrivals
 from sooner.formats.cells import CellError, folded, tidy
@@ -32,14 +34,26 @@ def read_hospital(path: Path, notes: list[str] | None = None) -> Hospital:
     try:
         keys = validate(document, HospitalKeys, path)
     except InputError as error:
-        # Holidays are checked by the reader, and their faults belong in the same list.
-        holidays = document.get("holidays", [])
-        reader.days_off(("holidays",), holidays if isinstance(holidays, list) else [holidays])
+        reader.hospital(_sound_part(document))
         raise InputError(*error.faults, *reader.faults) from None
     hospital = reader.hospital(keys)
     if reader.faults:
         raise InputError(*reader.faults)
     return hospital
+
+
+def _sound_part(document: dict[str, Any]) -> HospitalKeys:
+    """The holidays and the resources whose keys are in order, so that their faults are told along with the others'."""
+    sound: dict[str, Any] = {}
+    with suppress(AttributeError):  # Something that should be a table is not, which has been told.
+        for department, content in document.get("departments", {}).items():
+            for name, given in content.get("resources", {}).items():
+                with suppress(ValidationError):
+                    keys = ResourceKeys.model_validate(given)
+                    sound.setdefault(department, {"resources": {}})["resources"][name] = keys
+    return HospitalKeys.model_validate(
+        {"timezone": "UTC", "holidays": document.get("holidays", []), "departments": sound}
+    )
 
 
 class _Reader:

@@ -76,7 +76,8 @@ def _write_xlsx(scratch: Path, path: Path, rows: Iterable[Sequence[object]]) -> 
     def cell(value: Any) -> Any:
         if isinstance(value, NumberText) and "E" not in value:
             return float(value)
-        if isinstance(value, DateText):
+        # Midnight stays text, as a number would not tell it from a date with no time.
+        if isinstance(value, DateText) and not value.endswith(("T00:00", "T00:00:00")):
             value = datetime.fromisoformat(value) if "T" in value else date.fromisoformat(value)
         if isinstance(value, date) and not getattr(value, "tzinfo", None):
             made = WriteOnlyCell(sheet, value)  # type: ignore[arg-type, unused-ignore]

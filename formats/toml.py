@@ -62,9 +62,10 @@ def validate(document: object, model: type[Model], path: Path) -> Model:
             keys = _keys(document, detail)
             if detail["type"] == "extra_forbidden":
                 known = _known_keys(model, keys[:-1])
-                guess = nearest(str(keys[-1]), known)
+                misplaced = len(keys) > 1 and keys[-1] in _fields(model)
+                guess = None if misplaced else nearest(str(keys[-1]), known)
                 meant.add((*keys[:-1], guess or ""))
-                remedy = f"Did you mean {guess}?" if guess else _where_it_belongs(model, keys, known)
+                remedy = f"Did you mean {guess}?" if guess else _other_remedy(misplaced, known)
                 faults[keys] = Fault(key_place(path, keys), "there is no such key.", remedy)
             elif keys not in faults or detail["type"] == "value_error":
                 faults[keys] = Fault(key_place(path, keys), *_explain(detail))
@@ -135,8 +136,8 @@ def _known_keys(annotation: Any, keys: Sequence[str | int]) -> list[str]:
     return known
 
 
-def _where_it_belongs(model: type[BaseModel], keys: Sequence[str | int], known: list[str]) -> str:
-    if len(keys) > 1 and keys[-1] in _fields(model):
+def _other_remedy(misplaced: bool, known: list[str]) -> str:
+    if misplaced:
         return "Move it to the top of the file, above the first [table]."
     return f"The keys here are {listed(known, most=20)}." if known else "Remove it."
 
