@@ -168,9 +168,13 @@ def _mismatches(file: _File) -> Iterator[tuple[Sequence[str], str]]:
         yield (), "a policy has either an allocation or a backlog rule."
         return
     section = "allocation" if file.allocation else "backlog"
-    by_group = {(section, key): value for key, value in rule if key not in ("nested", "reserve")}
-    lists = {**by_group, ("choice",): file.choice, ("scenario", "arrivals"): file.scenario.arrivals}
-    for keys, values in (lists | {("scenario", "windows"): file.scenario.windows or file.groups}).items():
+    by_group: dict[tuple[str, ...], Sequence[object]] = {
+        ("choice",): file.choice,
+        ("scenario", "arrivals"): file.scenario.arrivals,
+        ("scenario", "windows"): file.scenario.windows or file.groups,
+    }
+    by_group.update(((section, key), value) for key, value in rule if key not in ("nested", "reserve"))
+    for keys, values in by_group.items():
         if len(values) != len(file.groups):
             yield keys, f"there are {len(values)} entries for {len(file.groups)} groups."
     if not all(file.scenario.windows):

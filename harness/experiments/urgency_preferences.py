@@ -12,7 +12,7 @@ from sooner.harness.experiments.urgency_trial import NEEDS, measured, trial
 from sooner.planning.urgency.choices import Method
 from sooner.schedule.urgency.scenario import Preferences, paper_scenario
 
-VALUES = {"work": (0.5, 0.75, 0.9), "days": (1, 2), "calendar": (3, 5, 7)}
+VALUES: dict[str, tuple[float, ...]] = {"work": (0.5, 0.75, 0.9), "days": (1, 2), "calendar": (3, 5, 7)}
 BETAS = (0.2, 0.7, 0.95)
 METHODS = {Method.BACKLOG: "o-", Method.FCFSBU_DYNAMIC: "s--"}
 EVALUATIONS = 1_440
@@ -26,13 +26,13 @@ PANELS = {
 
 
 def jobs(settings: Settings) -> list[Job]:
-    keep = slice(-1 if settings.quick else 0, None)
+    first = -1 if settings.quick else 0
     return [
         {"model": model, "value": value, "method": str(method), "beta": beta}
         for model, values in VALUES.items()
-        for value in values[keep]
+        for value in values[first:]
         for method in METHODS
-        for beta in BETAS[keep]
+        for beta in BETAS[first:]
     ]
 
 

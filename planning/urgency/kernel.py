@@ -36,12 +36,16 @@ def _compiled(function: Function) -> Function:
 
 def _inlined(function: Function) -> Function:
     # These allocate nothing. Counting references to their arrays would cost more than their work.
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, error_model="numpy")(function))
+    options: dict[str, Any] = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
 
 
-@intrinsic  # type: ignore[untyped-decorator, misc, unused-ignore]
-def _count(_context: Any, word: Any) -> Any:
+def _population_count(_context: Any, word: Any) -> Any:
     return word(word), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
+
+
+_count = cast(Callable[[int], int], intrinsic(_population_count))
+_first_bit = cast(Callable[[int], int], trailing_zeros)
 
 
 @_inlined
@@ -74,7 +78,7 @@ def _pick(offered: Bits, days: Ints, count: int, liked: Bits, taste: int, pick: 
         for word in range(offered.shape[1]):
             bits = offered[row, word] & (liked[taste, days[row] % 7, word] if preferred else -1)
             if skip < _count(bits):
-                return row, word * WORD + trailing_zeros(bits ^ _lowest(bits, skip))
+                return row, word * WORD + _first_bit(bits ^ _lowest(bits, skip))
             skip -= _count(bits)
     return 0, 0
 
@@ -100,7 +104,7 @@ def _first_slot(free: Bits, allowed: Bits, day: int, group: int) -> int:
     for word in range(free.shape[1]):
         bits = free[day, word] & allowed[day, group, word]
         if bits:
-            return int(word * WORD + trailing_zeros(bits))
+            return int(word * WORD + _first_bit(bits))
     return -1
 
 
@@ -278,7 +282,7 @@ def book_by_backlog(
                 day += 1
         for word in range(free.shape[1]):
             if slot < 0 and free[day, word]:
-                slot = word * WORD + trailing_zeros(free[day, word])
+                slot = word * WORD + _first_bit(free[day, word])
 
         _record(patients, at, day, slot, liked, tally, bookings)
         if slot >= 0:

@@ -37,18 +37,42 @@ class Simulator:
         if isinstance(rule, Allocation):
             owners, owned, overflow, allowed = self._allot(rule)
             kernel.book_by_allocation(
-                *(patients, self._slots, self.scenario.slot_minutes is not None, self._liked, choice),
-                *(owners, owned, overflow, _floats(rule.balance)),
-                *(free, np.tile(allowed, (weeks, 1, 1)), np.zeros((len(free), groups + 1), np.int32)),
-                *(days, offered, np.zeros_like(days), np.zeros(len(days)), np.zeros((groups, 2), np.int32)),
-                *(tally, bookings),
+                patients,
+                self._slots,
+                timed=self.scenario.slot_minutes is not None,
+                liked=self._liked,
+                choice=choice,
+                owners=owners,
+                owned=owned,
+                overflow=overflow,
+                balance=_floats(rule.balance),
+                free=free,
+                allowed=np.tile(allowed, (weeks, 1, 1)),
+                booked=np.zeros((len(free), groups + 1), np.int32),
+                days=days,
+                offered=offered,
+                room=np.zeros_like(days),
+                used=np.zeros(len(days)),
+                full=np.zeros((groups, 2), np.int32),
+                tally=tally,
+                bookings=bookings,
             )
         else:
-            closing = _packed(self._positions >= (self._slots - policy.closing)[:, None])
             kernel.book_by_backlog(
-                *(patients, self._slots, self._liked, choice),
-                *(_floats(rule.reserve), _floats(rule.keep), _floats(rule.floor), _floats(rule.spread), closing),
-                *(free, days, offered, tally, bookings),
+                patients,
+                self._slots,
+                liked=self._liked,
+                choice=choice,
+                reserve=_floats(rule.reserve),
+                keep=_floats(rule.keep),
+                floor=_floats(rule.floor),
+                spread=_floats(rule.spread),
+                closing=_packed(self._positions >= (self._slots - policy.closing)[:, None]),
+                free=free,
+                days=days,
+                offered=offered,
+                tally=tally,
+                bookings=bookings,
             )
         return tally
 

@@ -1,0 +1,90 @@
+"""Tuning and evaluation, as a library, as commands and as experiments."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sooner.formats.policy import read_tuned
+from sooner.harness.bench.experiment import Settings
+from sooner.harness.bench.sweep import sweep
+from sooner.planning.urgency import evaluation, kernel, tuning
+from sooner.planning.urgency.arrivals import draw_patients
+from sooner.planning.urgency.choices import Method, Search
+from sooner.planning.urgency.evaluation import Runs, evaluate, interval
+from sooner.planning.urgency.methods import Space
+from sooner.planning.urgency.tuning import tune
+from sooner.schedule.urgency.scenario import Preferences, paper_scenario
+
+SHORT = replace(paper_scenario(), patients=3_000)
+
+
+def test_msl_is_the_mean_of_each_runs_lowest_level_and_beta_weighs_it_against_preferences():
+    tallies = np.zeros((2, 4, kernel.BY_WEEKDAY + 7), np.int64)
+    tallies[..., kernel.PATIENTS] = 10
+    tallies[..., kernel.ON_TIME] = [[10, 6, 10, 10], [8, 10, 10, 10]]
+    tallies[..., kernel.PREFERRED] = [10, 10, 2, 4]
+    runs = Runs(replace(SHORT, preferences=Preferences("days", 1, beta=0.75)), tallies)
+    assert runs.msl.mean() == pytest.approx(0.7)
+    assert runs.objective == pytest.approx([0.75 * 0.6 + 0.25 * 0.3, 0.75 * 0.8 + 0.25 * 0.3])
+    assert interval(np.array([0.4, 0.5, 0.6])) == pytest.approx((0.5 - 0.2484, 0.5 + 0.2484), abs=1e-4)
+
+
+@pytest.mark.parametrize(("search", "evaluations"), [(Search.CMA, 600), (Search.EDA, 1_500)])
+def test_each_search_beats_its_first_guess_on_fresh_runs(search, evaluations):
+    space = Space(Method.FCFS_NESTED, SHORT)
+    tuned, _ = tune(SHORT, Method.FCFS_NESTED, search, evaluations=evaluations, workers=1)
+    before, after = (evaluate(p, SHORT, 40, 5).msl.mean() for p in (space.policy(np.zeros(space.size)), tuned.policy))
+    assert tuned.evaluations == evaluations
+    assert after > before + 0.01
+
+
+def test_the_seed_decides_the_policy_and_no_run_is_ever_drawn_twice(monkeypatch):
+    drawn = []
+
+    def spy(scenario, seed):
+        drawn.append(draw_patients(scenario, seed))
+        return drawn[-1]
+
+    expected = tune(SHORT, seed=1, evaluations=72, workers=1)[0]
+    assert tune(SHORT, seed=2, evaluations=72, workers=1)[0].policy != expected.policy
+    monkeypatch.setattr(tuning, "draw_patients", spy)
+    monkeypatch.setattr(evaluation, "draw_patients", spy)
+    assert tune(SHORT, seed=1, evaluations=72, workers=3)[0] == expected
+    evaluate(expected.policy, SHORT, 30, seed=1)
+    assert len({patients.tobytes() for patients in drawn}) == len(drawn) == 3 + 30
+
+
+def test_the_example_policy_beats_the_papers_service_level(examples):
+    tuned = read_tuned(examples / "urgency" / "paper-policy.json")
+    assert interval(evaluate(tuned.policy, tuned.scenario, 40, seed=9).msl)[0] > 0.975
+
+
+def test_tune_then_evaluate_from_the_command_line(sooner, examples, tmp_path):
+    scenario = (examples / "urgency" / "scanner.toml").read_text().replace("groups.week", 'groups."=$x_{$"')
+    (tmp_path / "s.toml").write_text(scenario)
+    shown = sooner(
+        "policy", "tune", "s.toml", "--out", "new/p.json", "--evaluations", 24, "--runs", 5, "--seed", 3
+    ).stdout
+    result = json.loads(sooner("policy", "evaluate", "new/p.json", "--runs", 5, "--seed", 3, "--json").stdout)
+    assert f"Minimum service level  {result['msl']:.3f}" in shown
+    assert list(result["service_levels"]) == ["urgent", "=$x_{$", "routine"]
+    assert result["msl_interval"][0] < result["msl"] <= min(result["service_levels"].values())
+    table = (tmp_path / "new" / "p.slots.csv").read_text().splitlines()
+    assert table[:2] == ["slots,for,Mon,Tue,Wed,Thu,Fri", "open,all,24,24,24,24,24"]
+    assert ",=" not in table[3]
+    assert (tmp_path / "new" / "p.plots.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_overloaded_scenario_is_refused_before_any_tuning(sooner, examples, tmp_path):
+    (tmp_path / "s.toml").write_text((examples / "urgency" / "scanner.toml").read_text().replace("27", "47"))
+    assert "overloaded" in sooner("policy", "tune", "s.toml", "--out", "p.json", status=2).stderr
+    assert not (tmp_path / "p.json").exists()
+
+
+def test_table_1_has_the_papers_figures_beside_ours(tmp_path):
+    only = {"urgency": ["normal"], "method": ["backlog", "fcfs-static"]}
+    ours, paper = sweep("urgency-scenarios", Settings(quick=True), tmp_path, worker_count=1, only=only).tables[0].rows
+    assert (paper["fcfs-static"], paper["backlog"]) == (0.57, None)
+    assert ours["backlog"].mean > ours["fcfs-static"].mean
