@@ -1,6 +1,6 @@
 """What goes into an agent and what comes out. A message is both."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from sooner.protocols.message import Message
@@ -9,6 +9,13 @@ from sooner.protocols.message import Message
 @dataclass(frozen=True, slots=True)
 class Started:
     """The first event of an agent's life, and of every life after a restart."""
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """Something that the agent's own process wants of it, such as a client's request."""
+
+    action: Callable[[], None]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,5 +41,5 @@ class Log:
     fields: Mapping[str, str]
 
 
-Event = Started | Timer | Message
+Event = Started | Command | Timer | Message
 Effect = Store | Timer | Message | Log

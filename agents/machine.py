@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from random import Random
 from typing import Any, TypeVar
 
-from sooner.agents.effects import Effect, Event, Log, Store, Timer
+from sooner.agents.effects import Command, Effect, Event, Log, Store, Timer
 from sooner.agents.table import Table
 from sooner.agents.tasks import NoAnswerError, Task
 from sooner.protocols.message import Body, Message, Refused, Reply, role_of
@@ -28,6 +28,8 @@ class Setup:
     """How long to wait for an answer. None where no message is ever lost, and then no timers are set."""
     live: bool = False
     """Whether the present moves on with each event, or stands still at `rules.now`."""
+    exchanging: bool = True
+    """False on a live site that only books, cancels and rebooks: the baseline of an experiment."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Agent:
         self.now = 0.0
         self.tables: dict[str, Table[Any]] = {}
         self.on_start: list[Callable[[], None]] = []
+        self.tasks = 0
+        """How many are under way."""
         self._boot = boot
         self._count = 0
         self._handlers: dict[type[Body], Callable[[Message, Any], Reply | None]] = {}
@@ -76,6 +80,8 @@ class Agent:
         elif isinstance(event, Timer):
             if action := self._timers.pop(event.key, None):
                 action()
+        elif isinstance(event, Command):
+            event.action()
         else:
             for action in self.on_start:
                 action()
@@ -106,7 +112,13 @@ class Agent:
         self._handlers[kind] = lambda message, body: self.run(handler(message, body), message)
 
     def run(self, task: Task[Any], request: Message | None = None) -> None:
+        self.tasks += 1
         self._advance(_Running(task, request), None)
+
+    def hand(self, sender: str, body: Body) -> None:
+        """Pass one of this agent's handlers something that came inside another message."""
+        if handler := self._handlers.get(type(body)):
+            handler(Message("", sender, self.address, "", None, body), body)
 
     def send(self, recipient: str, body: Body, cause: Message | None = None) -> str:
         """Send within the conversation of `cause`, which by default is the message being handled."""
@@ -123,10 +135,10 @@ class Agent:
         self._timers[self._count] = action
         self._effects.append(Timer(self._count, seconds))
 
-    def when_impatient(self, action: Callable[[], None]) -> None:
+    def when_impatient(self, action: Callable[[], None], waits: float = 1) -> None:
         """Act once an answer is overdue. The wait has jitter, so that retries drift apart."""
         if (seconds := self.setup.patience_seconds) is not None:
-            self.after(seconds * self.random.uniform(1, 1.25), action)
+            self.after(waits * seconds * self.random.uniform(1, 1.25), action)
 
     def log(self, event: str, **fields: str) -> None:
         self._effects.append(Log(event, {"role": role_of(self.address), **fields}))
@@ -158,8 +170,12 @@ class Agent:
             requests = next(running.task) if replies is None else running.task.send(replies)
         except (StopIteration, NoAnswerError) as end:
             result = end.value if isinstance(end, StopIteration) else Refused(reason=Reason.NO_ANSWER)
+            self.tasks -= 1
             if running.request is not None:
                 self.reply(running.request, result)
+            return
+        if isinstance(requests, float):
+            self.after(requests, partial(self._resume, running, [], self._cause))
             return
         running.replies = [None] * len(requests)
         awaited = running.awaited = set()
@@ -168,11 +184,14 @@ class Agent:
             awaited.add(id)
             self._awaited[id] = running, index, recipient
         if self.setup.patience_seconds is not None:
-            self.when_impatient(lambda: self._give_up(running, awaited))
+            self.when_impatient(lambda: self._give_up(running, awaited), max(body.waits for _, body in requests))
 
     def _give_up(self, running: _Running, awaited: set[str]) -> None:
         if awaited:
             for id in awaited:
                 del self._awaited[id]
-            self._cause = running.request
-            self._advance(running, running.replies)
+            self._resume(running, running.replies, running.request)
+
+    def _resume(self, running: _Running, replies: list[Reply | None], cause: Message | None) -> None:
+        self._cause = cause
+        self._advance(running, replies)

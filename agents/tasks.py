@@ -13,8 +13,8 @@ T = TypeVar("T")
 R = TypeVar("R", bound=Reply)
 
 Request = tuple[str, Body]
-Task = Generator[Sequence[Request], list[Reply | None], T]
-"""A reply is None if none came in time."""
+Task = Generator[Sequence[Request] | float, list[Reply | None], T]
+"""It yields requests, or seconds to sleep. A reply is None if none came in time."""
 
 
 class NoAnswerError(Exception):
@@ -26,6 +26,10 @@ def ask(recipient: str, body: Body, expected: type[R]) -> Task[R]:
     if not isinstance(reply, expected):
         raise NoAnswerError
     return reply
+
+
+def sleep(seconds: float) -> Task[None]:
+    yield float(seconds)
 
 
 def ask_all(requests: Sequence[Request], expected: type[R]) -> Task[list[R | None]]:

@@ -16,3 +16,24 @@ class AskSlot(Body, kind="booking.ask"):
 
 class SlotOffer(Reply, kind="booking.offer"):
     slot: Slot | None
+
+
+class AskOffer(Body, kind="booking.ask-offer"):
+    """On a live site: the slots that a resource offers within a window, by its urgency policy if it has one."""
+
+    seconds: int
+    window: Spans
+    ready: int
+    """When the plan's earlier steps allow this one. An urgency group's days count from here."""
+    urgency: str | None = None
+    due: int | None = None
+    most: int = 1
+    pencil: str | None = None
+    """The appointment that is about to take the first slot. For a moment, others are steered away from it."""
+
+
+class SlotsOffered(Reply, kind="booking.offered"):
+    slots: tuple[Slot, ...]
+    urgency: str | None = None
+    due: int | None = None
+    late: bool = False

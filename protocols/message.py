@@ -16,6 +16,8 @@ class Body(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
     kind: ClassVar[str]
     opens_conversation: ClassVar[bool] = False
+    waits: ClassVar[float] = 1
+    """How many times the usual patience an answer may take, where the recipient must ask others first."""
 
     def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -54,6 +56,8 @@ CHAIR = "chair"
 BROKER = "broker"
 TRACE = "trace"
 """A message to this address is recorded and goes no further."""
+OFFICE = "office"
+"""On a live site, the agent among the patients' that keeps the feed, the offers and the request ids."""
 
 
 def patient_address(id: str) -> str:
@@ -62,6 +66,16 @@ def patient_address(id: str) -> str:
 
 def resource_address(name: str) -> str:
     return f"resource:{name}"
+
+
+def client_address(nonce: str, department: str | None = None) -> str:
+    """The operator's client, or one at a department's desk. The nonce has no slash."""
+    return f"operator:{nonce}" if department is None else f"desk:{department}/{nonce}"
+
+
+def department_of(address: str) -> str | None:
+    """The department of a desk's address, else None."""
+    return name_of(address).rpartition("/")[0] if role_of(address) == "desk" else None
 
 
 def role_of(address: str) -> str:

@@ -1,5 +1,6 @@
 """Two-phase commit with presumed abort: the one way in which any appointment changes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,7 +9,8 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
 
-Purpose = Literal["booking", "exchange"]
+Purpose = Literal["booking", "exchange", "load", "cancellation", "closure"]
+"""Only in a `closure` deal may anyone end up later."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,9 +33,19 @@ class Move:
         return [patient_address(self.patient), *map(resource_address, resources)]
 
 
+def shares_of(moves: Iterable[Move]) -> dict[str, tuple[Move, ...]]:
+    """Each party to a deal, with the moves that touch it."""
+    shares: dict[str, tuple[Move, ...]] = {}
+    for move in moves:
+        for party in move.parties():
+            shares[party] = (*shares.get(party, ()), move)
+    return shares
+
+
 class Settle(Body, kind="deal.settle"):
     """Asks a resource in the deal to coordinate it."""
 
+    waits = 2.5
     purpose: Purpose
     moves: tuple[Move, ...]
     gainer: str | None = None
@@ -61,6 +73,7 @@ class Vote(Body, kind="deal.vote"):
     deal: str
     yes: bool
     reason: Reason | None = None
+    """`consent` means that the agent has no objection, but its patient must be asked."""
 
 
 class Decision(Body, kind="deal.decision"):

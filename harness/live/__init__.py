@@ -1,0 +1,1 @@
+"""A live site in memory, on a virtual clock, with faults."""

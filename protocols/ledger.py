@@ -1,0 +1,109 @@
+"""Between the office and the parties to deals. On a live site a deal commits when the office enters it."""
+
+from typing import Literal
+
+from sooner.protocols.message import Body, Reply
+from sooner.protocols.settlement import Move, Purpose
+from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
+
+
+class Witness(Body, kind="ledger.witness"):
+    """A party's own word that it agrees, so that the office need not take the coordinator's."""
+
+    deal: str
+    coordinator: str
+    purpose: Purpose
+    moves: tuple[Move, ...]
+    standing: str
+    """A resource's session, or a digest of a patient's appointments from `since` on. An old copy has the wrong one."""
+    since: int = 0
+    asks: bool = False
+    """The patient must be asked first, and nothing is held."""
+    ticket: str | None = None
+    """The client's attempt that a booking belongs to, or the offer that an exchange carries out."""
+
+
+class Enter(Body, kind="ledger.enter"):
+    """All have agreed. If some patient must be asked, the deal becomes an offer."""
+
+    deal: str
+    purpose: Purpose
+    moves: tuple[Move, ...]
+    gainer: str | None = None
+
+
+class Lookup(Body, kind="ledger.lookup"):
+    """How did the sender's own deal end? If it was not entered, it never will be."""
+
+    deal: str
+
+
+class Entered(Reply, kind="ledger.entered"):
+    deal: str
+    committed: bool
+    reason: Reason | None = None
+    refuser: str | None = None
+
+
+class Doubt(Body, kind="ledger.doubt"):
+    """The coordinator does not say how this deal ended."""
+
+    deal: str
+    coordinator: str
+
+
+class CheckIn(Body, kind="ledger.check-in"):
+    """A resource shows how far its calendar has got. Once it is level, only votes of this session count."""
+
+    session: str
+    deals: int
+    """How many it has ever carried out."""
+    held: tuple[tuple[str, str], ...]
+    """The coordinator and the deal of each hold."""
+    bookings: tuple[Booking, ...] | None = None
+    """Its whole calendar, once it has been told that it is ahead."""
+
+
+class CheckedIn(Reply, kind="ledger.checked-in"):
+    standing: Literal["level", "behind", "ahead"]
+    committed: tuple[str, ...] = ()
+    """Those of the held deals that were entered."""
+    deals: int = 0
+    bookings: tuple[Booking, ...] = ()
+    """The true calendar, for one that is behind."""
+
+
+class Summon(Body, kind="ledger.summon"):
+    """Asks a resource to check in again, or a patient to recall its appointments."""
+
+    session: str | None = None
+    """A resource that has since begun another session need not."""
+
+
+class Recall(Body, kind="ledger.recall"):
+    pass
+
+
+class Recalled(Reply, kind="ledger.recalled"):
+    bookings: tuple[Booking, ...]
+    unsure: tuple[str, ...]
+    """Resources that have not checked in since the office started, so that the ledger may be behind them."""
+
+
+class Consented(Body, kind="offer.consented"):
+    """The patient, and everyone else who was asked, has accepted these moves."""
+
+    offer: str
+    moves: tuple[Move, ...]
+
+
+class OfferEnded(Body, kind="offer.ended"):
+    """To a patient whose agent may now look again, or must not ask for these moves again."""
+
+    spent: tuple[Move, ...] = ()
+    look_again: bool = False
+
+
+class Noted(Reply, kind="ledger.noted"):
+    pass

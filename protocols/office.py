@@ -1,0 +1,163 @@
+"""What a client asks of the office: request ids, the directory, offers, the feed, and deals in doubt."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sooner.protocols.message import Body, Reply
+from sooner.protocols.settlement import Move
+from sooner.schedule.appointment import Slot
+from sooner.schedule.calendar import Booking
+
+
+class Claim(Body, kind="office.claim"):
+    """Ties a request id to its arguments, before anything is booked."""
+
+    stem: str
+    """A digest of the request id."""
+    arguments: str
+    """A digest too."""
+
+
+class Withdraw(Body, kind="office.withdraw"):
+    """If this attempt has not booked by now, it never will."""
+
+    stem: str
+    attempt: str
+
+
+class Claimed(Reply, kind="office.claimed"):
+    state: Literal["open", "made", "other_arguments"]
+    bookings: tuple[Booking, ...] = ()
+    """What was made and has not been cancelled, where it now stands."""
+
+
+class Locate(Body, kind="office.locate"):
+    appointment: str
+
+
+class Located(Reply, kind="office.located"):
+    patient: str
+
+
+class Find(Body, kind="office.find"):
+    text: str
+    most: int
+
+
+class Found(Reply, kind="office.found"):
+    patients: tuple[str, ...]
+
+
+class AskLedger(Body, kind="office.ask-ledger"):
+    resource: str
+
+
+class LedgerPage(Reply, kind="office.ledger"):
+    bookings: tuple[Booking, ...]
+    cursor: int
+    """The last entry of the feed that it reflects."""
+
+
+OfferState = Literal["open", "accepted", "done", "declined", "expired", "unavailable"]
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """What one patient is asked to agree to."""
+
+    id: str
+    patient: str
+    moves: tuple[Move, ...]
+    """This patient's own."""
+    expires: float
+    state: OfferState
+    """`accepted`: this patient has, and the deal waits for others or is being settled."""
+    gains: bool
+    """Whether this patient finishes sooner, or only gives way."""
+    waiting_for: int
+    """How many patients have still to answer."""
+
+
+class AskOffers(Body, kind="office.ask-offers"):
+    closed_too: bool = False
+
+
+class Offers(Reply, kind="office.offers"):
+    offers: tuple[Offer, ...]
+
+
+class Answer(Body, kind="office.answer"):
+    waits = 5
+    offer: str
+    accept: bool
+
+
+class Answered(Reply, kind="office.answered"):
+    offer: Offer
+
+
+Happening = Literal[
+    "booked", "loaded", "moved", "rebooked", "cancelled", "recovered",
+    "offered", "offer_done", "offer_declined", "offer_expired", "offer_unavailable",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One line of the feed, about one appointment."""
+
+    cursor: int
+    """It rises from entry to entry, with gaps."""
+    at: float
+    what: Happening
+    appointment: str
+    patient: str
+    old: Slot | None
+    new: Slot | None
+    deal: str | None = None
+    offer: str | None = None
+    expires: float | None = None
+
+
+class AskFeed(Body, kind="office.ask-feed"):
+    after: int
+    most: int
+
+
+class FeedPage(Reply, kind="office.feed"):
+    entries: tuple[Entry, ...]
+    cursor: int
+    """What to ask after next."""
+    more: bool
+    missed: bool
+    """Whether entries after the cursor that was given had already been pruned."""
+
+
+@dataclass(frozen=True, slots=True)
+class InDoubt:
+    deal: str
+    coordinator: str
+    since: float
+    parties: int
+    """How many have said that they are held by it."""
+
+
+class AskOffice(Body, kind="office.ask-state"):
+    pass
+
+
+class OfficeState(Reply, kind="office.state"):
+    patients: int
+    appointments: int
+    offers: int
+    cursor: int
+    in_doubt: tuple[InDoubt, ...]
+
+
+class Resolve(Body, kind="office.resolve"):
+    deal: str
+
+
+class Resolved(Reply, kind="office.resolved"):
+    deal: str
+    committed: bool

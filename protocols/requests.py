@@ -1,0 +1,197 @@
+"""What a client (the operator's, or a department's desk) asks of patients and resources on a live site."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sooner.protocols.message import Body, Reply
+from sooner.schedule.appointment import Appointment, Consent, Patient, Slot
+from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import Span, Spans, Week
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One appointment to be booked."""
+
+    resource: str
+    """A resource's name, or a kind."""
+    minutes: int | None = None
+    """None for the resource's slot length."""
+    days: int = 0
+    slot: Slot | None = None
+    """The slot that the patient chose. None takes the best on offer."""
+
+
+@dataclass(frozen=True, slots=True)
+class Referral:
+    """A plan to be booked, all or nothing."""
+
+    patient: str
+    steps: tuple[Step, ...]
+    ordered: bool = False
+    urgency: str | None = None
+    min_gap_days: int = 0
+    """Between the steps of an ordered plan."""
+    earliest: int | None = None
+    due: int | None = None
+    """A day. None leaves it to the urgency policy."""
+    plan: str | None = None
+    """A name that the patient's other plans do not have. None makes one up."""
+
+
+class Done(Reply, kind="request.done"):
+    pass
+
+
+class NotFound(Reply, kind="request.not-found"):
+    """There is no such thing, or none that the sender may see."""
+
+
+class Book(Body, kind="request.book"):
+    waits = 6
+    referral: Referral
+    stem: str
+    """The appointments are to be named `stem-1`, `stem-2`, ..."""
+    attempt: str
+
+
+class BookingMade(Reply, kind="request.booking-made"):
+    appointments: tuple[Appointment, ...]
+
+
+class NotBooked(Reply, kind="request.not-booked"):
+    reason: Reason
+    resource: str | None = None
+    """The resource or kind that stood in the way."""
+
+
+class AskChoices(Body, kind="request.ask-choices"):
+    """The slots on offer for the first step that has none chosen. It holds nothing."""
+
+    waits = 3
+    referral: Referral
+    most: int
+
+
+class Choices(Reply, kind="request.choices"):
+    step: int
+    """Counted from 0."""
+    slots: tuple[Slot, ...]
+    """The best first."""
+    due: int | None = None
+    late: bool = False
+    """Whether the best falls after the due date."""
+
+
+class Load(Body, kind="request.load"):
+    """One patient's rows of an existing book."""
+
+    waits = 8
+    appointments: tuple[Appointment, ...]
+
+
+class RowsLoaded(Reply, kind="request.rows-loaded"):
+    added: tuple[str, ...]
+    misfits: dict[str, Reason]
+    """Rows in neither field were there already."""
+
+
+class Pause(Body, kind="request.pause"):
+    """No exchange at this resource while a book is loaded, or it would take the slots of rows still to come."""
+
+    load: str
+    seconds: float
+    """0 ends the pause."""
+
+
+class Cancel(Body, kind="request.cancel"):
+    waits = 3
+    appointment: str
+
+
+class Cancelled(Reply, kind="request.cancelled"):
+    appointment: Appointment
+    done: bool
+    """False if it is stored, and will be carried out once the resource answers or an open deal ends."""
+
+
+class Pin(Body, kind="request.pin"):
+    waits = 3
+    appointment: str
+    pinned: bool
+
+
+class SetProfile(Body, kind="request.set-profile"):
+    """Only the fields that `fields` names change."""
+
+    waits = 3
+    fields: tuple[Literal["consent", "short_notice", "available", "busy", "sites"], ...]
+    consent: Consent | None = None
+    short_notice: bool = False
+    available: Week | None = None
+    busy: Spans = ()
+    sites: tuple[str, ...] = ()
+
+
+class AskRecord(Body, kind="request.ask-record"):
+    pass
+
+
+class Record(Reply, kind="request.record"):
+    """A desk is shown its own department's appointments, and no busy times."""
+
+    profile: Patient
+    appointments: tuple[Appointment, ...]
+    pending: tuple[Appointment, ...] = ()
+    """In a booking that is not yet decided."""
+    cancelling: tuple[str, ...] = ()
+
+
+Fate = Literal["pending", "rebooked", "cancelled", "pinned", "opted_out", "no_slot", "outside_hours"]
+
+
+@dataclass(frozen=True, slots=True)
+class Displaced:
+    """A booking whose slot has closed. Unless rebooked or cancelled, it still stands where it was."""
+
+    booking: Booking
+    fate: Fate = "pending"
+    new: Slot | None = None
+
+
+class Close(Body, kind="request.close"):
+    span: Span
+    reopen: bool = False
+
+
+class AskCalendar(Body, kind="request.ask-calendar"):
+    span: Span
+
+
+class CalendarPage(Reply, kind="request.calendar"):
+    bookings: tuple[Booking, ...]
+    """Those that start within the span, in order of time."""
+    pinned: tuple[str, ...]
+    closures: Spans
+    displaced: tuple[Displaced, ...]
+    """Those whose closed slot overlaps the span."""
+    settling: bool
+    """Whether a deal that is not yet decided may still change this page."""
+
+
+class AskState(Body, kind="request.ask-state"):
+    pass
+
+
+class ResourceState(Reply, kind="request.resource-state"):
+    ready: bool
+    """False until it has compared its calendar with the office's ledger. Until then it books nothing."""
+    bookings: int
+    holds: int
+    unplaced: int
+    """Bookings in closed slots, which a person must handle or which are still being rebooked."""
+    paused: bool
+    """Whether exchange waits for a load to finish."""
+    waking: bool
+    """Whether patients are still to be woken."""

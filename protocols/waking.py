@@ -1,0 +1,74 @@
+"""How exchange runs by itself on a live site: patients say what they could use, and resources wake them."""
+
+from dataclasses import dataclass
+
+from sooner.protocols.best import Window
+from sooner.protocols.message import Body, Reply
+from sooner.schedule.appointment import Slot
+from sooner.schedule.spans import Spans
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    """Earlier starts that might help one appointment's plan to finish sooner."""
+
+    plan: str
+    """An opaque name."""
+    slot: Slot
+    spans: Spans
+    priority: tuple[float, int]
+    """The lowest is woken first."""
+
+
+@dataclass(frozen=True, slots=True)
+class Interest:
+    """All that one patient has to tell one resource."""
+
+    windows: tuple[Window, ...] = ()
+    wishes: tuple[Wish, ...] = ()
+    pinned: tuple[str, ...] = ()
+    asks: bool = False
+    """Whether a deal for this patient would become an offer."""
+    notice_days: int = 0
+
+
+class Register(Body, kind="wake.register"):
+    """Replaces the sender's interest, unless one with a higher version has come."""
+
+    version: int
+    interest: Interest
+    eager: bool = False
+    """The patient would like a turn, whether or not anything changes here."""
+
+
+class Registered(Reply, kind="wake.registered"):
+    pass
+
+
+class RegisterAgain(Body, kind="wake.register-again"):
+    """The resource was restored from a backup, and has lost what it was told since."""
+
+
+class Wake(Body, kind="wake.turn"):
+    waits = 10
+    plan: str
+
+
+class Woken(Reply, kind="wake.over"):
+    offered: bool = False
+    interrupted: bool = False
+    """Another deal or a silent agent got in the way, so a later turn may do better."""
+
+
+class StillFree(Body, kind="wake.still-free"):
+    """An offer of these slots has ended, so the next in line may have them."""
+
+    slots: tuple[Slot, ...]
+
+
+class Displace(Body, kind="closure.displace"):
+    """The sender has closed this appointment's slot."""
+
+    waits = 6
+    appointment: str
+    slot: Slot
