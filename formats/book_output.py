@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +13,7 @@ from sooner.formats.book_columns import TERMS
 from sooner.formats.cells import NO_VALUE, CellError, DateText, NumberText, tidy
 from sooner.formats.dates import iso_text
 from sooner.formats.output import write_table
+from sooner.formats.table import collector_paused
 from sooner.formats.wording import listed, quoted
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
@@ -59,8 +60,9 @@ def write_book(
         times = _Times(hospital.clock, "local" if _any_repeated(appointments, hospital.clock) else "none")
         write_table(path, HEADERS, (_fresh_row(appointment, times) for appointment in appointments))
     else:
-        rewriter = _Rewriter(source, appointments, count_moves)
-        write_table(path, rewriter.headers, rewriter.rows())
+        with collector_paused():
+            rewriter = _Rewriter(source, appointments, count_moves)
+            write_table(path, rewriter.headers, rewriter.rows())
 
 
 def book_row(appointment: Appointment, clock: Clock) -> dict[str, str | int | bool | None]:
@@ -85,7 +87,7 @@ class _Times:
         self.clock = clock
         self._offsets = offsets
         self._seconds = seconds
-        self.moment = lru_cache(maxsize=1 << 17)(self._moment)
+        self.moment = cache(self._moment)
 
     def _moment(self, instant: int) -> DateText:
         when = self.clock.local(instant)
@@ -164,7 +166,11 @@ class _Rewriter:
             offsets = "utc"
         seconds = bool(timed) and all(re.search(r"\d:\d\d:\d\d", text) for text in timed)
         self._times = _Times(source.hospital.clock, offsets, seconds=seconds)
-        self._iso = lru_cache(maxsize=1 << 17)(self._as_iso)
+        self._iso = cache(self._as_iso)
+        self._keeps_style = (offsets != "none") == source.with_offsets
+        self._sides = [
+            (self._at.get(side), self._at.get(f"{side}_time"), source.echoes[side]) for side in ("start", "end")
+        ]
         self._dates = [self._at[name] for name in ("start", "end", "referred", "earliest", "due") if name in self._at]
         self._names = [self._at[name] for name in ("patient", "appointment", "plan") if name in self._at]
 
@@ -181,6 +187,7 @@ class _Rewriter:
             elif index in free:
                 if self._source.fhir:
                     continue
+                row[self._at["resource"]] = free[index].resource
                 self._write_slot(row, free[index], 0, with_length=True)
             yield row
 
@@ -206,29 +213,36 @@ class _Rewriter:
                 row[at] = text
         if "moves" in self._at:
             row[self._at["moves"]] = NumberText(new.moves)
-        resource = self._source.hospital.resources.get(new.slot.resource)
-        if new.slot == old.slot and not new.slot.timed and resource and resource.slots is None:
-            row[self._at["resource"]] = new.slot.resource  # Any time of day that it was given still holds.
-        else:
+        if row[self._at["resource"]] != new.slot.resource:
+            row[self._at["resource"]] = new.slot.resource
+        if (new is not old and new.slot != old.slot) or not self._says_it_already(row, new.slot):
             self._write_slot(row, new.slot, new.days, with_length=new.id in self._needs_length)
+
+    def _says_it_already(self, row: list[str], slot: Slot) -> bool:
+        """Whether the cells of an appointment that has not moved can stay."""
+        if not slot.timed:
+            # At a resource that counts per day, any time of day that the patient was given still holds.
+            resource = self._source.hospital.resources.get(slot.resource)
+            return resource is not None and resource.slots is None
+        for day, clock, echoes in self._sides:
+            if clock is not None or echoes.times or (day is not None and row[day][10:11] != "T"):
+                return False
+        return self._keeps_style
 
     def _write_slot(self, row: list[str], slot: Slot, days: int, *, with_length: bool) -> None:
         at = self._at
-        if row[at["resource"]] != slot.resource:
-            row[at["resource"]] = slot.resource
-        for side, text in zip(("start", "end"), self._times.span(slot, days), strict=True):
-            day, _, clock = text.partition("T")
-            columns = [at[name] for name in (side, f"{side}_time") if name in at]
-            blank = side == "end" and all(tidy(row[column]).lower() in NO_VALUE for column in columns)
-            if blank and not (with_length and slot.timed):
+        for is_end, text in enumerate(self._times.span(slot, days)):
+            day_at, clock_at, echoes = self._sides[is_end]
+            cells = [row[column] for column in (day_at, clock_at) if column is not None]
+            if is_end and not (with_length and slot.timed) and all(tidy(cell).lower() in NO_VALUE for cell in cells):
                 continue
-            if f"{side}_time" in at:
-                row[at[f"{side}_time"]] = clock
-            if side in at:
-                row[at[side]] = DateText(day) if f"{side}_time" in at else text
-            echoes = self._source.echoes[side]
+            day, clock = DateText(text[:10]), text[11:]
+            if clock_at is not None:
+                row[clock_at] = clock
+            if day_at is not None:
+                row[day_at] = text if clock_at is None else day
             for column in echoes.dates:
-                row[column] = DateText(day)
+                row[column] = day
             for column in echoes.times:
                 row[column] = clock
         if with_length and slot.timed and "minutes" in at:

@@ -1,12 +1,12 @@
 """A row's resource, start and end, as a slot."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta, tzinfo
 from operator import itemgetter
 from zoneinfo import ZoneInfo
 
-from sooner.formats.cells import CellError, DateText, folded, parse_days, parse_minutes, tidy
+from sooner.formats.cells import NO_VALUE, CellError, DateText, folded, parse_days, parse_minutes, tidy
 from sooner.formats.dates import in_zone, is_serial, parse_time
 from sooner.formats.table import Row, Table
 from sooner.formats.wording import listed, nearest, quoted
@@ -29,16 +29,12 @@ class SlotReader:
         self._table = table
         self._key = itemgetter(*(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
         self._read: dict[object, tuple[Slot, int]] = {}
-        self._instants: dict[datetime, int] = {}
+        self._plain_days: dict[int, int] = {}
         self._described = {name: resource for name, resource in hospital.resources.items() if resource.slots is None}
         self.names = _resource_names(table, rows, hospital)
-        starts = self._starts(rows)
-        self.offsets = {
-            when for whens in starts.values() for when in whens if isinstance(when, datetime) and when.tzinfo
-        }
+        self._has_times, self.offsets = self._survey(rows)
         self.clock = self._inferred_clock() if infer_zone and self.offsets else hospital.clock
         self._zone = ZoneInfo(self.clock.zone)
-        self._has_times = {name for name, whens in starts.items() if not all(map(_is_midnight, whens))}
 
     def slot(self, row: Row) -> tuple[Slot, int] | None:
         """The row's slot and its `days`, or None if it has a fault."""
@@ -46,9 +42,11 @@ class SlotReader:
         if found := self._read.get(key):
             return found
         try:
-            found = self._read[key] = self._slot(row)
+            found = self._slot(row)
         except _RowFaultError:
             return None
+        if not found[0].timed:  # Timed slots hardly ever recur.
+            self._read[key] = found
         return found
 
     def instant(self, row: Row, column: str, when: date | datetime) -> int | None:
@@ -56,12 +54,22 @@ class SlotReader:
             return self.clock.midnight(when.toordinal())
         if when.tzinfo:
             return int(when.timestamp())
-        if (instant := self._instants.get(when)) is None:
-            try:
-                instant = self._instants[when] = int(in_zone(when, self._zone).timestamp())
-            except CellError as error:
-                row.fault(column, error.cause, error.remedy)
-        return instant
+        if (instant := self._on_plain_day(when)) is not None:
+            return instant
+        try:
+            return int(in_zone(when, self._zone).timestamp())
+        except CellError as error:
+            row.fault(column, error.cause, error.remedy)
+            return None
+
+    def _on_plain_day(self, when: datetime) -> int | None:
+        """The quick way, for a local time with no change of the clocks near it."""
+        day = when.toordinal()
+        if (midnight := self._plain_days.get(day)) is None:
+            if self.clock.midnight(day + 2) - self.clock.midnight(day - 1) != 3 * DAY_SECONDS:
+                return None
+            midnight = self._plain_days[day] = self.clock.midnight(day)
+        return midnight + when.hour * 3600 + when.minute * 60 + when.second
 
     def day(self, when: date | datetime) -> int:
         """Midnight stands for its own date whatever its offset, as databases write a date that way."""
@@ -107,9 +115,10 @@ class SlotReader:
                 )
             return False
         if isinstance(start, datetime):
-            # A database writes a date as midnight. A real midnight has a length, or other times beside it.
-            has_length = (end is not None and end != start) or row.get("minutes", parse_minutes) not in (None, 0)
-            return bool(resource) or name in self._has_times or has_length
+            # A database writes a date as midnight. A real midnight has other times beside it, or a length.
+            if resource or name in self._has_times or end not in (None, start):
+                return True
+            return row.get("minutes", parse_minutes) not in (None, 0)
         if not resource and name not in self._has_times and (end is None or _is_midnight(end)):
             return False
         minutes = row.get("minutes", parse_minutes)
@@ -152,8 +161,8 @@ class SlotReader:
         table = self._table
         end_column = "end_time" if table.has("end_time") else "end"
         first = self.instant(row, "start", start)
-        if isinstance(start, datetime) and isinstance(end, datetime) and start.tzinfo and not row.text("end"):
-            end = end.replace(tzinfo=end.tzinfo or start.tzinfo)
+        if isinstance(end, datetime) and not end.tzinfo and isinstance(start, datetime) and not row.text("end"):
+            end = end.replace(tzinfo=start.tzinfo) if start.tzinfo else end
         if end is not None and not isinstance(end, datetime) and not _may_be_midnight(row, "end"):
             if not minutes and not resource:
                 raise _refuse(row, end_column, "the start has a time, but the end has none.", "Add the time.")
@@ -183,6 +192,8 @@ class SlotReader:
 
     def _end_instant(self, row: Row, column: str, end: date, first: int) -> int:
         if isinstance(end, datetime) and not end.tzinfo:
+            if (last := self._on_plain_day(end)) is not None:
+                return last
             # Of a repeated time, only one may come after the start.
             readings = {int(end.replace(tzinfo=self._zone, fold=fold).timestamp()) for fold in (0, 1)}
             after = [reading for reading in readings if first < reading < first + DAY_SECONDS]
@@ -192,22 +203,25 @@ class SlotReader:
             raise _RowFaultError
         return last
 
-    def _starts(self, rows: Sequence[list[str]]) -> dict[str, set[date]]:
-        """Each resource's different starts, passing over those that cannot be read."""
+    def _survey(self, rows: Sequence[list[str]]) -> tuple[set[str], set[datetime]]:
+        """The resources that have a start other than midnight, and the starts that have an offset."""
         table = self._table
-        columns = [table.positions[name] for name in ("resource", "start", "start_time") if table.has(name)]
-        starts: dict[str, set[date]] = defaultdict(set)
-        whens: dict[tuple[str, ...], date | None] = {}
-        for cells in set(map(itemgetter(*columns), rows)):
-            if (texts := cells[1:]) not in whens:
-                try:
-                    clock = parse_time(tidy(texts[1])) if len(texts) > 1 and texts[1].strip() else None
-                    whens[texts] = _joined(table.parse_when(tidy(texts[0])), clock)
-                except CellError:
-                    whens[texts] = None
-            if (when := whens[texts]) and (name := self.names.get(tidy(cells[0]))):
-                starts[name].add(when)
-        return starts
+        day_at, resource_at = table.positions["start"], table.positions["resource"]
+        texts_of = itemgetter(day_at, table.positions.get("start_time", day_at))
+        timed, offsets = set(), set()
+        for day, clock in set(map(texts_of, rows)):
+            try:
+                has_clock = table.has("start_time") and tidy(clock).lower() not in NO_VALUE
+                when = _joined(table.parse_when(tidy(day)), parse_time(tidy(clock)) if has_clock else None)
+            except CellError:
+                continue  # It is reported with its row.
+            if isinstance(when, datetime):
+                if when.tzinfo:
+                    offsets.add(when)
+                if not _is_midnight(when):
+                    timed.add((day, clock))
+        spellings = {cells[resource_at] for cells in rows if texts_of(cells) in timed}
+        return {self.names.get(tidy(text), "") for text in spellings}, offsets
 
     def _inferred_clock(self) -> Clock:
         zone = zone_agreeing_with(self.offsets)
@@ -234,7 +248,7 @@ def _wall(when: datetime) -> datetime:
 
 
 def _is_midnight(when: date) -> bool:
-    return not isinstance(when, datetime) or when.time() == time()
+    return not isinstance(when, datetime) or not (when.hour or when.minute or when.second)
 
 
 def _may_be_midnight(row: Row, side: str) -> bool:

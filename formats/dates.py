@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from enum import StrEnum
+from functools import lru_cache
 
 from sooner.formats.cells import CellError
 from sooner.formats.wording import quoted
@@ -22,7 +23,7 @@ class AmbiguousDateError(CellError):
 
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200
-_EXCEL_DAY_ZERO = datetime(1899, 12, 30)
+EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 _MONTH_NAMES = (
     "january januari januar janvier enero",
     "february februari februar fevrier febrero",
@@ -93,6 +94,7 @@ def parse_date(text: str, order: DateOrder | None = None) -> date:
     return when.date() if isinstance(when, datetime) else when
 
 
+@lru_cache(maxsize=4096)
 def parse_time(text: str) -> tuple[timedelta, tzinfo | None]:
     """A time of day, as the time since midnight so that 24:00 has a value, and its offset if it has one."""
     words = _plain(text).replace("12 noon", "noon").replace("noon", "12:00").replace("midnight", "00:00")
@@ -196,7 +198,7 @@ def _day_and_month(text: str) -> tuple[int, int] | None:
 def _parse_free_form(text: str, order: DateOrder | None) -> date | datetime:
     words = _plain(text)
     if _SERIAL.fullmatch(words):
-        when = _EXCEL_DAY_ZERO + timedelta(seconds=round(float(words.replace(",", ".")) * 86_400))
+        when = EXCEL_DAY_ZERO + timedelta(seconds=round(float(words.replace(",", ".")) * 86_400))
         decimals = len(words) - 6
         if 0 < decimals < 7:  # Too few digits to tell seconds, so the nearest minute is what was meant.
             when = (when + timedelta(seconds=30)).replace(second=0)

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cache, lru_cache
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,10 +63,10 @@ class FhirSource:
         return entry
 
     def actor(self, reference: Json) -> Actor:
-        text, display = _text(reference.get("reference", "")), _text(reference.get("display", ""))
-        kind = _text(reference.get("type", "")).rpartition("/")[2]
+        text, display = reference.get("reference", "").strip(), reference.get("display", "").strip()
+        kind = reference.get("type", "").rpartition("/")[2]
         identifier = reference.get("identifier", {})
-        if ours := _our_identifier([identifier]):
+        if identifier and (ours := _our_identifier([identifier])):
             return Actor("Patient" if kind == "Patient" else "", ours)
         if entry := self.by_reference.get(text):
             return Actor(entry.type, _text(entry.resource.get("id", text)), display)
@@ -127,6 +129,7 @@ class _Reader:
         self._references: dict[str, Json] = {}
         self._booked: dict[str, list[Span]] = defaultdict(list)
         self._slotless: dict[str, list[Span]] = defaultdict(list)
+        self._booked_at = cache(self._resource_name)
         self._held: set[int] = set()
         self._unchecked: set[str] = set()
         for entry in source.entries:
@@ -175,13 +178,16 @@ class _Reader:
         status, start, end = (_text(resource.get(key, "")) for key in ("status", "start", "end"))
         if not start and slots and status not in ("proposed", "waitlist"):
             start, end = slots[0].resource["start"], slots[-1].resource["end"]
-        participants = [p for p in resource["participant"] if p.get("actor")]
-        patients = {actor.id for p in participants if (actor := self._actor(p["actor"])).type == "Patient"}
-        attending = [
-            p for p in participants if p.get("required") != "information-only" and p.get("status") != "declined"
-        ]
-        actors = self._resources([self._actor(p["actor"]) for p in attending])
-        name = self._name(self._scheduled(actors, slots))
+        patients, actors = set(), []
+        for participant in resource["participant"]:
+            if reference := participant.get("actor"):
+                actor = self._actor(reference)
+                if actor.type == "Patient":
+                    patients.add(actor.id)
+                elif participant.get("required") != "information-only" and participant.get("status") != "declined":
+                    actors.append(actor)
+        schedules = [self._source.resolve(slot.resource["schedule"]) for slot in slots]
+        name = self._booked_at(tuple(actors), tuple(schedule.reference for schedule in schedules if schedule))
         cancelled = status in ("cancelled", "entered-in-error")
         if start and not cancelled:
             self._held.update(map(id, slots))
@@ -202,7 +208,7 @@ class _Reader:
         own = _our_identifier(resource.get("identifier", ())) or _text(resource.get("id", ""))
         shared = [f"{own or place}#{patient}" for patient in sorted(patients)[1:]]
         for row_id, patient in zip([own, *shared], sorted(patients), strict=True):
-            row = [row_id, patient, name, start, end, minutes, status, *(terms.get(term, "") for term in TERMS)]
+            row = [row_id, patient, name, start, end, minutes, status, *map(terms.get, TERMS, repeat(""))]
             self._add(row, place, [entry])
         if (end or minutes) and not cancelled:
             span = _span(start, end or start)
@@ -248,23 +254,24 @@ class _Reader:
 
     def _actor(self, reference: Json) -> Actor:
         actor = self._source.actor(reference)
-        self._references.setdefault(actor.key, reference)
+        if actor.type != "Patient":
+            self._references.setdefault(actor.key, reference)
         return actor
 
-    def _resources(self, actors: list[Actor]) -> list[Actor]:
+    def _resources(self, actors: Iterable[Actor]) -> list[Actor]:
         actors = [actor for actor in actors if actor.id and actor.type not in ("Patient", "RelatedPerson", "Group")]
         return sorted({actor.key: actor for actor in actors}.values())
 
-    def _scheduled(self, actors: list[Actor], slots: list[Entry]) -> list[Actor]:
+    def _resource_name(self, attending: tuple[Actor, ...], schedules: tuple[str, ...]) -> str:
         """Whose calendar the appointment is in: its Slot's Schedule, else the one Schedule that fits, else all."""
-        schedules = [self._source.resolve(slot.resource["schedule"]) for slot in slots]
+        actors = self._resources(attending)
         keys = {actor.key for actor in actors}
         fitting = {group for key in keys for group in self._schedules_of.get(key, ()) if group <= keys}
-        chosen = self._resources([a for s in schedules if s for a in self._schedules.get(s.reference, ())])
+        chosen = self._resources([actor for schedule in schedules for actor in self._schedules.get(schedule, ())])
         if not chosen:
             chosen = [a for a in actors if a.key in next(iter(fitting))] if len(fitting) == 1 else actors
         self._unchecked |= keys - {actor.key for actor in self._narrowed(chosen)}
-        return chosen
+        return self._name(chosen)
 
     def _narrowed(self, actors: list[Actor]) -> list[Actor]:
         typed = [actor for actor in actors if actor.type == self._chosen_type] or actors
@@ -306,20 +313,24 @@ def _take_run(starting: dict[int, list[tuple[int, Entry]]], start: int, ends: li
 
 
 def _text(value: Any) -> str:
+    if type(value) is str:
+        return value
     if isinstance(value, list | dict):
         raise TypeError(value)
     return "yes" if value is True else "no" if value is False else "" if value is None else str(value)
 
 
 def _span(start: str, end: str) -> Span:
-    instants = []
-    for text in (start, end):
-        when = parse_when(text)
-        if not isinstance(when, datetime) or when.tzinfo is None:
-            remedy = "Write it as 2027-03-04T09:30:00+01:00."
-            raise CellError(f"{quoted(text)} is not a FHIR instant, which has a time and an offset.", remedy)
-        instants.append(int(when.timestamp()))
-    return instants[0], instants[1]
+    return _instant(start), _instant(end)
+
+
+@lru_cache(maxsize=1 << 17)
+def _instant(text: str) -> int:
+    when = parse_when(text.strip())
+    if not isinstance(when, datetime) or when.tzinfo is None:
+        remedy = "Write it as 2027-03-04T09:30:00+01:00."
+        raise CellError(f"{quoted(text)} is not a FHIR instant, which has a time and an offset.", remedy)
+    return int(when.timestamp())
 
 
 def _our_identifier(identifiers: Iterable[Json]) -> str:

@@ -68,6 +68,7 @@ class Table:
     """Warnings for the user."""
     faults: list[Fault] = field(default_factory=list)
     _parsed: dict[Callable[[str], Any], dict[str, Any]] = field(default_factory=dict, repr=False)
+    _whens: dict[str, date | datetime] = field(default_factory=dict, repr=False)
     _said: set[str] = field(default_factory=set, repr=False)
 
     def __iter__(self) -> Iterator["Row"]:
@@ -135,8 +136,12 @@ class Table:
         return next(iter(proofs)) if len(proofs) == 1 else None
 
     def parse_when(self, text: str) -> date | datetime:
-        when = parse_when(text, self.date_order)
-        if text[4:5] != "-":
+        if when := self._whens.get(text):
+            return when
+        if text[4:5] == "-" and text[:4].isdigit():
+            when = self._whens[text] = parse_when(text)
+        else:
+            when = self._whens[text] = parse_when(text, self.date_order)
             if is_serial(text) and self.first_time("serial"):
                 self.notes.append(f"{self.path}: numbers are read as Excel dates, so {quoted(text)} is {when}.")
             elif re.match(r"\d\d[-/.]\d\d?[-/.]\d\d\b", text) and not self.given_order and self.first_time("year"):
@@ -196,6 +201,9 @@ class Row:
 
     def when(self, column: str, *, required: bool = False) -> date | datetime | None:
         """A date, or a date and time. Only a time that was written with an offset has a zone: see dates.in_zone."""
+        at = self.table.positions.get(column)
+        if at is not None and (when := self.table._whens.get(self.cells[at])):
+            return when
         return self.get(column, self.table.parse_when, required=required)
 
     def date(self, column: str, *, required: bool = False) -> date | None:
