@@ -8,10 +8,15 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from sooner.harness.bench import catalogue
 from sooner.harness.bench.experiment import Job, Row, Settings
 from sooner.schedule.errors import Fault, InputError, SoonerError, require_extra
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Finished = Generator[tuple[Job, list[Row]], None, None]
 
@@ -20,6 +25,9 @@ _RESUME = "Finished jobs are kept: run the same command to go on."
 
 
 def run_job(name: str, job: Job, settings: Settings) -> tuple[Job, list[Row]]:
+    if settings.run == "processes" and multiprocessing.current_process().daemon:
+        cause = "a Dask worker under a nanny may not start processes."
+        raise InputError(Fault("--run processes", cause, "Start the workers with --no-nanny, one on each machine."))
     rows = [{**job, **row} for row in catalogue.load(name).run(job, settings)]
     # Through JSON, so that a fresh row and a resumed one are alike. `item` unwraps a numpy scalar.
     return job, json.loads(json.dumps(rows, default=lambda value: value.item()))
@@ -80,9 +88,21 @@ def on_dask(name: str, jobs: Sequence[Job], settings: Settings, address: str) ->
         except TimeoutError:
             remedy = f"Start some where sooner is installed: dask worker {address} --nworkers auto --nthreads 1"
             raise InputError(Fault(place, "the scheduler has no workers.", remedy)) from None
+        _require_same_version(client, place)
         futures = [client.submit(run_job, name, job, settings, pure=False) for job in jobs]
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
         except (CancelledError, distributed.KilledWorker):
             raise SoonerError(f"{place}: the scheduler or a job's workers were lost. {_RESUME}") from None
+
+
+def _require_same_version(client: "Client", place: str) -> None:
+    """Rows from two versions of the agents would be averaged together."""
+    try:
+        found = {client.run_on_scheduler(version, "sooner"), *client.run(version, "sooner").values()}
+    except ModuleNotFoundError:
+        found = set()
+    if found != {version("sooner")}:
+        cause = f"the scheduler or a worker does not have sooner {version('sooner')}."
+        raise InputError(Fault(place, cause, 'In the same checkout on each machine, run: pip install ".[bench]"'))

@@ -16,7 +16,7 @@ def jobs(settings: Settings) -> list[Job]:
 
 def run(job: Job, settings: Settings) -> list[Row]:
     seed = settings.seed_for(job["instance"])
-    return [figures(improve(amc_book(settings), Exchange(job["protocol"]), run=settings.run, seed=seed))]
+    return [figures(improve(amc_book(settings, quick=60), Exchange(job["protocol"]), run=settings.run, seed=seed))]
 
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:

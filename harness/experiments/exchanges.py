@@ -19,12 +19,12 @@ PROTOCOLS = ("mpaex", "bidding", "best")
 _FIGURES = ("plans", "plans_sooner", "plans_later", "days_saved", "moved", "longest_delay_days", "deals", "messages")
 
 
-def amc_book(settings: Settings) -> Book:
+def amc_book(settings: Settings, quick: int = 12) -> Book:
     """The public book as a what-if study. The quick size has its first patients only."""
     source = read_book(settings.data_set(AMC) / "appointments.csv")
     if not settings.quick and not settings.size:
         return Book(source.appointments, source.hospital, Rules())
-    kept = list(dict.fromkeys(a.patient for a in source.appointments))[: settings.patients(0, quick=12)]
+    kept = list(dict.fromkeys(a.patient for a in source.appointments))[: settings.patients(0, quick)]
     appointments = [appointment for appointment in source.appointments if appointment.patient in kept]
     return Book(appointments, replace(source.hospital, resources={}).with_slots(a.slot for a in appointments))
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,6 +15,7 @@ from sooner.harness.bench.experiment import Row
 from sooner.harness.experiments.exchanges import figures
 from sooner.harness.improve import Run, improve
 from sooner.schedule.book import Book
+from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Exchange
 
 _Arguments = ParamSpec("_Arguments")
@@ -23,7 +25,10 @@ _Answer = TypeVar("_Answer")
 def afresh(function: Callable[_Arguments, _Answer], *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
     """Call it in a new process, so that no earlier job's caches, memory or solver threads count for or against it."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args, **kwargs).result()
+        try:
+            return pool.submit(function, *args, **kwargs).result()
+        except BrokenProcessPool:
+            raise SoonerError("The timed process died, perhaps for lack of memory. Try a smaller --size.") from None
 
 
 def timed(book: Book, protocol: str, run: Run, seed: int) -> dict[str, Any]:

@@ -1,0 +1,84 @@
+import pytest
+
+from sooner.harness.baselines.dispatch import first_come_first_served
+from sooner.harness.bench import catalogue
+from sooner.harness.bench.estimate import grouped
+from sooner.harness.bench.experiment import Settings
+from sooner.harness.bench.sweep import sweep
+from sooner.harness.experiments.exchanges import first_booked
+from sooner.harness.instances.open_shop import generate
+
+
+def figure(rows):
+    for group in grouped(rows, "theil_bin", "patients", "activities", "first").values():
+        total = {row["method"]: row["total"] for row in group}
+        assert total["ceiling"] <= min(total["best"], total["mpaex"])
+        assert max(total["best"], total["mpaex"]) <= total["none"]
+    assert any(row.get("deals") for row in rows)
+
+
+def central(rows):
+    large, small = rows
+    assert large["annealing_from_fcfs"] <= large["bound_from_fcfs"] <= large["lower_bound"]
+    assert small["proved"] and 1 <= small["optimum"] <= small["lower_bound"]
+
+
+def gains(rows):
+    assert sum(row["days_saved"] for row in rows) > 0
+    assert all(row["plans_later"] == 0 and row["messages"] > 0 for row in rows)
+
+
+def journeys(rows):
+    assert all(row["mean"] <= row["mean_before"] and row["longest"] <= row["longest_before"] for row in rows)
+    whole = [row for row in rows if row["site"] == "all"]
+    gains(whole)
+    assert [row["reduction"] * row["plans"] for row in whole] == pytest.approx([row["days_saved"] for row in whole])
+
+
+def cluster(rows):
+    assert len({row["processes"] for row in rows}) == 1
+    assert [row["system"] for row in rows if row["messages_a_second"] > 0] == ["best", "mpaex", "bare", "mango"]
+
+
+def solver(rows):
+    *agents, optimum = rows
+    assert optimum["proved"] and all(row["days_saved"] <= optimum["days_saved"] for row in agents)
+
+
+def startup(rows):
+    (row,) = rows
+    assert row["processes"] > 12 and 0 < row["mean_megabytes"] <= row["largest_megabytes"]
+
+
+CHECKS = {
+    "mpaex-figure4": figure,
+    "mpaex-figure5": figure,
+    "mpaex-figure6": figure,
+    "mpaex-central": central,
+    "amc-oncology": gains,
+    "pathways": gains,
+    "journeys-a": journeys,
+    "journeys-b": journeys,
+    "speed-cluster": cluster,
+    "speed-solver": solver,
+    "speed-startup": startup,
+    "speed-scaling": gains,
+    "speed-hospital": gains,
+}
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_the_quick_size_runs_and_its_rows_hold_together(name, tmp_path, request):
+    data = request.getfixturevalue("shared_data") if catalogue.load(name).data_sets else tmp_path
+    results = sweep(name, Settings(quick=True, data=data), tmp_path)
+    CHECKS[name](results.rows)
+    assert all(table.rows for table in results.tables)
+    assert next(tmp_path.glob("*.png")).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_agents_first_booking_is_the_papers():
+    shop = generate(4, "reasonable", 30)
+    fcfs, fcrs = (shop.placement(first_booked(shop, first, 4, Settings()).appointments) for first in ("fcfs", "fcrs"))
+    assert fcfs == first_come_first_served(shop)
+    in_window = [slot < shop.counts[resource] for slots in fcrs for resource, slot in slots.items()]
+    assert fcrs != fcfs and sum(in_window) > 0.8 * len(in_window)
