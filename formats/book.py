@@ -1,21 +1,24 @@
 """An appointment book from a user's file, with all that is needed to give it back in the same shape."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sooner.formats import limits
-from sooner.formats.book_columns import COLUMNS, SYNONYMS, WISHES, Status, parse_status
+from sooner.formats.book_columns import COLUMNS, SYNONYMS, TERMS, WISHES, Status, parse_status
 from sooner.formats.book_layout import Echoes, settle_columns
 from sooner.formats.book_slots import SlotReader
 from sooner.formats.cells import NO_VALUE, CellError, parse_days, parse_whole_number, parse_yes_no
+from sooner.formats.headers import column_option, header_key
 from sooner.formats.table import ReadOptions, Row, Table, collector_paused, parse_table
 from sooner.formats.wording import counted, listed, quoted
 from sooner.schedule.appointment import Appointment, Slot
+from sooner.schedule.errors import Fault
 from sooner.schedule.hospital import Hospital
 
 if TYPE_CHECKING:
@@ -92,10 +95,17 @@ def _read_rows(path: Path, hospital: Hospital, options: ReadOptions) -> tuple[Ta
 
 def _interpret(table: Table, hospital: Hospital, options: ReadOptions, infer_zone: bool) -> BookFile:
     echoes = settle_columns(table, options.columns)
+    table.guessed = {
+        name
+        for name, header in table.mapping.items()
+        if name in ("cancelled", "moves") or (name in TERMS and header_key(header) != header_key(name))
+    }
     booked, free = _by_status(table)
     slots = SlotReader(table, [table.rows[index] for index in booked + free], hospital, infer_zone=infer_zone)
     appointments = _appointments(table, booked, slots)
     offered = {i: found[0] for i in free if (found := slots.slot(Row(table, table.numbers[i], table.rows[i])))}
+    if "minutes" not in options.columns:
+        _question_unit(table, appointments)
     table.raise_faults()
     _note_doubts(table, appointments)
     hospital = _with_own_slots(
@@ -148,11 +158,25 @@ def _appointments(table: Table, indexes: list[int], slots: SlotReader) -> list[A
         when = row.get(column, parse_from)
         return None if when is None else slots.instant(row, column, when)
 
+    plans: dict[str, str] = {}
+
+    @cache
+    def plan_called(text: str) -> str:
+        """A spreadsheet turns plan 1 into 1.0, and it is still the same plan."""
+        form = unicodedata.normalize("NFKC", text)
+        if re.fullmatch(r"\d+\.0+|\d(\.\d+)?[eE]\+0?\d", form) and float(form).is_integer():
+            form = f"{float(form):.0f}"
+        return plans.setdefault(form, text)
+
     has = table.positions
     first_rows: dict[str, int] = {}
     appointments = []
     for index in indexes:
         row = Row(table, table.numbers[index], table.rows[index])
+        if row.cells.count("") == len(row.cells) - 1:
+            cause = f"this row holds only {quoted(''.join(row.cells))}, so it is not an appointment."
+            row.fault(None, cause, "Remove the row, or complete it.")
+            continue
         patient = row.identifier("patient", required=True)
         found = slots.slot(row)
         # The row's number in a file with no title or empty rows, such as our output, so that the two can be paired.
@@ -164,7 +188,7 @@ def _appointments(table: Table, indexes: list[int], slots: SlotReader) -> list[A
             id,
             patient or "",
             found[0] if found else Slot("", 0, 0),
-            row.identifier("plan") or "" if "plan" in has else "",
+            plan_called(row.identifier("plan") or "") if "plan" in has else "",
             found[1] if found else 0,
             row.get("step", _parse_step) if "step" in has else None,
             row.get("min_gap_days", parse_days) if "min_gap_days" in has else None,
@@ -194,9 +218,27 @@ def _parse_count(text: str) -> int:
     return count
 
 
+def _question_unit(table: Table, appointments: list[Appointment]) -> None:
+    """A "Duration" does not say that it is in minutes, and some systems count hours or seconds."""
+    header = table.mapping.get("minutes", "minutes")
+    if "min" in header.lower() or table.has("end") or table.has("end_time"):
+        return
+    lengths = sorted(a.slot.seconds / 60 for a in appointments if a.slot.timed)
+    if lengths and not 3 <= (usual := lengths[len(lengths) // 2]) < 600:
+        cause = f"the usual {quoted(header)} is {usual:g}, which does not look like minutes."
+        remedy = f"Convert it to minutes, or if it is, pass {column_option('minutes', header)}."
+        table.add_fault(Fault(str(table.path), cause, remedy))
+
+
 def _note_doubts(table: Table, appointments: list[Appointment]) -> None:
     if not appointments:
         table.notes.append(f"{table.path}: there are no appointments in it.")
+    plans: dict[tuple[str, str], str] = {}
+    for a in appointments if table.has("plan") else ():
+        if (other := plans.setdefault((a.patient, a.plan.casefold()), a.plan)) != a.plan and table.first_time("plans"):
+            table.notes.append(
+                f"{table.path}: {quoted(other)} and {quoted(a.plan)} are taken as two plans of a patient."
+            )
     spellings: dict[str, str] = {}
     for patient in dict.fromkeys(appointment.patient for appointment in appointments):
         other = spellings.setdefault(patient.casefold().lstrip("0"), patient)

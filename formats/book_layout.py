@@ -10,6 +10,7 @@ from sooner.formats.cells import NO_VALUE, CellError, tidy
 from sooner.formats.dates import is_time_alone, parse_time
 from sooner.formats.headers import header_key, no_column, which_one
 from sooner.formats.table import Table
+from sooner.formats.wording import quoted
 from sooner.schedule.errors import InputError
 
 _BY_NAME = {column.name: column for column in COLUMNS}
@@ -31,6 +32,7 @@ def settle_columns(table: Table, chosen: Collection[str]) -> dict[str, Echoes]:
     for name, others in table.passed_over.items():
         if not _may_pass_over(table, name, others):
             _ask(table, name, [table.positions[name], *others])
+    _drop_shared_id(table, chosen)
     echoes = {side: _settle(table, side, chosen) for side in ("start", "end")}
     if not table.has("start"):
         table.faults.append(no_column(str(table.path), "start", table.headers))
@@ -50,6 +52,18 @@ def _may_pass_over(table: Table, name: str, others: list[int]) -> bool:
     return True
 
 
+def _drop_shared_id(table: Table, chosen: Collection[str]) -> None:
+    """A bare "ID" that recurs belongs to something other than the appointment."""
+    at = table.positions.get("appointment")
+    if at is not None and "appointment" not in chosen and header_key(table.headers[at]) == "id":
+        ids = [text for cells in table.rows if (text := cells[at].strip())]
+        if len(set(ids)) < len(ids):
+            del table.positions["appointment"]
+            table.notes.append(
+                f"{table.path}: {quoted(table.headers[at])} has repeats, so the rows are numbered instead."
+            )
+
+
 def _ask(table: Table, name: str, positions: list[int]) -> None:
     raise InputError(which_one(str(table.path), _BY_NAME[name], [table.headers[at] for at in positions]))
 
@@ -61,12 +75,13 @@ def _settle(table: Table, side: str, chosen: Collection[str]) -> Echoes:
     filled = [at for at in found.values() if samples[at]] or list(found.values())[:1]
     clocks = [at for at in filled if sum(map(is_time_alone, samples[at])) * 2 > len(samples[at])]
     days = [at for at in filled if at not in clocks]
+    certain = {at for name, at in found.items() if name in chosen or header_key(table.headers[at]) == side}
     # Beside a date column, a time column is one whatever it holds, so that its faults are told as those of times.
     has_time = {at: any(_has_time(table, text) for text in samples[at]) for at in days}
-    if len(days) > 1 and (at := found.get(f"{side}_time", -1)) in days and not has_time[at]:
+    at = found.get(f"{side}_time", -1)
+    if len(days) > 1 and at in days and not has_time[at] and (at in certain or not certain.intersection(days)):
         days.remove(at)
         clocks.append(at)
-    certain = {at for name, at in found.items() if name in chosen or header_key(table.headers[at]) == side}
     days.sort(key=lambda at: (not has_time[at], at not in certain))
     sure = [at for at in days if at in certain]
     if sure and days[0] not in sure and not _same_days(table, days[0], sure[0]):
@@ -115,7 +130,7 @@ def _has_time(table: Table, text: str) -> bool:
 
 def _same_days(table: Table, one: int, other: int) -> bool:
     pairs = ((_when(table, a), _when(table, b)) for a, b in {(cells[one], cells[other]) for cells in table.rows})
-    return all(a.toordinal() == b.toordinal() for a, b in pairs if a and b)
+    return {a.toordinal() == b.toordinal() for a, b in pairs if a and b} == {True}
 
 
 def _same_times(table: Table, whole: int, clock: int) -> bool:

@@ -172,6 +172,7 @@ class _Rewriter:
             (self._at.get(side), self._at.get(f"{side}_time"), source.echoes[side]) for side in ("start", "end")
         ]
         self._dates = [self._at[name] for name in ("start", "end", "referred", "earliest", "due") if name in self._at]
+        self._dates += [at for echoes in source.echoes.values() for at in echoes.dates]
         self._names = [self._at[name] for name in ("patient", "appointment", "plan") if name in self._at]
 
     def rows(self) -> Iterator[list[str]]:

@@ -225,9 +225,12 @@ class SlotReader:
 
     def _inferred_clock(self) -> Clock:
         zone = zone_agreeing_with(self.offsets)
-        how = f"{zone}, which fits the times' offsets" if zone else "UTC, since no one zone fits the times' offsets"
+        name = (
+            next(iter(self.offsets)).tzname() if zone and zone.startswith("Etc/") else zone
+        )  # Etc/GMT-1 is UTC+01:00.
+        how = f"{name}, which fits the times' offsets" if zone else "UTC, since no one zone fits the times' offsets"
         self._table.notes.append(
-            f"{self._table.path}: days are counted in {how}. --timezone names the hospital's zone."
+            f"{self._table.path}: days and local times are those of {how}. --timezone names the hospital's zone."
         )
         return Clock(zone or "UTC")
 

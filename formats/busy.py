@@ -58,7 +58,8 @@ def parse_calendars(data: bytes, path: Path, notes: list[str]) -> list[Any]:
 
     # Some programs fold a line in the middle of a letter, so unfolding comes before decoding.
     text = decode(re.sub(rb"\r?\n[ \t](?=[\x80-\xbf])", b"", data), path, notes)
-    text = re.sub(r"\r\n?", "\n", text).strip()
+    text = re.sub(r"\n[ \t]", "", re.sub(r"\r\n?", "\n", text))
+    text = "\n".join(filter(None, map(str.strip, text.split("\n"))))
     marks = re.findall(r"^(BEGIN|END):", text, re.MULTILINE | re.IGNORECASE)
     depth = 0
     for mark in marks:

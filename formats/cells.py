@@ -64,6 +64,8 @@ def parse_identifier(text: str) -> str:
             f"{quoted(text)} is a long number that a spreadsheet has rounded, so two of them may now look alike.",
             "Export the file again, with this column as text.",
         )
+    if not text.isascii() and re.search("[\ud800-\udfff]", text):
+        raise CellError(f"{quoted(text)} holds half of a character.", "Export the file again.")
     return text
 
 
@@ -112,8 +114,11 @@ def parse_days(text: str) -> int:
 def parse_minutes(text: str) -> float:
     """A length of time in minutes: `20`, `20 min`, `1h30`, `1:30` (hours and minutes) or `PT1H30M`."""
     words = folded(text)
+    clock = _CLOCK_LENGTH.fullmatch(words)
+    if clock and not clock[3] and int(clock[1]) >= 10:
+        raise CellError(f"{quoted(text)} could be hours or minutes.", "Write the number of minutes, such as 20.")
     try:
-        if clock := _CLOCK_LENGTH.fullmatch(words):
+        if clock:
             minutes = int(clock[1]) * 60 + int(clock[2]) + int(clock[3] or 0) / 60
         elif (worded := _WORDED_LENGTH.fullmatch(words)) and any(worded.groups()):
             minutes = parse_number(worded[1] or "0") * 60 + parse_number(worded[2] or "0")

@@ -63,7 +63,7 @@ _TIME = re.compile(
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d((?! \d\d:\d\d-)[T ]\d\d:\d\d(:\d\d)?(Z|[+-](0\d|1[0-4]):(00|30|45))?)?", re.ASCII)
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
-_DAY_FRACTION = re.compile(r"0[.,](\d|\d{3,})|0")
+_DAY_FRACTION = re.compile(r"0[.,](\d|00|[6-9]\d|\d{3,})|0")
 _WRITE_ISO = "Write it as 2027-03-04 or 2027-03-04 09:30."
 
 
@@ -102,6 +102,8 @@ def parse_time(text: str) -> tuple[timedelta, tzinfo | None]:
     words = re.sub(r"^(1899-12-3[01]|1900-01-01|30/12/1899|12/30/1899)[t ]", "", words)
     if _DAY_FRACTION.fullmatch(words):
         return timedelta(seconds=round(float(words.replace(",", ".")) * 86_400)), None
+    if re.fullmatch(r"0\.(25|50)", words):
+        raise CellError(f"{quoted(text)} could be a time after midnight, or a part of a day.", "Write it as 06:00.")
     parts = _TIME.fullmatch(words)
     if parts and (parts["minute"] or parts["half"] or parts["unit"]):
         hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))

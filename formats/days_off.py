@@ -1,14 +1,19 @@
 """Holidays and closed days: dates, ranges of dates, a country's public holidays, or a table of dates."""
 
+import codecs
 import re
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
+from sooner.formats import limits
 from sooner.formats.cells import CellError
-from sooner.formats.dates import parse_date
-from sooner.formats.table import Column, read_table
+from sooner.formats.dates import AmbiguousDateError, parse_date
+from sooner.formats.table import Column, ReadOptions, parse_table
 from sooner.formats.wording import listed, nearest, quoted
+from sooner.schedule.errors import InputError
 
+_YEAR_FIRST = "Write the year first, as in 2027-04-27."
 HOLIDAY_YEARS = range(1990, 2061)
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 _DATE_COLUMN = Column(
@@ -24,17 +29,32 @@ def days_off(value: object, folder: Path, notes: list[str]) -> frozenset[int]:
         raise CellError(f"{quoted(value)} is not a date.", "Write it as 2027-04-27.")
     text = value.strip()
     if text.lower().endswith(_TABLE_SUFFIXES):
-        table = read_table(folder / text, [_DATE_COLUMN])
-        days = [row.date("date", required=True) for row in table]
-        table.raise_faults()
-        notes += table.notes
-        return frozenset(day.toordinal() for day in days if day)
-    if re.fullmatch(r"[A-Za-z ]+([-_][A-Za-z0-9]{1,3})?", text):
+        return _listed_days(folder / text.replace("\\", "/"), notes)
+    if not re.search(r"\d{4}|\d\W\d", text):
         return _public_holidays(text)
-    ends = [parse_date(end.strip()).toordinal() for end in re.split(r"\.\.| to ", text, maxsplit=1)]
+    try:
+        ends = [parse_date(end.strip()).toordinal() for end in re.split(r"\.\.| to ", text, maxsplit=1)]
+    except AmbiguousDateError as error:
+        raise CellError(error.cause, _YEAR_FIRST) from None
     if ends[-1] < ends[0]:
         raise CellError(f"{quoted(text)} ends before it starts.", "Write it as 2027-07-01..2027-07-14.")
     return frozenset(range(ends[0], ends[-1] + 1))
+
+
+def _listed_days(path: Path, notes: list[str]) -> frozenset[int]:
+    data = limits.read_bytes(path, limits.TOML_BYTES).removeprefix(codecs.BOM_UTF8)
+    bare = re.match(rb"\d+[-/.]\d+[-/.]\d+\s*(\n|$)", data)  # A list of dates needs no header.
+    try:
+        table = parse_table(b"date\n" + data if bare else data, path, [_DATE_COLUMN], ReadOptions())
+        table.numbers = [number - bool(bare) for number in table.numbers]
+        days = [row.date("date", required=True) for row in table]
+        table.raise_faults()
+    except InputError as error:
+        # No option reaches this file, so the usual remedies do not apply.
+        remedy = f"Save it as UTF-8, with one column called date. {_YEAR_FIRST}"
+        raise InputError(*(replace(f, remedy=remedy) if " --" in f.remedy else f for f in error.faults)) from None
+    notes += table.notes
+    return frozenset(day.toordinal() for day in days if day)
 
 
 def _public_holidays(code: str) -> frozenset[int]:

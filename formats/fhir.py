@@ -15,6 +15,7 @@ from sooner.formats.book_columns import COLUMNS, TERMS
 from sooner.formats.cells import CellError, folded, parse_minutes
 from sooner.formats.dates import parse_when
 from sooner.formats.fhir_json import Entry, Json, read_entries
+from sooner.formats.headers import header_key
 from sooner.formats.table import ReadOptions, Table
 from sooner.formats.wording import counted, listed, quoted
 from sooner.schedule.errors import Fault
@@ -29,6 +30,13 @@ EXTENSIONS = f"{SYSTEM}/{VERSION}/"
 _HEADERS = ["appointment", "patient", "resource", "start", "end", "minutes", "status", *TERMS]
 _ALWAYS_SHOWN = ("appointment", "patient", "resource", "start", "end", "status")
 _RESOURCE_TYPES = ("Device", "Location", "Practitioner", "PractitionerRole", "HealthcareService")
+_STATUSES = {
+    "Appointment": (
+        *("proposed", "pending", "booked", "arrived", "fulfilled"),
+        *("cancelled", "noshow", "entered-in-error", "checked-in", "waitlist"),
+    ),
+    "Slot": ("free", "busy", "busy-unavailable", "busy-tentative", "entered-in-error"),
+}
 _REFERENCE = re.compile(r"(?:^|/)([A-Z][A-Za-z]+)/([^/]+)(?:/_history/[^/]+)?$")
 _CONDITIONAL_REFERENCE = re.compile(r"([A-Z][A-Za-z]+)\?.*[|=](.+)")  # Patient?identifier=system|007
 _WRONG_SHAPE = (AttributeError, IndexError, KeyError, TypeError)
@@ -57,7 +65,7 @@ class FhirSource:
     blocked: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
 
     def resolve(self, reference: Json) -> Entry | None:
-        text = reference.get("reference", "")
+        text = reference.get("reference", "").strip()
         if (entry := self.by_reference.get(text)) is None and (parts := _REFERENCE.search(text)):
             return self.by_reference.get(f"{parts[1]}/{parts[2]}")
         return entry
@@ -88,6 +96,7 @@ def read_fhir(path: Path, data: bytes, hospital: Hospital, options: ReadOptions)
     source = FhirSource(_once_each(read_entries(path, data, table.notes), table))
     if len(source.entries) > limits.ROWS:
         raise limits.too_many_rows(path)
+    _tell_of_others(source.entries, table)
     _Reader(table, source, hospital, _chosen_type(options)).read()
     used = [at for at, name in enumerate(_HEADERS) if name in _ALWAYS_SHOWN or any(row[at] for row in table.rows)]
     table.headers = [_HEADERS[at] for at in used]
@@ -100,6 +109,19 @@ def read_fhir(path: Path, data: bytes, hospital: Hospital, options: ReadOptions)
 def _chosen_type(options: ReadOptions) -> str | None:
     """`--column resource=Location` says which participant is the resource."""
     return next((t for t in _RESOURCE_TYPES if t.lower() == options.columns.get("resource", "").lower()), None)
+
+
+def _tell_of_others(entries: list[Entry], table: Table) -> None:
+    """Other resources pass through, but a mistyped Appointment must not."""
+    read = ("Appointment", "Slot", "Schedule")
+    others = Counter(entry.type for entry in entries if entry.type not in read)
+    for kind in others:
+        if meant := next((name for name in read if header_key(name) == header_key(kind)), None):
+            place = next(entry.place for entry in entries if entry.type == kind)
+            table.add_fault(Fault(place, f"{quoted(kind)} is not a resourceType.", f"Write {meant}."))
+    if others:
+        kinds = listed([f"{quoted(kind)} ({count:,})" for kind, count in others.items()])
+        table.notes.append(f"{table.path}: resources that say nothing of slots: {kinds}.")
 
 
 def _once_each(entries: list[Entry], table: Table) -> list[Entry]:
@@ -175,7 +197,7 @@ class _Reader:
     def _appointment(self, entry: Entry, place: str) -> None:
         resource = entry.resource
         slots = [slot for reference in resource.get("slot", ()) if (slot := self._source.resolve(reference))]
-        status, start, end = (_text(resource.get(key, "")) for key in ("status", "start", "end"))
+        status, start, end = _status(resource), _text(resource.get("start")).strip(), _text(resource.get("end")).strip()
         if not start and slots and status not in ("proposed", "waitlist"):
             start, end = slots[0].resource["start"], slots[-1].resource["end"]
         patients, actors = set(), []
@@ -221,15 +243,15 @@ class _Reader:
         resource = entry.resource
         schedule = self._source.resolve(resource["schedule"])
         name = self._name(self._schedules.get(schedule.reference, [])) if schedule else ""
-        span = _span(resource["start"], resource["end"])
+        span, status = _span(resource["start"], resource["end"]), _status(resource)
         if not name:
-            if resource["status"] == "free" and self._table.first_time(f"schedule {resource['schedule']}"):
+            if status == "free" and self._table.first_time(f"schedule {resource['schedule']}"):
                 self._table.notes.append(f"{place}: its Schedule is not given, so its free Slots are not used.")
         elif span[1] <= span[0]:
             raise CellError("it does not end after it starts.", "Correct the start or the end.")
-        elif resource["status"] == "free":
+        elif status == "free":
             free[name].append((span, entry))
-        elif resource["status"] != "entered-in-error":
+        elif status != "entered-in-error":
             self._source.blocked[name].append(span)
 
     def _offer(self, name: str, slots: list[tuple[Span, Entry]]) -> None:
@@ -310,6 +332,13 @@ def _take_run(starting: dict[int, list[tuple[int, Entry]]], start: int, ends: li
         if end == wanted:
             return [starting[start].pop() for start in starts]
     return []
+
+
+def _status(resource: Json) -> str:
+    codes = _STATUSES[resource["resourceType"]]
+    if (status := _text(resource.get("status")).strip().lower().replace("canceled", "cancelled")) not in codes:
+        raise CellError(f"{quoted(status)} is not a status that it can have.", f"Write {listed(codes, 'or', 10)}.")
+    return status
 
 
 def _text(value: Any) -> str:

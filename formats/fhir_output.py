@@ -3,6 +3,7 @@
 import json
 import re
 import uuid
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC
@@ -17,7 +18,7 @@ from sooner.formats.fhir import EXTENSIONS, SYSTEM, FhirSource
 from sooner.formats.fhir_json import Entry, Json
 from sooner.formats.output import replacing
 from sooner.schedule.appointment import Appointment, Slot
-from sooner.schedule.clock import Clock
+from sooner.schedule.clock import DAY_SECONDS, Clock
 from sooner.schedule.hospital import Hospital
 
 _FHIR_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
@@ -103,8 +104,9 @@ def _revised(appointments: Sequence[Appointment], source: BookFile, fhir: FhirSo
     for entry, old, _ in moved:
         parts[old.slot].append(slots := _slots(entry, fhir))
         changed |= {id(slot): slot.resource | {"status": "free"} for slot in slots if id(slot) not in still_held}
+    offered = sorted(parts)
     for entry, old, new in moved:
-        slots = parts[new.slot].pop() if parts[new.slot] else _free_within(new.slot, source, fhir)
+        slots = parts[new.slot].pop() if parts[new.slot] else _free_within(new.slot, offered, parts)
         changed |= {id(slot): slot.resource | {"status": "busy"} for slot in slots}
         changed[id(entry)] = _moved(entry.resource, old, new, slots, source.hospital.clock, fhir)
     for entry in fhir.entries:
@@ -120,14 +122,11 @@ def _slots(appointment: Entry, fhir: FhirSource) -> list[Entry]:
     return [slot for reference in appointment.resource.get("slot", ()) if (slot := fhir.resolve(reference))]
 
 
-def _free_within(slot: Slot, source: BookFile, fhir: FhirSource) -> list[Entry]:
+def _free_within(slot: Slot, offered: list[Slot], parts: dict[Slot, list[list[Entry]]]) -> list[Entry]:
     """The free Slots under an appointment that opening hours placed, which need not line up with them."""
-    overlapping = {
-        (free.start, free.end): fhir.rows[index]
-        for index, free in source.free.items()
-        if free.resource == slot.resource and free.start < slot.end and slot.start < free.end
-    }
-    return [entry for entries in overlapping.values() for entry in entries]
+    first = bisect_left(offered, Slot(slot.resource, slot.start - DAY_SECONDS, 0))
+    near = offered[first : bisect_left(offered, Slot(slot.resource, slot.end, 0))]
+    return [entry for free in near if slot.start < free.end and parts[free] for entry in parts[free][-1]]
 
 
 def _moved(

@@ -27,6 +27,10 @@ def read_hospital(path: Path, notes: list[str] | None = None) -> Hospital:
     """Read the file and those that it names, or raise all their faults. Warnings are added to `notes`."""
     notes = [] if notes is None else notes
     document = load_toml(path, notes)
+    if not document:
+        raise InputError(
+            Fault(str(path), "the file is empty.", "Give it a timezone and departments, as in docs/files.md.")
+        )
     if isinstance(version := document.get("version"), int) and version > VERSION:
         cause = f"this is a version {version} hospital file, and this sooner reads version {VERSION}."
         raise InputError(Fault(str(path), cause, "Upgrade sooner."))

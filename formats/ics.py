@@ -17,7 +17,6 @@ from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
 
 VERSION = 1
-UID_SUFFIX = "@sooner.invalid"
 _LINE_BYTES = 75
 _FIELDS = ("appointment", "patient", "resource", "start", "end", *TERMS)
 
@@ -36,7 +35,7 @@ def _event(a: Appointment, hospital: Hospital, stamp: str) -> Iterator[str]:
     clock, resource = hospital.clock, hospital.resources.get(a.slot.resource)
     yield "BEGIN:VEVENT"
     # Identifiers made from row numbers recur in every book, so the patient is part of the UID.
-    yield f"UID:{uuid.uuid5(uuid.NAMESPACE_URL, f'sooner:{len(a.patient)}:{a.patient}{a.id}')}{UID_SUFFIX}"
+    yield f"UID:{uuid.uuid5(uuid.NAMESPACE_URL, f'sooner:{len(a.patient)}:{a.patient}{a.id}')}@sooner.invalid"
     yield f"DTSTAMP:{stamp}"
     yield f"SEQUENCE:{a.moves}"
     if a.slot.timed:

@@ -7,7 +7,7 @@ table.raise_faults()
 
 import gc
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -63,6 +63,8 @@ class Table:
     labels: list[str] = field(default_factory=list)
     """Where rows stand for something else, such as FHIR resources: the place of each, by row number from 1."""
     passed_over: dict[str, list[int]] = field(default_factory=dict)
+    guessed: Collection[str] = ()
+    """Optional columns whose header may well mean something else."""
     given_order: DateOrder | None = None
     notes: list[str] = field(default_factory=list)
     """Warnings for the user."""
@@ -211,6 +213,8 @@ class Row:
         return when.date() if isinstance(when, datetime) else when
 
     def fault(self, column: str | None, cause: str, remedy: str) -> None:
+        if column in self.table.guessed and "--column" not in remedy:
+            remedy += f" If this column does not mean {column}, pass --column {column}= to leave it unread."
         self.table.add_fault(Fault(self.table.place(self.number, column), cause, remedy))
 
     def blank(self, column: str) -> None:
@@ -252,7 +256,10 @@ def parse_table(data: bytes, path: Path, columns: Sequence[Column], options: Rea
         table = Table(path, columns, headers, found.positions, passed_over=found.passed_over, notes=notes)
         table.given_order = options.date_order
         notes += found.notes
-        _take_rows(table, header, chain(head[index + 1 :], filled), ragged=is_workbook(data))
+        body = head[index + 1 :]
+        if body and _is_legend(table, body[0][1]):
+            notes.append(f"{path}: skipped as a second line of the header: row {body.pop(0)[0]}.")
+        _take_rows(table, header, chain(body, filled), ragged=is_workbook(data))
     return table
 
 
@@ -304,6 +311,13 @@ def _take_rows(table: Table, header: list[str], rows: Iterable[tuple[int, list[s
             f"{table.path}: {counted(len(short), 'row')} with fewer cells than the header (row {listed(short)}). "
             "The last cells are taken as blank; check that the file is not cut short."
         )
+
+
+def _is_legend(table: Table, cells: list[str]) -> bool:
+    """A row of units under the header: no digits, and nothing in the columns that every row needs."""
+    needed = [table.positions[column.name] for column in table.columns if column.required]
+    blank = len(needed) > 1 and not any(cell.strip() for at in needed for cell in cells[at : at + 1])
+    return blank and not any(letter.isdigit() for cell in cells for letter in cell)
 
 
 def _is_furniture(cells: list[str]) -> bool:

@@ -145,7 +145,9 @@ def _cell_text(value: object) -> str:
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
     if isinstance(value, int | float):
-        # A spreadsheet keeps 15 digits, so a longer number is shown as what it is: rounded.
+        # Excel keeps 15 digits and makes the rest zeros, so such a number is shown as what it may be: rounded.
+        if 1e15 <= abs(value) < 2**53 and value % 10:
+            return NumberText(int(value))
         return NumberText(f"{value:.15g}" if abs(value) < 1e15 else f"{value:.14E}")
     if isinstance(value, datetime):
         when = (value + timedelta(milliseconds=500)).replace(microsecond=0) if value.microsecond else value

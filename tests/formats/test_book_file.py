@@ -116,6 +116,7 @@ def test_a_mistyped_optional_header_is_pointed_out(book):
         ("start,end", "2027-03-04 00:00:00,", "2027-03-04 +0"),
         ("start,end", "2027-03-04,2027-03-07", "2027-03-04 +3"),
         ("date,time", "2027-03-04,", "2027-03-04 +0"),
+        ("start,time,date", "2027-03-04,morning,soon", "2027-03-04 +0"),
     ],
 )
 def test_layouts_of_start_and_end_are_read_and_kept(book, times, tmp_path, columns, cells, expected):
@@ -133,6 +134,12 @@ def test_layouts_of_start_and_end_are_read_and_kept(book, times, tmp_path, colum
         ("start,minutes,days", "2027-03-04 09:00,20,2", "cannot last whole days"),
         ("start,end,days", "2027-03-04,2027-03-05,2", "it says 2, but the end is 1"),
         ("Start Date,Appt Date", "2027-03-04,2027-03-09", "could each be"),
+        ("start,Duration", "2027-03-04 09:00,0.5", "does not look like minutes"),
+        ("start,Duration", "2027-03-04 09:00,1200", "does not look like minutes"),
+        ("start,minutes", "2027-03-04 09:00,15:00", "could be hours or minutes"),
+        ("date,time,minutes", "2027-03-04,0.25,20", "or a part of a day"),
+        ("start,Deadline", "2027-03-04,strict", "pass --column due= to leave it unread"),
+        ("start", "2027-03-04\nConfidential", 'row 3: this row holds only "Confidential"'),
         ("time,minutes", "09:00,20", "there is no start column"),
         ("start,min_gap_days,max_gap_days", "2027-03-04,5,2", "less than the fewest"),
     ],
@@ -144,6 +151,18 @@ def test_a_row_that_contradicts_itself_is_refused(book, refusal, columns, cells,
 def test_a_column_that_repeats_the_date_follows_a_move(book, tmp_path):
     read = book("patient,resource,date,start,minutes\np,CT,2027-03-04,2027-03-04 09:00,20\n")
     assert rewritten(read, tmp_path, {0: -DAY})[1] == "p,CT,2027-03-03,2027-03-03T09:00,20"
+
+
+def test_a_column_that_only_looks_like_ours_passes_through(book, tmp_path):
+    read = book("ID,patient,resource,start,date,time\n1,p,CT,2027-03-04,n.v.t.,morning\n1,p,CT,2027-03-05,,\n")
+    assert rewritten(read, tmp_path, {0: -DAY})[1] == "1,p,CT,2027-03-03,n.v.t.,morning"
+
+
+def test_a_plan_number_is_one_plan_however_it_is_spelled(book):
+    read = book(
+        "patient,resource,start,plan\n" + "".join(f"p,CT,2027-03-04,{plan}\n" for plan in ("1", "1.0", "1.1", "01"))
+    )
+    assert [a.plan for a in read.appointments] == ["1", "1", "1.1", "01"]
 
 
 def test_the_hospital_gives_spelling_length_and_kind_of_slot(book, refusal, times, hospital):

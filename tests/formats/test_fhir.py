@@ -140,6 +140,7 @@ def test_a_move_to_another_resource_changes_the_participant(fhir, resources, exa
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
+        ({"status": "cancelled."}, "not a status"),
         ({"start": "soon"}, '"soon" is not a date'),
         ({"participant": "Patient/007"}, "not the shape of an R4 Appointment"),
         ({"end": "2027-03-01T09:00:00Z"}, "it ends before it starts"),
@@ -158,11 +159,12 @@ def test_a_bad_appointment_is_named(fhir, refusal, resources, change, cause):
     [
         ('{"resourceType": "Slot"}\n{"resourceType": ', "line 2, column 18: this is not valid JSON"),
         ('{"a": 1}', "not FHIR"),
+        ('{"resourceType": "appointment"}', "Write Appointment."),
         ('{"resourceType": "Slot", "id": "1", "id": "2"}', '"id" twice'),
         ("[" * 100_000, "nests deeper"),
         ('{"resourceType": "Slot", "x": ' + "[" * 300 + "]" * 300 + "}", "nests deeper"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_bad_json_is_refused(book, refusal, text, cause):
     assert cause in refusal(book, text, name="book.json")

@@ -57,9 +57,10 @@ def test_settings(hospital):
 
 def test_holidays_as_dates_ranges_and_a_table(hospital, file):
     file("Holiday;Date\nChristmas;25-12-2027\n", "off.csv")
-    read = hospital('holidays = [2027-01-01, "2027-07-01..2027-07-02", "off.csv"]\n' + CT)
+    file("2027-12-31\n", "bare.txt")
+    read = hospital('holidays = [2027-01-01, "2027-07-01..2027-07-02", "off.csv", "bare.txt"]\n' + CT)
     days = [f"{date.fromordinal(day):%m-%d}" for day in sorted(read.resources["CT"].closed)]
-    assert days == ["01-01", "07-01", "07-02", "12-25"]
+    assert days == ["01-01", "07-01", "07-02", "12-25", "12-31"]
 
 
 def test_arrivals_come_from_a_file_beside_it(hospital, file):
@@ -121,6 +122,8 @@ def test_all_faults_come_at_once_with_the_nearest_key(hospital, refusal):
         ('[departments.x.resources.CT]\ndays = "mon"', "neither slot_minutes nor per_day"),
         ('broker.address = "localhost"', "not an address"),
         ('holidays = "US-ZZ"', "US-CA"),
+        ("", "the file is empty"),
+        ('holidays = ["03/04/2027"]', "Write the year first"),
         ("version = 2\nnew_key = 1", "Upgrade sooner"),
         ("a = " + "[" * 5000, "nested deeper"),
         ("[" + "a." * 5000 + "b]", "nested deeper"),

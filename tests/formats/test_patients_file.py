@@ -91,7 +91,7 @@ def test_an_all_day_event_is_the_local_day(busy):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_encodings(busy, encoding):
-    assert busy(NINE + "SUMMARY:Café", encoding=encoding) == ["03-02 09:00 +60"]
+    assert busy(NINE.replace("\n", " \n") + "SUMMARY:Café", encoding=encoding) == ["03-02 09:00 +60"]
 
 
 @pytest.mark.parametrize(

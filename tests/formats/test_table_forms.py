@@ -70,6 +70,7 @@ FORMS = {
     "sep line": "sep=;\r\n" + joined(ROWS, ";"),
     "titles": "Bookings, by room\nProvider:,all\nPrinted 2027-03-01\n\n" + CLEAN,
     "group header": "who,,when,,,\n" + CLEAN,
+    "units row": HEAD + ",,(local),(local),,\n" + "".join(BODY),
     "empty rows": HEAD + "\n" + BODY[0] + "   \n,,,,,\n" + "".join(BODY[1:]) + "\n,,,,,\n",
     "total": CLEAN + "Total,3,,,,\n",
     "sql output": HEAD + "-------,----,--,--,--,--\n" + "".join(BODY) + "\n(3 rows affected)\n",
