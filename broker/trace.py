@@ -35,11 +35,11 @@ _Entry = tuple[float, Frame]
 class TraceWriter:
     """For one run. The file is new, is indexed when it is closed, and is the same for the same messages."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, simulated: bool = False) -> None:
         _create(path, os.O_EXCL)
         self._db = sqlite3.connect(path)
         self._db.executescript(f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {TABLES}")
-        self._seal = Seal()
+        self._seal = Seal(simulated=int(simulated))
         self._waiting: list[_Entry] = []
         self.flush()
 

@@ -186,6 +186,7 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError, TypeError) as error:
-        cause = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else "no such address"
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "no such address"
         remedy = "Choose another --port (0 takes any free one), or a --host that is an address of this machine."
         raise InputError(Fault(f"{host}:{port}", f"cannot listen here: {cause}.", remedy)) from None

@@ -24,8 +24,8 @@ CREATE TABLE messages (
 );
 CREATE TABLE calendars (sender TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE seal (
-    live INTEGER NOT NULL, closed INTEGER NOT NULL, trimmed INTEGER NOT NULL, anchor BLOB NOT NULL,
-    calendars BLOB NOT NULL, last INTEGER NOT NULL, head BLOB NOT NULL, digest BLOB NOT NULL
+    live INTEGER NOT NULL, simulated INTEGER NOT NULL, closed INTEGER NOT NULL, trimmed INTEGER NOT NULL,
+    anchor BLOB NOT NULL, calendars BLOB NOT NULL, last INTEGER NOT NULL, head BLOB NOT NULL, digest BLOB NOT NULL
 );
 """
 INDEXES = "".join(
@@ -43,6 +43,8 @@ class Seal(NamedTuple):
     """Where the chain of digests begins and ends. Without it, rows could be cut from either end unseen."""
 
     live: int = 0
+    simulated: int = 0
+    """Its times are virtual."""
     closed: int = 0
     """The writer stopped in good order."""
     trimmed: int = 0
@@ -60,8 +62,8 @@ class Seal(NamedTuple):
         return digest_of(b"", self)
 
     def store(self, db: sqlite3.Connection) -> None:
-        db.execute("REPLACE INTO seal (rowid, live, closed, trimmed, anchor, calendars, last, head, digest) "
-                   "VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)", (*self, self.digest))  # fmt: skip
+        db.execute("DELETE FROM seal")
+        db.execute("INSERT INTO seal VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (*self, self.digest))
 
 
 def read_seal(db: sqlite3.Connection) -> Seal | None:

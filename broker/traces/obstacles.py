@@ -1,0 +1,179 @@
+"""What kept an appointment from moving earlier, from its plan's last try and the calendars at that moment."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from sooner.broker.traces.history import History, calendar_before, loosest_diary
+from sooner.broker.traces.holders import earlier_slots
+from sooner.broker.traces.reader import Filter, Row, Trace
+from sooner.broker.traces.stats import refusal
+from sooner.broker.traces.words import Dates, counted, listed, reason_text, sentence
+from sooner.protocols import best, bidding, mpaex
+from sooner.protocols.message import name_of
+from sooner.protocols.turns import Turn, TurnOver
+from sooner.schedule.appointment import Appointment
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import FOREVER, Spans, common
+
+_MOST_STEPS = 4
+_ORDER = Reason.ORDER, Reason.BOOKED_GAP
+
+
+class _Search(NamedTuple):
+    """A resource was asked for a start within these spans."""
+
+    resource: str
+    spans: Spans
+    offered: list[int]
+
+
+class Obstacles:
+    def __init__(self, trace: Trace, history: Callable[[str], History], appointment: Appointment) -> None:
+        self._trace, self._history, self._appointment = trace, history, appointment
+        self._dates = Dates(trace.clock)
+        self._mine = history(appointment.patient)
+        self._held = self._mine.held()
+
+    def explain(self) -> tuple[list[str], str | None]:
+        """The sentences, and the conversation in which the plan last tried."""
+        turn = self._last_turn()
+        rows = list(self._trace.rows(Filter(conversation=turn.conversation))) if turn else []
+        return [*self._own(rows), *self._refused()], turn and turn.conversation
+
+    def _last_turn(self) -> Row | None:
+        turns = self._trace.select("recipient = ? AND +kind = ? ORDER BY seq DESC", self._mine.address, Turn.kind)
+        return next((row for row in turns if row.fields().get("plan") == self._appointment.plan), None)
+
+    def _own(self, rows: list[Row]) -> Iterator[str]:
+        mine, clock = self._appointment, self._trace.clock
+        diary = loosest_diary(self._held, clock)
+        last = mine if mine.id in diary.last(mine.plan) else self._held[diary.last(mine.plan)[0]]
+        if last is not mine:
+            yield (
+                f"It is not the last of its plan, which ends with {last.id} on {self._dates.slot(last.slot)}. An "
+                "appointment moves only if that lets someone finish sooner."
+            )
+        over = next((body for row in reversed(rows) if (body := row.body(TurnOver))), None)
+        obstacle = over.obstacle if over else diary.hindrance(last.id)
+        if obstacle and obstacle is not Reason.NO_SLOT:
+            yield self._rule(last, obstacle)
+        # What was searched in the same turn as a deal has since changed hands.
+        rows = [] if over and over.deals else rows
+        searched = list(self._searched(rows, last, decisive=True))
+        yield from searched or [f"For {last.id}, {Reason.NO_SLOT.text}."] * (obstacle is Reason.NO_SLOT)
+        for step in self._steps_before(last, obstacle):
+            if rule := diary.hindrance(step.id):
+                yield self._rule(step, rule)
+            yield from self._searched(rows, step, decisive=False)
+        if obstacle in _ORDER and self._trace.first("kind = ?", mpaex.AskProspect.kind):
+            yield "MPAEX moves only the last appointment of a plan. With --protocol best, earlier steps move too."
+        yield from self._answers(rows)
+
+    def _steps_before(self, last: Appointment, obstacle: Reason | None) -> list[Appointment]:
+        """The steps that hold the last one back, latest first, and then the one that was asked about."""
+        diary, steps = loosest_diary(self._held, self._trace.clock), [last]
+        while obstacle in _ORDER and len(steps) < _MOST_STEPS and (previous := self._previous(steps[-1])):
+            steps.append(previous)
+            obstacle = diary.hindrance(previous.id)
+        return list({step.id: step for step in (*steps, self._appointment)}.values())[1:]
+
+    def _previous(self, appointment: Appointment) -> Appointment | None:
+        earlier = {
+            id: other
+            for id, other in self._held.items()
+            if other.slot.start <= appointment.slot.start and id != appointment.id
+            if other.step is None or other.step != appointment.step
+        }
+        return self._mine.last(earlier, appointment.plan)
+
+    def _rule(self, appointment: Appointment, reason: Reason) -> str:
+        id, dates, timed = appointment.id, self._dates, appointment.slot.timed
+        if reason is Reason.PINNED:
+            broken = "" if self._trace.seal.live else ", or it broke a rule from the start and was left alone"
+            return f"Appointment {id} is pinned{broken}."
+        if reason is Reason.OPTED_OUT:
+            return f"Patient {appointment.patient} has opted out, so none of their appointments is moved."
+        if reason is Reason.NOTICE:
+            return (
+                f"Appointment {id} lies in the past or the notice period, or any earlier time does. Only a patient who "
+                "accepts short notice is moved there."
+            )
+        if reason is Reason.EARLIEST and appointment.earliest is not None:
+            return f"Appointment {id} may not be before its earliest date, {dates.at(appointment.earliest, timed)}."
+        if reason is Reason.REFERRED and appointment.referred is not None:
+            return f"Appointment {id} may not be before the referral, on {dates.at(appointment.referred, timed)}."
+        if reason in _ORDER and (previous := self._previous(appointment)):
+            follows = f"follow {previous.id}, which ends on {dates.end(previous, previous.slot)}"
+            if reason is Reason.BOOKED_GAP:
+                return (
+                    f"Appointment {id} must {follows}, by no less than the gap that was booked. A step column, "
+                    "--min-gap-days or --any-order lifts that."
+                )
+            gap = f", by at least {counted(appointment.min_gap_days, 'day')}" if appointment.min_gap_days else ""
+            return f"Appointment {id} must {follows}{gap}."
+        if reason is Reason.TIED:
+            return f"Another appointment of the plan ends as late as {id}, and this protocol moves only one at a time."
+        return f"Appointment {id} cannot be earlier: {reason.text}."
+
+    def _searches(self, rows: list[Row], id: str) -> list[_Search]:
+        searches: dict[str, _Search] = {}
+        answers = {row.cause: row for row in rows if row.kind == best.Options.kind}
+        for row in rows:
+            resource = name_of(row.recipient)
+            if ask := row.body(best.Ask):
+                options = answers[row.id].body(best.Options) if row.id in answers else None
+                for want, starts in zip(ask.wants, options.starts if options else (), strict=False):
+                    if want.appointment == id:
+                        same = want.slot.start if want.slot.resource == resource else None
+                        searches[resource] = _Search(resource, want.spans, [s for s, _ in starts if s != same])
+            elif (prospect := row.body(mpaex.AskProspect)) and prospect.appointment == id:
+                searches[resource] = _Search(resource, prospect.window, [])
+            elif (request := row.body(bidding.Request)) and request.appointment == id:
+                spans = common(request.window, ((request.eps, request.lps + 1),)) if request.eps <= request.lps else ()
+                searches |= {name: _Search(name, spans, []) for name in request.resources if spans}
+        return list(searches.values())
+
+    def _searched(self, rows: list[Row], appointment: Appointment, decisive: bool) -> Iterator[str]:
+        id, slot, dates = appointment.id, appointment.slot, self._dates
+        searches = [s for s in self._searches(rows, id) if s.spans and s.spans[0][0] < slot.start]
+        offered = [slot.at(start, s.resource) for s in searches for start in s.offered if start < slot.start]
+        if offered:
+            soonest = dates.slot(min(offered, key=lambda offer: offer.start))
+            why_not = "no way was found to fit the rest of the plan to it" if decisive else "that alone gains nothing"
+            yield f"For {id}, {soonest} could have been cleared, but {why_not}."
+        elif searches:
+            first, where = min(s.spans[0][0] for s in searches), listed([s.resource for s in searches])
+            since = f", from {dates.at(first, slot.timed)} on" if first > -FOREVER // 2 else ""
+            yield f"The patient's agent asked {where} for an earlier start for {id}{since}, and got none."
+            for search in searches:
+                if calendar := calendar_before(self._trace, search.resource, rows[-1].seq):
+                    yield from earlier_slots(calendar, search.spans, appointment, self._history, rows[-1].seq)
+
+    def _answers(self, rows: list[Row]) -> Iterator[str]:
+        answers = [row for row in rows if row.kind in (mpaex.Answer.kind, bidding.Bid.kind)]
+        if reasons := Counter(filter(None, map(refusal, answers))):
+            yield f"In its last try, holders refused {_tally(reasons)}."
+        passes = {row.id for row in rows if row.kind == bidding.Pass.kind}
+        if discarded := sum(row.cause in passes and row.fields().get("keep") is False for row in rows):
+            yield sentence(
+                f"{counted(discarded, 'winning bid')} had to be discarded, since the next step could not gain"
+            )
+
+    def _refused(self) -> Iterator[str]:
+        """The times that others asked for this appointment's slot."""
+        address, id = self._mine.address, self._appointment.id
+        kinds = mpaex.Propose.kind, bidding.Call.kind
+        asked = self._trace.select("recipient = ? AND +kind IN (?, ?)", address, *kinds)
+        requests = {row.id for row in asked if row.fields().get("appointment") == id}
+        answers = (
+            (row for row in self._trace.select("sender = ?", address) if row.cause in requests) if requests else ()
+        )
+        if reasons := Counter(filter(None, map(refusal, answers))):
+            yield f"Others asked for the slot of {id}, and its patient refused {_tally(reasons)}."
+
+
+def _tally(reasons: Counter[str]) -> str:
+    times = {1: "once", 2: "twice"}
+    parts = (f"{times.get(n, f'{n:,} times')} because {reason_text(reason)}" for reason, n in reasons.most_common())
+    return "; ".join(parts).replace(Reason.LATER.text, "their plan would finish later")

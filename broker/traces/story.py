@@ -1,0 +1,168 @@
+"""An appointment's story in plain sentences: who asked, who gave way, and who gained what."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+from sooner.broker.traces.deals import Deal
+from sooner.broker.traces.history import Finish, History, patient_of
+from sooner.broker.traces.obstacles import Obstacles
+from sooner.broker.traces.reader import Trace
+from sooner.broker.traces.words import Dates, counted, listed, plan_name, reason_text, sentence, span_of_days, who
+from sooner.protocols.message import name_of, patient_address
+from sooner.protocols.settlement import Move
+from sooner.schedule.appointment import Appointment
+from sooner.schedule.errors import Fault, InputError
+
+_MOST_FAILED = 5
+_MOST_OTHERS = 12
+
+
+@dataclass(frozen=True)
+class Chapter:
+    title: str
+    lines: list[str]
+    deal: str | None = None
+    conversation: str | None = None
+
+
+@dataclass(frozen=True)
+class Story:
+    appointment: str
+    patient: str
+    moved: bool
+    summary: list[str]
+    chapters: list[Chapter]
+
+
+class Narrator:
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        self.dates = Dates(trace.clock)
+        self.history = cache(lambda patient: History(trace, patient))
+        self._live = bool(trace.seal.live)
+
+    def story(self, id: str) -> Story:
+        if (patient := patient_of(self.trace, id)) is None:
+            raise InputError(self._unknown(id))
+        history = self.history(patient)
+        deals = [deal for deal in history.deals if any(move.appointment == id for move in deal.moves)]
+        made = [deal for deal in deals if deal.outcome == "committed"]
+        failed = [deal for deal in deals if deal.outcome != "committed"][-_MOST_FAILED:]
+        chapters = [self.chapter(deal, id) for deal in sorted([*made, *failed], key=lambda deal: deal.rows[0].seq)]
+        moves = [move for deal in made for move in deal.moves if move.appointment == id]
+        moved = any(move.old and move.new for move in moves)
+        if now := history.held().get(id):
+            lines, conversation = Obstacles(self.trace, self.history, now).explain()
+            title = "Why it is no earlier" if moved else "What stood in the way"
+            chapters += [Chapter(title, lines, conversation=conversation)] if lines else []
+        summary = list(self._summary(history, id, moves, now))
+        if more := len(deals) - len(made) - len(failed):
+            summary.append(f"Left out below: {counted(more, 'earlier deal')} for it that fell through.")
+        if self.trace.seal.trimmed:
+            summary.append("The oldest messages were trimmed to the size limit, so its story may have begun before.")
+        return Story(id, patient, moved, summary, chapters)
+
+    def headline(self, deal: Deal) -> str:
+        """A deal in one line."""
+        moves, gainer = deal.moves, deal.gainer
+        if deal.outcome == "committed" and gainer:
+            history = self.history(gainer)
+            days = sum(finish.days_sooner for finish in history.finishes(*history.around(deal)))
+            others = len({move.patient for move in moves} - {gainer})
+            how = f"{counted(others, 'patient')} gave way" if others else "into free slots"
+            return f"Patient {gainer} finishes {span_of_days(days) + ' ' if days > 0 else ''}sooner: {how}"
+        patients = listed(list(dict.fromkeys(move.patient for move in moves)), most=3)
+        what = f"{deal.purpose.capitalize()} of {counted(len(moves), 'appointment')} for {patients}"
+        return f"{what}: {reason_text(deal.reason)}" if deal.outcome == "aborted" and deal.reason else what
+
+    def chapter(self, deal: Deal, id: str | None = None) -> Chapter:
+        """A deal in full, with the appointment `id` and its patient first."""
+        title = f"Deal {deal.id}: {'an' if deal.purpose[0] in 'aeiou' else 'a'} {deal.purpose}"
+        title += {"committed": "", "aborted": " that fell through", "open": " not yet decided"}[deal.outcome]
+        title += f", on {self.dates.at(deal.rows[0].time)}" if self._live else ""
+        return Chapter(title, list(self._told(deal, id)), deal.id, deal.rows[0].conversation)
+
+    def _summary(self, history: History, id: str, moves: list[Move], now: Appointment | None) -> Iterator[str]:
+        subject = f"Appointment {id} of {who(history.address)}"
+        first = (moves[0].old or moves[0].new) if moves else now.slot if now else None
+        if now is None or first is None:
+            last = moves[-1].old if moves else None
+            yield (
+                f"{subject} was cancelled. It had {self.dates.slot(last)}." if last else f"{subject} has no story here."
+            )
+            return
+        if first != now.slot:
+            times = sum(bool(move.old and move.new) for move in moves)
+            steps = f" It took {times} moves." if times > 1 else ""
+            yield f"{subject} moved {self.dates.change(first, now.slot)}.{steps}"
+        elif any(move.old for move in moves):
+            yield f"{subject} moved and came back: it is on {self.dates.slot(first)}, as at first."
+        else:
+            yield f"{subject} did not move. It is on {self.dates.slot(first)}."
+        held = history.held()
+        start = {other: replace(a, slot=history.first_slot(other) or a.slot) for other, a in held.items()}
+        finish = next((finish for finish in history.finishes(start, held) if finish.plan == now.plan), None)
+        if finish:
+            yield sentence(self._finish(finish))
+        elif history.notes and (end := history.last(held, now.plan)):
+            yield sentence(f"{plan_name(now)} finishes on {self.dates.end(end, end.slot)}, as at first")
+
+    def _finish(self, finish: Finish) -> str:
+        plan, now = plan_name(finish.after), self.dates.end(finish.after, finish.after.slot)
+        if not finish.days_sooner:
+            return f"{plan} still finishes on {now}"
+        amount = f"{span_of_days(abs(finish.days_sooner))} {'sooner' if finish.days_sooner > 0 else 'later'}"
+        return f"{plan} finishes on {now} instead of {self.dates.end(finish.before, finish.before.slot)}: {amount}"
+
+    def _told(self, deal: Deal, id: str | None) -> Iterator[str]:
+        by_patient: dict[str, list[Move]] = {}
+        asker = deal.gainer or self._asker(deal)
+        for move in sorted(deal.moves, key=lambda move: (move.patient != asker, move.appointment != id)):
+            by_patient.setdefault(move.patient, []).append(move)
+        if asker:
+            yield f"The agent of patient {asker} asked {'to finish sooner' if deal.gainer else 'for an earlier slot'}."
+        for patient, moves in list(by_patient.items())[:_MOST_OTHERS]:
+            yield from self._part(deal, patient, moves, gives_way=asker not in (None, patient))
+        if len(by_patient) > _MOST_OTHERS:
+            yield f"And {counted(len(by_patient) - _MOST_OTHERS, 'more patient')}."
+        yield self._ending(deal)
+
+    def _asker(self, deal: Deal) -> str | None:
+        """Who asked for an exchange that needed to gain nothing."""
+        request = self.trace.cause_of(deal.rows[0]) if deal.purpose == "exchange" else None
+        return name_of(request.sender) if request and request.sender.startswith("patient:") else None
+
+    def _part(self, deal: Deal, patient: str, moves: list[Move], gives_way: bool) -> Iterator[str]:
+        made = deal.outcome == "committed"
+        lead = f"Patient {patient} {'gave' if made else 'would give'} way: " if gives_way else "Appointment "
+        for move in moves:
+            yield f"{lead}{move.appointment} {self._moved(move, made)}."
+        history = self.history(patient)
+        for finish in history.finishes(*history.around(deal)) if made else ():
+            yield sentence(self._finish(finish))
+
+    def _moved(self, move: Move, made: bool) -> str:
+        if move.old and move.new:
+            return f"{'moved' if made else 'would move'} {self.dates.change(move.old, move.new)}"
+        slot = move.new or move.old
+        where = f"{'booked for' if move.new else 'taken out of'} {self.dates.slot(slot)}" if slot else "left as it was"
+        return f"{'was' if made else 'would be'} {where}"
+
+    def _ending(self, deal: Deal) -> str:
+        if deal.outcome == "committed":
+            return f"Every party checked it and voted yes: {listed([who(party) for party in sorted(deal.parties)])}."
+        if deal.no:
+            party, reason = next(iter(deal.no.items()))
+            return f"Nothing changed, since {who(party)} said no: {reason_text(reason)}."
+        silent = listed([who(party) for party in deal.parties if party not in deal.yes])
+        if deal.outcome == "open":
+            return f"It waits for {silent or 'the decision of ' + who(deal.coordinator or '')}."
+        return f"Nothing changed, since {silent} did not answer in time." if silent else "Nothing changed."
+
+    def _unknown(self, id: str) -> Fault:
+        place, remedy = f'appointment "{id}"', "Use an id from the appointment column of appointments.csv or an export."
+        if theirs := list(self.history(id).held()):
+            return Fault(place, f"{who(patient_address(id))} has this id.", f"Ask for {listed(theirs, 'or', 20)}.")
+        trimmed = " Its oldest messages were trimmed to the size limit." if self.trace.seal.trimmed else ""
+        return Fault(place, f"the trace does not mention it.{trimmed}", remedy)

@@ -1,0 +1,1 @@
+"""The trace viewer: a sequence diagram in the browser."""
