@@ -100,6 +100,8 @@ def _interpret(table: Table, hospital: Hospital, options: ReadOptions, infer_zon
         for name, header in table.mapping.items()
         if name in ("cancelled", "moves") or (name in TERMS and header_key(header) != header_key(name))
     }
+    if not {"status", "cancelled"} & {*table.positions, *options.columns}:
+        _note_unread_status(table)
     booked, free = _by_status(table)
     slots = SlotReader(table, [table.rows[index] for index in booked + free], hospital, infer_zone=infer_zone)
     appointments = _appointments(table, booked, slots)
@@ -138,6 +140,17 @@ def _by_status(table: Table) -> tuple[list[int], list[int]]:
         words = listed([f"{quoted(word)} ({count:,})" for word, count in unknown.most_common()])
         table.notes.append(f"{table.path}: taken as booked: status {words}. Write cancelled where a row holds no slot.")
     return rows[Status.BOOKED], rows[Status.FREE]
+
+
+def _note_unread_status(table: Table) -> None:
+    for at, header in enumerate(table.headers):
+        if re.search("stat|outcome|result|cancel", header, re.IGNORECASE):
+            words = {cells[at] for cells in table.rows if len(cells[at]) < 40}
+            if any(parse_status(word) is Status.CANCELLED for word in words):
+                option = column_option("status", header)
+                table.notes.append(
+                    f"{table.path}: {quoted(header)} tells of cancellations. To heed them, pass {option}."
+                )
 
 
 def _parse_cancelled(text: str) -> bool:

@@ -32,7 +32,7 @@ COLUMNS = (
     Column(
         "resource",
         (
-            *_joined("resource|provider|practitioner|room|scanner|machine|device|clinic", "|id|name|code|no"),
+            *_joined("resource|provider|prov|practitioner|room|scanner|machine|device|clinic", "|id|name|code|no"),
             *("doctor", "physician", "clinician", "consultant", "equipment", "linac", "theatre", "agenda"),
         ),
         required=True,
@@ -57,7 +57,7 @@ COLUMNS = (
     Column(
         "minutes",
         (*_joined("duration|length|duration in|appt length|slot", "min|mins|minutes"), "mins", "minutes duration"),
-        fallbacks=("duration", "length", *_joined("appointment|appt|visit|slot", "length|duration")),
+        fallbacks=("duration", "length", "duur", "dauer", *_joined("appointment|appt|visit|slot", "length|duration")),
     ),
     Column("days", ("duration days", "treatment days", "length days")),
     Column("appointment", _joined("appointment|appt|apt|booking", _NUMBER), fallbacks=("id",)),
@@ -74,7 +74,7 @@ COLUMNS = (
     Column("earliest", ("earliest date", "earliest start", "not before"), dates=True),
     Column("due", ("due date", "due by", "deadline"), dates=True),
     Column("pinned", ("is pinned", "locked", "do not move")),
-    Column("status", _joined("appointment|appt|apt|visit|booking|slot", "status|state")),
+    Column("status", _joined("appointment|appt|apt|visit|booking|slot", "status|state|status name")),
     Column(
         "cancelled",
         (

@@ -84,7 +84,7 @@ class SlotReader:
         start = _joined(row.when("start", required=True), row.get("start_time", parse_time))
         end_day, end_time = row.when("end"), row.get("end_time", parse_time)
         days = row.get("days", parse_days)
-        if text is None or start is None:
+        if text is None or start is None or len(table.faults) > faults:
             row.get("minutes", parse_minutes)
             raise _RowFaultError
         name = self.names[text]
@@ -126,8 +126,6 @@ class SlotReader:
             return True
         if resource or isinstance(end, datetime) or minutes:
             column = "start_time" if table.has("start_time") else "start"
-            if row.text("start_time"):
-                raise _RowFaultError
             raise _refuse(row, column, f"there is no time, but {quoted(name)} is booked by the clock.", "Add the time.")
         if table.first_time(f"dates at {name}"):
             table.notes.append(

@@ -38,7 +38,7 @@ def _restore(text: str) -> str:
 
 def delimited_rows(text: str, path: Path, vocabulary: Vocabulary, notes: list[str]) -> Iterator[list[str]]:
     """Every row, empty ones too, so that counting them gives the row number that a spreadsheet shows."""
-    if text.count("\n") > limits.ROWS + HEADER_SEARCH_ROWS:
+    if max(text.count("\n"), text.count("\r")) > limits.ROWS + HEADER_SEARCH_ROWS:
         raise limits.too_many_rows(path)
     text = text.rstrip("\x1a\0")
     if declared := _SEPARATOR_LINE.match(text):
@@ -71,7 +71,7 @@ def _parse(text: str, path: Path, separator: str, padded: bool, width: int, note
         except StopIteration:
             return
         except csv.Error as error:
-            row = _parse_padded(lines.taken, separator)
+            row = _parse_padded(lines.taken, separator) or _parse_unquoted(lines.taken, separator, width)
             if not row:
                 raise InputError(_broken_row(f"{path}, row {number}", error)) from None
         if len(lines.taken) > 1 and width > 2 and any(_holds_rows(cell, separator, width) for cell in row):
@@ -103,6 +103,13 @@ def _parse_padded(lines: list[str], separator: str) -> list[str]:
         return next(csv.reader([tight], delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:
         return []
+
+
+def _parse_unquoted(lines: list[str], separator: str, width: int) -> list[str]:
+    """A line from a program that never quotes, in which a cell happens to start with a quoted word."""
+    cells = lines[0].rstrip("\r\n").split(separator)
+    fits = len(lines) == 1 and len(cells) == width and all(cell.count('"') % 2 == 0 for cell in cells)
+    return cells if fits and max(map(len, cells)) <= limits.CELL_CHARACTERS else []
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:

@@ -16,7 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {b"%PDF": "a PDF", b"\x1f\x8b": "a gzip archive", b"PK\x03\x04": "a zip archive", b"SQLite f": "a database"}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "big5", "cp1253", "cp1255", "cp1256", "cp850")
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp850", "mac_roman", "big5", "cp1253", "cp1256")
 _FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
 _WESTERN_SIGNS = "\u00a0\u00ad\u00b4\u2013\u2014\u2018\u2019\u201c\u201d\u201e\u2026\u2022€£§°µ®©™«»±½¼¾²·ºª\u00d7"
 SAVE_AS_UTF8 = "Save the file as UTF-8."
@@ -52,9 +52,12 @@ def decode(data: bytes, path: Path, notes: list[str], code_page: str | None = No
     text = guess and (_mend(data) if mixed else _try(data, guess))
     if not guess or not text:
         sample = max(damaged[:20], key=len, default=b"")
-        readings = [f"{quoted(word)} ({page})" for page in _CODE_PAGES if (word := _try(sample, page))]
+        pages: dict[str, str] = {}
+        for page in _CODE_PAGES:
+            pages.setdefault(_try(sample, page) or "", page)
+        readings = [f"{quoted(word, 24)} ({page})" for word, page in pages.items() if word]
         remedy = "Pass --encoding with the right one, or save the file as UTF-8." if can_ask else SAVE_AS_UTF8
-        raise InputError(Fault(place, f"this is not UTF-8, and could be {listed(readings[:6], 'or')}.", remedy))
+        raise InputError(Fault(place, f"this is not UTF-8, and could be {listed(readings[:8], 'or')}.", remedy))
     remedy = "pass --encoding" if can_ask else "save the file as UTF-8"
     example = quoted(damaged[0].decode(guess, "replace"))
     notes.append(f"{place}: this is not UTF-8, and was read as {guess}, giving {example}. If that is wrong, {remedy}.")

@@ -234,7 +234,7 @@ class _Reader:
             self._add(row, place, [entry])
         if (end or minutes) and not cancelled:
             span = _span(start, end or start)
-            span = span if end else (span[0], span[0] + round(parse_minutes(minutes) * 60))
+            span = span if end else (span[0], span[0] + round(parse_minutes(minutes[:100]) * 60))
             self._booked[name].append(span)
             if not slots:
                 self._slotless[name].append(span)

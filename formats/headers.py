@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from sooner.formats import limits
 from sooner.formats.wording import listed, nearest, quoted
 from sooner.schedule.errors import Fault
 
@@ -53,7 +54,7 @@ class Vocabulary:
 
     def find_header(self, rows: Sequence[Sequence[str]]) -> tuple[int, int]:
         """The index of the header among a table's first rows, and how many of our columns it names."""
-        rows = rows[:HEADER_SEARCH_ROWS]
+        rows = [row[: limits.COLUMNS] for row in rows[:HEADER_SEARCH_ROWS]]
         scores = [len({self._known.get(header_key(cell)) for cell in row} - {None}) for row in rows]
         widths = [sum(1 for cell in row if cell.strip()) for row in rows]
         if not rows:

@@ -1,5 +1,6 @@
 """The hospital file: resources, their hours, and how exchange is run."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -125,7 +126,7 @@ class _Reader:
                 f"{key_place(self._path, at)}: with no slot_minutes or per_day, its only slots are a book's."
             )
             return Resource(name, kind, department, site, slots=())
-        _check_together(stated)
+        check_together(stated)
         hours = given.hours or given.days or ALWAYS
         if not given.hours and not given.days:
             self._notes.append(
@@ -168,7 +169,7 @@ class _Reader:
 
     def _named_file(self, name: str, read: Callable[[Path], Any]) -> Any:
         path = self._path.parent / name.replace("\\", "/")
-        if "\0" in name or not path.is_file():
+        if not os.path.isfile(path):
             remedy = f"A relative path starts at {self._path.parent.resolve()}."
             raise CellError(f"there is no file {quoted(name)}.", remedy)
         return read(path)
@@ -187,7 +188,7 @@ class _Reader:
             self.faults += error.faults
 
 
-def _check_together(stated: set[str]) -> None:
+def check_together(stated: set[str]) -> None:
     timed = [key for key in ("slot_minutes", "hours", "capacity", "arrivals") if key in stated]
     if "per_day" in stated and timed:
         cause = f"per_day makes it count patients per day, but {listed(timed)} would book it by the clock."
@@ -200,3 +201,6 @@ def _check_together(stated: set[str]) -> None:
         )
     if {"arrivals", "capacity"} <= stated:
         raise CellError("it has both arrivals and capacity.", "Remove capacity: each arrival takes one patient.")
+
+
+_check_together = check_together

@@ -53,12 +53,14 @@ def _days(value: object) -> Week:
     return week_of((parse_weekdays(_text(text)), [WHOLE_DAY]) for text in _several(value))
 
 
-def _address(text: str) -> str:
+def parse_address(text: str) -> str:
     tcp = re.fullmatch(r"tcp://[^\s/]+:(\d{1,5})", text)
     if not (0 < int(tcp[1]) < 65_536 if tcp else re.fullmatch(r"ipc://\S.*", text)):
         raise CellError(f"{quoted(text)} is not an address.", 'Write it as "tcp://127.0.0.1:5570".')
     return text
 
+
+_address = parse_address
 
 Text = Annotated[str, PlainValidator(_text)]
 Word = BeforeValidator(lambda value: _text(value).lower())
@@ -94,7 +96,7 @@ class SiteKeys(_Keys):
 
 
 class BrokerKeys(_Keys):
-    address: Annotated[str, _from_text(_address)] = _DEFAULT.broker_address
+    address: Annotated[str, _from_text(parse_address)] = _DEFAULT.broker_address
 
 
 class ExchangeKeys(_Keys):

@@ -13,6 +13,7 @@ TOML_BYTES = 5 * MEGABYTE
 ROWS = 5_000_000
 COLUMNS = 1_000
 CELL_CHARACTERS = 131_072
+VALUE_CHARACTERS = 1_000
 NESTING = 64
 OCCURRENCES = 100_000
 FAULTS = 1_000
@@ -35,6 +36,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(Fault(str(path), "this is a folder.", "Name a file in it.")) from None
     except OSError as error:
         raise InputError(Fault(str(path), f"{error.strerror}.", "Check the path and its permissions.")) from None
+    except ValueError:
+        raise InputError(Fault(repr(str(path)), "this cannot be a file's name.", "Check the path.")) from None
     if len(data) > limit:
         raise InputError(too_large)
     return data

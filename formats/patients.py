@@ -1,5 +1,6 @@
 """The patients file: who may be moved, and to when and where."""
 
+import os
 import re
 from collections.abc import Collection
 from contextlib import suppress
@@ -76,7 +77,7 @@ def read_patients(
     @cache
     def busy_in(name: str) -> Spans:
         file = path.parent / name.replace("\\", "/")
-        if not file.is_file():
+        if not os.path.isfile(file):
             remedy = f"Name an .ics file on this machine; a relative path starts at {path.parent.resolve()}."
             raise CellError(f"there is no file {quoted(name)}.", remedy)
         try:

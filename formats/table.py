@@ -106,7 +106,10 @@ class Table:
     def add_fault(self, fault: Fault) -> None:
         self.faults.append(fault)
         if len(self.faults) >= limits.FAULTS:
-            self.raise_faults()
+            cause = f"reading stopped at {limits.FAULTS:,} faults."
+            raise InputError(
+                Fault(str(self.path), cause, "Check that each column is what it is taken for."), *self.faults
+            )
 
     def raise_faults(self) -> None:
         if self.faults:
@@ -192,6 +195,8 @@ class Row:
             value = parsed.get(cell)
             if value is None and (text := tidy(cell)).lower() not in NO_VALUE:
                 try:
+                    if len(text) > limits.VALUE_CHARACTERS:
+                        raise CellError(f"{quoted(text)} is far too long for this column.", "Correct it.")
                     value = parsed[cell] = parse(text)
                 except CellError as error:
                     if not isinstance(error, AmbiguousDateError) or table.first_time("date order"):
@@ -251,6 +256,9 @@ def parse_table(data: bytes, path: Path, columns: Sequence[Column], options: Rea
             raise InputError(Fault(place, cause, "Export fewer columns."))
         headers = [tidy(cell) for cell in header]
         found = vocabulary.match(headers, place)
+        if found.faults and len(headers) == 1 and re.search("[,;\t].*[,;\t]", headers[0][:200]):
+            cause = "each row is one cell, as when a spreadsheet opens a CSV with the wrong separator and saves it."
+            raise InputError(Fault(place, cause, "Use the original export, or split the rows with Text to Columns."))
         if found.faults:
             raise InputError(*found.faults)
         table = Table(path, columns, headers, found.positions, passed_over=found.passed_over, notes=notes)
@@ -327,7 +335,9 @@ def _is_furniture(cells: list[str]) -> bool:
         return not any(letter.isalnum() for cell in cells for letter in cell) or first.startswith("```")
     if not _FOOTER.fullmatch(first):
         return False
-    return not any(re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d{4}\b.*[a-z]|[a-z].*\d{4}", c) for c in cells if c != first)
+    return not any(
+        re.search(r"\d[-/.]\d+[-/.]\d|\d:\d\d|\d{4}\b.*[a-z]|[a-z].*\d{4}", c[:100]) for c in cells if c != first
+    )
 
 
 def _square(table: Table, width: int) -> None:

@@ -140,6 +140,7 @@ def test_layouts_of_start_and_end_are_read_and_kept(book, times, tmp_path, colum
         ("date,time,minutes", "2027-03-04,0.25,20", "or a part of a day"),
         ("start,Deadline", "2027-03-04,strict", "pass --column due= to leave it unread"),
         ("start", "2027-03-04\nConfidential", 'row 3: this row holds only "Confidential"'),
+        ("date,time,minutes", "2027-03-04,NULL,20\nq,CT,2027-03-04,09:00,20", "there is no time"),
         ("time,minutes", "09:00,20", "there is no start column"),
         ("start,min_gap_days,max_gap_days", "2027-03-04,5,2", "less than the fewest"),
     ],
@@ -207,6 +208,12 @@ def test_cancelled_rows_hold_no_slot_and_are_kept(book, tmp_path):
         "e,CT,2027-03-01,booked",
         ",CT,2027-03-06,Free",
     ]
+
+
+def test_cancellations_in_a_column_that_is_not_read_are_pointed_out(book):
+    assert (
+        "pass --column status=Outcome" in book("patient,resource,start,Outcome\na,CT,2027-03-04,Cancelled\n").notes[0]
+    )
 
 
 def test_a_cancelled_column(book):

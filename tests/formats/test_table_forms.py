@@ -71,6 +71,7 @@ FORMS = {
     "titles": "Bookings, by room\nProvider:,all\nPrinted 2027-03-01\n\n" + CLEAN,
     "group header": "who,,when,,,\n" + CLEAN,
     "units row": HEAD + ",,(local),(local),,\n" + "".join(BODY),
+    "never quoted": CLEAN.replace("night", '"late" night'),
     "empty rows": HEAD + "\n" + BODY[0] + "   \n,,,,,\n" + "".join(BODY[1:]) + "\n,,,,,\n",
     "total": CLEAN + "Total,3,,,,\n",
     "sql output": HEAD + "-------,----,--,--,--,--\n" + "".join(BODY) + "\n(3 rows affected)\n",
@@ -157,6 +158,9 @@ def test_day_and_month_order_is_settled_for_the_whole_file(book, refusal, times)
         (CLEAN.replace('lift"', "lift").encode(), "row 2: a quotation mark opens a cell"),
         (CLEAN.replace('"', "").encode(), "row 2: this row has 7 cells, but the header has 6"),
         ("".join(BODY).encode(), "there is no patient column"),
+        (joined([line] for line in CLEAN.splitlines()).encode(), "each row is one cell"),
+        (CLEAN.replace("yes", "1 " * 30_000).encode(), "far too long"),
+        ((HEAD + "p,CT,soon,,,\n" * 2000).encode(), "reading stopped at 1,000 faults"),
         (CLEAN.replace("note", "start").encode(), '2 columns are called "start"'),
         (CLEAN.replace("123456789012345", "1.23457E+14").encode(), "a spreadsheet has rounded"),
         (CLEAN.replace("night", "x" * 200_000).encode(), "limit of 131,072 characters"),
@@ -172,6 +176,35 @@ def test_a_broken_file_is_refused_with_its_cause(book, refusal, content, cause):
 def test_a_workbook_error_or_bare_formula_is_not_taken_for_a_blank(book, refusal, value):
     content = workbook(TYPED, change=lambda made: made.active.cell(3, 5, value))
     assert f'row 3, column "pinned": "{value}" is neither yes nor no' in refusal(book, content)
+
+
+def test_enough_text_tells_its_code_page(book):
+    names = [
+        "Иванов",
+        "Петрова",
+        "Сидоров",
+        "Кузнецова",
+        "Смирнов",
+        "Попова",
+        "Васильев",
+        "Соколова",
+        "Михайлов",
+        "Новикова",
+    ]
+    rooms = [
+        "рентгена",
+        "терапии",
+        "хирургии",
+        "онкологии",
+        "диагностики",
+        "анализов",
+        "осмотра",
+        "лечения",
+        "приема",
+        "врача",
+    ]
+    rows = "".join(f"{name},Кабинет {room},2027-03-04\n" for name, room in zip(names, rooms, strict=True))
+    assert [a.patient for a in book(f"patient,resource,start\n{rows}".encode("cp1251")).appointments] == names
 
 
 def test_two_likely_sheets_are_a_question(book, refusal):
