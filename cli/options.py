@@ -171,7 +171,7 @@ def load_book(path: Path, rules: RuleOptions) -> Loaded:
         if unknown := _plans_without_referral(source):
             notes.append(
                 f"{path}: {unknown:,} plan{'s have' if unknown > 1 else ' has'} no referred date, so the wait is "
-                "unknown and a move could come before the referral. Add a referred column."
+                "unknown and a move could come before the referral."
             )
     finally:
         warn(notes)

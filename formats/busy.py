@@ -23,7 +23,7 @@ _TIMING = ("DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURREN
 
 
 def read_busy(path: Path, clock: Clock, first: date, last: date, notes: list[str] | None = None) -> Spans:
-    """The busy time from the start of `first` to the end of `last`. Events that are marked free do not count."""
+    """The busy time from the start of `first` to the end of `last`. Timed events that are marked free do not count."""
     notes = [] if notes is None else notes
     found = occurrences(path, clock, first, last, notes)
     if free := sum(not busy for _, busy in found):
@@ -154,8 +154,10 @@ def _free_busy(calendar: Any, clock: Clock) -> Iterator[Span]:
 
 
 def _is_busy(event: Any) -> bool:
-    marks = (str(event.get(name, "")).upper() for name in ("TRANSP", "STATUS", "X-MICROSOFT-CDO-BUSYSTATUS"))
-    return not {"TRANSPARENT", "CANCELLED", "FREE"}.intersection(marks)
+    marks = {str(event.get(name, "")).upper() for name in ("TRANSP", "STATUS", "X-MICROSOFT-CDO-BUSYSTATUS")}
+    # Calendar programs mark every all-day event as free unless told otherwise, a week abroad too.
+    all_day = not isinstance(event["DTSTART"].dt, datetime)
+    return "CANCELLED" not in marks and (all_day or not marks & {"TRANSPARENT", "FREE"})
 
 
 def _day(when: date) -> date:

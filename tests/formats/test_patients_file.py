@@ -86,7 +86,11 @@ def test_exceptions_and_moved_occurrences(busy):
 def test_an_all_day_event_is_the_local_day(busy):
     assert busy("DTSTART;VALUE=DATE:20270328") == ["03-28 00:00 +1380"]
     assert busy("DTSTART;VALUE=DATE:19800305\nRRULE:FREQ=YEARLY") == ["03-05 00:00 +1440"]
-    assert busy("DTSTART;VALUE=DATE:20270328\nTRANSP:TRANSPARENT") == []
+
+
+def test_free_counts_only_for_a_timed_event(busy):
+    assert busy(NINE + "TRANSP:TRANSPARENT") == []
+    assert busy("DTSTART;VALUE=DATE:20270305\nTRANSP:TRANSPARENT") == ["03-05 00:00 +1440"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -123,4 +127,4 @@ def test_real_calendars_have_the_published_counts(shared_data):
     days = [london.local(start).date() for (start, _), _ in found]
     assert len(days) == 24
     assert [f"{day:%m-%d}" for day in days if day.weekday() != 3] == ["04-17", "05-29", "09-04"]
-    assert not any(is_busy for _, is_busy in found)
+    assert all(is_busy for _, is_busy in found)

@@ -46,6 +46,23 @@ def workbook(*sheets, change=None):
     return data.getvalue()
 
 
+def open_document(rows):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    body = "".join(f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in rows)
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Tab">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return data.getvalue()
+
+
 def padded_seven(made):
     made.active["A2"] = 7
     made.active["A2"].number_format = "000"
@@ -96,6 +113,7 @@ FORMS = {
         [["patient", "resource", "start", "Duration (min)", "pinned"]]
         + [[*r[:3], m, r[4]] for r, m in zip(ROWS[1:], (20, 45.0, "45 min"), strict=True)]
     ),
+    "ods": open_document(ROWS),
     "xlsx of text": workbook(ROWS),
     "xlsx typed": workbook(TYPED),
     "xlsx date and time apart": workbook(SPLIT),
