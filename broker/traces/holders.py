@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from sooner.broker.traces.history import History, loosest_diary
-from sooner.broker.traces.words import counted, listed
+from sooner.broker.traces.words import listed
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import DAY_SECONDS
@@ -43,7 +43,7 @@ def earlier_slots(
             booking.appointment
         )
     if len(holders) == 1:
-        held = f"The only such booking at {name} is {holders[0].appointment} of patient {holders[0].patient}"
+        held = f"The only earlier booking at {name} is {holders[0].appointment} of patient {holders[0].patient}"
         yield f"{held}, who {'' if None in groups else 'in a swap '}{_WHY[next(iter(groups))]}."
     elif holders:
         ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
@@ -53,7 +53,7 @@ def earlier_slots(
             for count, (reason, ids) in zip(counts, ranked, strict=True)
         ]
         some = f" with the last {_MOST_HOLDERS}" if len(holders) > _MOST_HOLDERS else ""
-        yield f"At {name}, {counted(len(holders), 'appointment')} hold that time. In a swap{some}, {'; '.join(parts)}."
+        yield f"At {name}, {len(holders):,} appointments hold the earlier slots. In a swap{some}, {'; '.join(parts)}."
 
 
 def _objection(holder: Booking, appointment: Appointment, history: History, seq: int) -> Reason | None:

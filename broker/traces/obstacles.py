@@ -16,7 +16,7 @@ from sooner.schedule.appointment import Appointment
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER, Spans, common
 
-_MOST_STEPS = 4
+_MOST_STEPS = 5
 _ORDER = Reason.ORDER, Reason.BOOKED_GAP
 
 
@@ -34,6 +34,7 @@ class Obstacles:
         self._dates = Dates(trace.clock)
         self._mine = history(appointment.patient)
         self._held = self._mine.held()
+        self._diary = loosest_diary(self._held, trace.clock)
 
     def explain(self) -> tuple[list[str], str | None]:
         """The sentences, and the conversation in which the plan last tried."""
@@ -46,37 +47,55 @@ class Obstacles:
         return next((row for row in turns if row.fields().get("plan") == self._appointment.plan), None)
 
     def _own(self, rows: list[Row]) -> Iterator[str]:
-        mine, clock = self._appointment, self._trace.clock
-        diary = loosest_diary(self._held, clock)
+        mine, diary = self._appointment, self._diary
         last = mine if mine.id in diary.last(mine.plan) else self._held[diary.last(mine.plan)[0]]
+        over = next((body for row in reversed(rows) if (body := row.body(TurnOver))), None)
+        obstacle = over.obstacle if over else diary.hindrance(last.id)
         if last is not mine:
+            yield from self._fixed(mine, obstacle)
             yield (
                 f"It is not the last of its plan, which ends with {last.id} on {self._dates.slot(last.slot)}. An "
                 "appointment moves only if that lets someone finish sooner."
             )
-        over = next((body for row in reversed(rows) if (body := row.body(TurnOver))), None)
-        obstacle = over.obstacle if over else diary.hindrance(last.id)
-        if obstacle and obstacle is not Reason.NO_SLOT:
-            yield self._rule(last, obstacle)
         # What was searched in the same turn as a deal has since changed hands.
         rows = [] if over and over.deals else rows
-        searched = list(self._searched(rows, last, decisive=True))
-        yield from searched or [f"For {last.id}, {Reason.NO_SLOT.text}."] * (obstacle is Reason.NO_SLOT)
-        for step in self._steps_before(last, obstacle):
-            if rule := diary.hindrance(step.id):
-                yield self._rule(step, rule)
-            yield from self._searched(rows, step, decisive=False)
+        yield from self._step(rows, last, obstacle, _MOST_STEPS)
         if obstacle in _ORDER and self._trace.first("kind = ?", mpaex.AskProspect.kind):
             yield "MPAEX moves only the last appointment of a plan. With --protocol best, earlier steps move too."
         yield from self._answers(rows)
 
-    def _steps_before(self, last: Appointment, obstacle: Reason | None) -> list[Appointment]:
-        """The steps that hold the last one back, latest first, and then the one that was asked about."""
-        diary, steps = loosest_diary(self._held, self._trace.clock), [last]
-        while obstacle in _ORDER and len(steps) < _MOST_STEPS and (previous := self._previous(steps[-1])):
-            steps.append(previous)
-            obstacle = diary.hindrance(previous.id)
-        return list({step.id: step for step in (*steps, self._appointment)}.values())[1:]
+    def _fixed(self, appointment: Appointment, obstacle: Reason | None) -> Iterator[str]:
+        told = self._trace.select("sender = ? AND +kind = ? ORDER BY seq DESC", self._mine.address, best.Windows.kind)
+        windows = (window for row in told if (body := row.body(best.Windows)) for window in body.windows)
+        window = next((window for window in windows if window.appointment == appointment.id), None)
+        if appointment.pinned:
+            yield self._rule(appointment, Reason.PINNED)
+        elif window and not window.spans and obstacle is not Reason.OPTED_OUT:
+            yield "No other time would do for it, as when it lies in the notice period or has had its last move."
+
+    def _step(self, rows: list[Row], step: Appointment, rule: Reason | None, depth: int) -> Iterator[str]:
+        """Go back through the plan to the step that holds the others up."""
+        searches = [s for s in self._searches(rows, step.id) if s.spans and s.spans[0][0] < step.slot.start]
+        offered = [step.slot.at(start, s.resource) for s in searches for start in s.offered if start < step.slot.start]
+        previous = self._previous(step)
+        if offered:
+            soonest = min(offered, key=lambda slot: slot.start)
+            if (
+                previous
+                and rule not in _ORDER
+                and soonest.start < self._diary.earliest_start(step.id, self._diary.slots)
+            ):
+                rule = Reason.ORDER
+            fits = "" if rule in _ORDER else ", but no sooner finish of the plan could be built on it"
+            yield f"For {step.id}, a slot as early as {self._dates.slot(soonest)} could have been cleared{fits}."
+        if rule and rule is not Reason.NO_SLOT:
+            yield self._rule(step, rule)
+        if searches and not offered:
+            yield from self._in_vain(searches, step, rows[-1].seq)
+        elif rule is Reason.NO_SLOT and not offered:
+            yield f"For {step.id}, {rule.text}."
+        elif previous and rule in _ORDER and depth:
+            yield from self._step(rows, previous, self._diary.hindrance(previous.id), depth - 1)
 
     def _previous(self, appointment: Appointment) -> Appointment | None:
         earlier = {
@@ -134,21 +153,14 @@ class Obstacles:
                 searches |= {name: _Search(name, spans, []) for name in request.resources if spans}
         return list(searches.values())
 
-    def _searched(self, rows: list[Row], appointment: Appointment, decisive: bool) -> Iterator[str]:
-        id, slot, dates = appointment.id, appointment.slot, self._dates
-        searches = [s for s in self._searches(rows, id) if s.spans and s.spans[0][0] < slot.start]
-        offered = [slot.at(start, s.resource) for s in searches for start in s.offered if start < slot.start]
-        if offered:
-            soonest = dates.slot(min(offered, key=lambda offer: offer.start))
-            why_not = "no way was found to fit the rest of the plan to it" if decisive else "that alone gains nothing"
-            yield f"For {id}, {soonest} could have been cleared, but {why_not}."
-        elif searches:
-            first, where = min(s.spans[0][0] for s in searches), listed([s.resource for s in searches])
-            since = f", from {dates.at(first, slot.timed)} on" if first > -FOREVER // 2 else ""
-            yield f"The patient's agent asked {where} for an earlier start for {id}{since}, and got none."
-            for search in searches:
-                if calendar := calendar_before(self._trace, search.resource, rows[-1].seq):
-                    yield from earlier_slots(calendar, search.spans, appointment, self._history, rows[-1].seq)
+    def _in_vain(self, searches: list[_Search], step: Appointment, seq: int) -> Iterator[str]:
+        first, where = min(s.spans[0][0] for s in searches), listed([s.resource for s in searches])
+        when = self._dates.at(first).removesuffix(" 00:00")
+        since = f" The rules allow nothing before {when}." if first > -FOREVER // 2 else ""
+        yield f"The patient's agent asked {where} for an earlier start for {step.id}, and got none.{since}"
+        for search in searches:
+            if calendar := calendar_before(self._trace, search.resource, seq):
+                yield from earlier_slots(calendar, search.spans, step, self._history, seq)
 
     def _answers(self, rows: list[Row]) -> Iterator[str]:
         answers = [row for row in rows if row.kind in (mpaex.Answer.kind, bidding.Bid.kind)]

@@ -63,18 +63,21 @@ class Narrator:
             summary.append("The oldest messages were trimmed to the size limit, so its story may have begun before.")
         return Story(id, patient, moved, summary, chapters)
 
-    def headline(self, deal: Deal) -> str:
-        """A deal in one line."""
+    def headline(self, deal: Deal) -> tuple[str, str]:
+        """What a deal was, and how, in a line each."""
         moves, gainer = deal.moves, deal.gainer
+        patients = list(dict.fromkeys(move.patient for move in moves))
         if deal.outcome == "committed" and gainer:
             history = self.history(gainer)
             days = sum(finish.days_sooner for finish in history.finishes(*history.around(deal)))
-            others = len({move.patient for move in moves} - {gainer})
-            how = f"{counted(others, 'patient')} gave way" if others else "into free slots"
-            return f"Patient {gainer} finishes {span_of_days(days) + ' ' if days > 0 else ''}sooner: {how}"
-        patients = listed(list(dict.fromkeys(move.patient for move in moves)), most=3)
-        what = f"{deal.purpose.capitalize()} of {counted(len(moves), 'appointment')} for {patients}"
-        return f"{what}: {reason_text(deal.reason)}" if deal.outcome == "aborted" and deal.reason else what
+            others = [patient for patient in patients if patient != gainer]
+            how = f"{listed(others, most=3)} gave way" if others else "Nobody had to give way"
+            return f"Patient {gainer} finishes {span_of_days(days) + ' ' if days > 0 else ''}sooner", how
+        what = f"{deal.purpose.capitalize()} for {listed(patients, most=2)}"
+        if deal.outcome == "aborted" and deal.reason:
+            return what, sentence(deal.reason.text)[:-1]
+        one = len(moves) == 1
+        return what, self._moved(moves[0], deal.outcome == "committed") if one else counted(len(moves), "appointment")
 
     def chapter(self, deal: Deal, id: str | None = None) -> Chapter:
         """A deal in full, with the appointment `id` and its patient first."""
@@ -135,12 +138,13 @@ class Narrator:
 
     def _part(self, deal: Deal, patient: str, moves: list[Move], gives_way: bool) -> Iterator[str]:
         made = deal.outcome == "committed"
-        lead = f"Patient {patient} {'gave' if made else 'would give'} way: " if gives_way else "Appointment "
-        for move in moves:
-            yield f"{lead}{move.appointment} {self._moved(move, made)}."
         history = self.history(patient)
-        for finish in history.finishes(*history.around(deal)) if made else ():
-            yield sentence(self._finish(finish))
+        lead = f"Patient {patient} {'gave' if made else 'would give'} way: " if gives_way else "Appointment "
+        told = [f"{lead}{'; '.join(f'{move.appointment} {self._moved(move, made)}' for move in moves[:_MOST_OTHERS])}."]
+        if len(moves) > _MOST_OTHERS:
+            told.append(f"The same goes for {counted(len(moves) - _MOST_OTHERS, 'more appointment')}.")
+        finishes = history.finishes(*history.around(deal)) if made else ()
+        yield " ".join([*told, *(sentence(self._finish(finish)) for finish in finishes)])
 
     def _moved(self, move: Move, made: bool) -> str:
         if move.old and move.new:
@@ -162,7 +166,7 @@ class Narrator:
 
     def _unknown(self, id: str) -> Fault:
         place, remedy = f'appointment "{id}"', "Use an id from the appointment column of appointments.csv or an export."
-        if theirs := list(self.history(id).held()):
+        if theirs := sorted(self.history(id).held()):
             return Fault(place, f"{who(patient_address(id))} has this id.", f"Ask for {listed(theirs, 'or', 20)}.")
         trimmed = " Its oldest messages were trimmed to the size limit." if self.trace.seal.trimmed else ""
         return Fault(place, f"the trace does not mention it.{trimmed}", remedy)

@@ -50,8 +50,7 @@ def who(address: str) -> str:
 
 
 def plan_name(appointment: Appointment) -> str:
-    plan, patient = appointment.plan, appointment.patient
-    return f'plan "{plan}" of patient {patient}' if plan else f"the plan of patient {patient}"
+    return f'their plan "{appointment.plan}"' if appointment.plan else "their plan"
 
 
 def reason_text(value: object) -> str:

@@ -18,6 +18,7 @@ from sooner.broker.traces.reader import Filter, Row, Trace, find_trace, open_tra
 from sooner.broker.traces.story import Narrator
 from sooner.broker.traces.words import Dates
 from sooner.protocols.message import patient_address, resource_address
+from sooner.protocols.settlement import Prepare
 from sooner.schedule.errors import Fault, InputError
 
 _HERE = Path(__file__).parent
@@ -73,6 +74,7 @@ def viewer(place: Path) -> FastAPI:
                 "simulated": bool(seal.simulated),
                 "first": first,
                 "last": last,
+                "opening": _opening(trace),
                 "zone": trace.clock.zone,
                 "kinds": list(trace.distinct("kind")),
             }
@@ -131,6 +133,13 @@ def viewer(place: Path) -> FastAPI:
     return app
 
 
+def _opening(trace: Trace) -> int | None:
+    """A little before the first deal, within its conversation."""
+    if (row := trace.first("kind = ? ORDER BY seq", Prepare.kind)) is None:
+        return None
+    return trace.last_rows(Filter(conversation=row.conversation), 10, row.seq + 1)[0].seq
+
+
 def _deals_from(trace: Trace, wanted: Filter, asked: Asked, backwards: bool) -> Iterator[Deal]:
     end = _MOST_SEQ if asked.end is None else asked.end
     # The filter may pass only a later prepare of the deal that begins at `end`.
@@ -139,10 +148,12 @@ def _deals_from(trace: Trace, wanted: Filter, asked: Asked, backwards: bool) -> 
 
 
 def _deal(deal: Deal, narrator: Narrator) -> dict[str, Any]:
+    headline, detail = narrator.headline(deal)
     return {
         "id": deal.id,
         "outcome": deal.outcome,
-        "headline": narrator.headline(deal),
+        "headline": headline,
+        "detail": detail,
         "conversation": deal.rows[0].conversation,
         "seq": deal.rows[0].seq,
         "time": narrator.dates.at(deal.rows[0].time),

@@ -32,7 +32,7 @@ function laneHead(addresses, onAgent) {
   const { role, name } = agent(addresses[0]);
   if (addresses.length > 1) {
     const kind = family(addresses[0]);
-    const words = [element("small", {}, "named at each arrow"), element("span", {}, `${addresses.length} ${kind}s`)];
+    const words = [element("small", {}, "sharing a lane"), element("span", {}, `${addresses.length} ${kind}s`)];
     return element("div", { class: `lane folded ${kind}` }, ...words);
   }
   const attributes = { class: `lane ${family(addresses[0])}`, title: `Only the messages of ${name}` };

@@ -19,6 +19,10 @@ export function agent(address) {
   return colon < 0 ? { role: "", name: address } : { role: address.slice(0, colon), name: address.slice(colon + 1) };
 }
 
+// A date is not broken at its hyphens.
+export const prose = (text) =>
+  text.split(/(\d{4}-\d\d-\d\d(?: \d\d:\d\d)?)/).map((part, index) => (index % 2 ? element("time", {}, part) : part));
+
 export const number = (value) => value.toLocaleString("en");
 
 export const mark = (verdict) => (verdict === null ? "" : verdict ? "✓ " : "✕ ");

@@ -1,6 +1,6 @@
 // What stands beside the diagram: the deals, one message, and an appointment's story.
 
-import { agent, button, byId, element, mark, number } from "./dom.js";
+import { agent, button, byId, element, mark, number, prose } from "./dom.js";
 
 const TABS = ["deals", "message", "why"];
 const OUTCOMES = { committed: ["good", "✓ committed"], aborted: ["bad", "✕ aborted"], open: ["warn", "… open"] };
@@ -31,16 +31,17 @@ export function dealItem(deal, live, onclick) {
   const [tone, outcome] = OUTCOMES[deal.outcome];
   const tag = element("span", { class: `tag ${tone}` }, outcome);
   const about = element("small", {}, element("span", {}, `Deal ${deal.id}`, live && ` · ${deal.time}`), tag);
-  return element("li", {}, button({ "data-deal": deal.id, onclick }, deal.headline, about));
+  const [what, how] = [element("b", {}, deal.headline), element("span", { class: "how" }, ...prose(deal.detail))];
+  return element("li", {}, button({ "data-deal": deal.id, onclick }, what, how, about));
 }
 
-const sentences = (lines) => element("ul", {}, ...lines.map((line) => element("li", {}, line)));
+const sentences = (lines) => element("ul", {}, ...lines.map((line) => element("li", {}, ...prose(line))));
 const link = (text, onclick) => button({ class: "link", onclick }, text);
 
 function neighbour(row, jump) {
   const route = element("small", {}, `${agent(row.sender).name} → ${agent(row.recipient).name}`);
   const kind = element("b", {}, mark(row.verdict), row.kind);
-  return element("li", {}, button({ onclick: () => jump(row) }, kind, " ", row.caption, route));
+  return element("li", {}, button({ onclick: () => jump(row) }, kind, " ", ...prose(row.caption), route));
 }
 
 // Short lists and slots stay on one line, so that a body fits the panel.
@@ -78,13 +79,13 @@ export function showMessage(message, { jump, only }) {
   const uncaused = message.cause ? `${message.cause}, which is not in the trace.` : "None: its sender began this.";
   const parts = [
     element("h2", {}, mark(message.verdict), message.kind),
-    element("p", {}, message.caption),
+    element("p", {}, ...prose(message.caption)),
     element("dl", {}, ...terms.flatMap(([term, value]) => [element("dt", {}, term), element("dd", {}, value)])),
     element("h3", {}, "Cause"),
     message.caused_by ? list("cause", [message.caused_by]) : element("p", { class: "muted" }, uncaused),
-    ...(message.story ? [element("h3", {}, message.story.title), sentences(message.story.lines)] : []),
     element("h3", {}, "Body"),
     ...body(message.body),
+    ...(message.story ? [element("h3", {}, message.story.title), sentences(message.story.lines)] : []),
     ...(message.led_to.length ? [element("h3", {}, "Led to"), list("effects", message.led_to)] : []),
   ];
   byId("panel-message").replaceChildren(...parts.filter(Boolean));
@@ -96,6 +97,6 @@ export function showStory(story, open) {
     sentences(chapter.lines),
     chapter.conversation && link("Show these messages", () => open(chapter.conversation)),
   ]);
-  const summary = element("div", { class: `note ${story.moved ? "good" : ""}` }, story.summary.join(" "));
+  const summary = element("div", { class: `note ${story.moved ? "good" : ""}` }, ...prose(story.summary.join(" ")));
   byId("story").replaceChildren(summary, ...chapters.filter(Boolean));
 }

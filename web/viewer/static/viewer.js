@@ -167,7 +167,7 @@ function showChips() {
     const onclick = () => act(() => refilter({ [name]: state.getAll(name).filter((other) => other !== value) }));
     return button({ onclick, "aria-label": `Remove the filter ${text}` }, `${text} ✕`);
   });
-  if (chips.length > 1) chips.push(button({ onclick: () => act(() => refilter(noFilters())) }, "Clear all"));
+  if (chips.length > 1) chips.push(button({ onclick: () => act(clearFilters) }, "Clear all"));
   byId("chips").replaceChildren(...chips.map((chip) => element("li", {}, chip)));
 }
 
@@ -243,6 +243,14 @@ function followFromEnd() {
   return load();
 }
 
+// The diagram stays where it is, with the messages that were hidden put back.
+function clearFilters() {
+  const shown = page.rows.find((row) => row.seq === chosen()) ?? page.rows[0];
+  if (following() || !shown) return refilter(noFilters());
+  change({ ...noFilters(), start: Math.max(shown.seq - CONTEXT_ROWS, 0), end: null });
+  return load();
+}
+
 const KEYS = {
   ArrowDown: () => step(1),
   ArrowUp: () => step(-1),
@@ -255,10 +263,7 @@ const KEYS = {
   ArrowRight: () => message?.led_to[0] && jump(message.led_to[0]),
   d: () => message?.deal && refilter({ ...noFilters(), deal: message.deal }),
   v: () => message && refilter({ ...noFilters(), conversation: message.conversation }),
-  Escape: () => {
-    change({ ...noFilters(), start: page.rows[0]?.seq ?? null, end: null });
-    return message && page.rows.some((row) => row.seq === message.seq) ? turnTo({ start: Math.max(message.seq - CONTEXT_ROWS, 0) }).then(load) : load();
-  },
+  Escape: clearFilters,
   "/": () => byId("agent").focus(),
 };
 
@@ -308,6 +313,8 @@ showTab(state.has("appointment") ? "why" : chosen() ? "message" : "deals");
 act(async () => {
   await loadTrace();
   byId("follow").checked = trace.live && !state.has("start") && !chosen();
+  // A run opens with hundreds of greetings, so the first screen is the turn that made its first deal.
+  if (!trace.live && !state.size && trace.opening) change({ start: trace.opening }, false);
   await (following() ? followFromEnd() : load());
   byId("appointment").value = state.get("appointment") ?? "";
   if (state.has("appointment")) await explain();
