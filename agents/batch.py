@@ -20,7 +20,7 @@ def _patient(boot: Boot, setup: Setup) -> PatientAgent:
 
     def on_begin(_: Message, begin: Begin) -> Wishes:
         agent.send(TRACE, PlansNote(appointments=tuple(agent.appointments.values())))
-        return Wishes(turns=tuple(seeker.wishes(begin.workloads)))
+        return Wishes(turns=tuple(seeker.wishes(begin.workloads)), quotes=seeker.quotes())
 
     agent.on(Begin, on_begin)
     agent.on(Close, lambda *_: Closed(appointments=tuple(agent.appointments.values()), open_deals=len(agent.holds)))

@@ -10,6 +10,10 @@ from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.message import CHAIR, name_of
 from sooner.protocols.turns import Begin, Close, Closed, Open, Turn, TurnOver, Wishes, Workload
 from sooner.schedule.rules import Reason
+from sooner.schedule.spans import FOREVER
+
+_WINDFALL_TIMES_MEAN = 4
+_Seat = tuple[str, Turn]
 
 
 @dataclass(slots=True)
@@ -42,26 +46,49 @@ class Chair(Agent):
             for stage, priority, plan in (wish.turns if wish else ())
         )
         turns = [(patients[index], Turn(plan=plan, stage=stage)) for stage, _, index, plan in queue]
+        if turns and all(wish and wish.quotes for wish in wishes):
+            turns = yield from self._let_windfalls_go_first(turns)
         yield from self._go_round(turns)
         self.closed = yield from ask_all([(agent, Close()) for agent in (*patients, *resources)], Closed)
 
-    def _go_round(self, turns: list[tuple[str, Turn]]) -> Task[None]:
+    def _let_windfalls_go_first(self, turns: list[_Seat]) -> Task[list[_Seat]]:
+        """Every gain tightens a promise, so a small one made early can block a far larger one for good."""
+        self._begin_round(len(turns))
+        quotes = {}
+        for patient, turn in turns:
+            over = yield from self._grant(patient, turn.model_copy(update={"at_least": FOREVER}))
+            if over.again:
+                quotes[patient, turn] = over.could_gain
+        windfall = max(_WINDFALL_TIMES_MEAN * sum(quotes.values()) // len(turns), 1)
+        for (patient, turn), could_gain in quotes.items():
+            if could_gain >= windfall:
+                self.progress.turns += 1
+                yield from self._grant(patient, turn.model_copy(update={"at_least": windfall}))
+        return list(quotes) if any(quotes.values()) else []
+
+    def _go_round(self, turns: list[_Seat]) -> Task[None]:
         """Until everyone has had a turn since the last deal. A turn ends only when its deals have."""
         progress = self.progress
-        deals_at_last_turn: dict[tuple[str, Turn], int] = {}
-        while any(deals_at_last_turn.get(entry) != progress.deals for entry in turns):
-            progress.round, progress.turn, progress.turns = progress.round + 1, 0, len(turns)
+        deals_at_last_turn: dict[_Seat, int] = {}
+        while any(deals_at_last_turn.get(seat) != progress.deals for seat in turns):
+            self._begin_round(len(turns))
             again = []
-            for entry in turns:
-                patient, turn = entry
-                progress.turn += 1
-                if deals_at_last_turn.get(entry) != progress.deals:
-                    deals_at_last_turn[entry] = progress.deals
-                    over = yield from ask(patient, turn, TurnOver)
-                    progress.deals += over.deals
-                    if over.obstacle:
-                        self.obstacles[name_of(patient), turn.plan] = over.obstacle
-                    if not over.again:
+            for seat in turns:
+                if deals_at_last_turn.get(seat) != progress.deals:
+                    deals_at_last_turn[seat] = progress.deals
+                    if not (yield from self._grant(*seat)).again:
                         continue
-                again.append(entry)
+                again.append(seat)
             turns = again
+
+    def _begin_round(self, turns: int) -> None:
+        self.progress.round += 1
+        self.progress.turn, self.progress.turns = 0, turns
+
+    def _grant(self, patient: str, turn: Turn) -> Task[TurnOver]:
+        self.progress.turn += 1
+        over = yield from ask(patient, turn, TurnOver)
+        self.progress.deals += over.deals
+        if over.obstacle:
+            self.obstacles[name_of(patient), turn.plan] = over.obstacle
+        return over

@@ -22,7 +22,7 @@ def simulate(
     """`tap` sees every message."""
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000, *thresholds[1:])  # agents make many short-lived objects and few cycles
-    writer = TraceWriter(trace) if trace else None
+    writer = TraceWriter(trace, simulated=True) if trace else None
     try:
         chair = cast.chair()
         agents = {boot.address: batch_agent(boot, cast.setup) for boot in cast.boots} | {chair.address: chair}

@@ -28,6 +28,10 @@ class Want:
     appointment: str
     slot: Slot
     spans: Spans
+    likely: int = 0
+    """Starts from here on are the likeliest to be of use."""
+    most: int = 16
+    """About how many starts to list from the beginning, and how many to spread over the rest."""
 
 
 class Ask(Body, kind="best.ask"):
@@ -46,6 +50,8 @@ class Options(Reply, kind="best.options"):
 
 class Propose(Body, kind="best.propose"):
     """The patient's own moves. The coordinator gathers the chains behind them and settles the lot."""
+
+    waits = 4
 
     moves: tuple[Move, ...]
     staying: tuple[str, ...]

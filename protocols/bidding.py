@@ -26,12 +26,16 @@ class Request(Body, kind="bid.request"):
 class Open(Body, kind="bid.open"):
     """Starts the bidding at this step."""
 
+    waits = 4
+
     appointment: str
     released_only: bool = False
 
 
 class Tender(Body, kind="bid.tender"):
     """Asks a resource of the same kind for its best slot, in return for this one."""
+
+    waits = 2
 
     patient: str
     slot: Slot
@@ -74,6 +78,8 @@ class Withdraw(Body, kind="bid.withdraw"):
 
 class Pass(Body, kind="bid.pass"):
     """Shows the next step's resource the day on which the step before would now end."""
+
+    waits = 4
 
     appointment: str
     ends_on: int

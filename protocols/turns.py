@@ -24,16 +24,21 @@ class Wishes(Reply, kind="turn.wishes"):
     """The turns that a patient wants, each as (stage, priority, plan). The lowest goes first."""
 
     turns: tuple[tuple[int, float, str], ...]
+    quotes: bool = False
+    """Whether the patient heeds `Turn.at_least`."""
 
 
 class Turn(Body, kind="turn.take"):
     opens_conversation = True
     plan: str
     stage: int = 0
+    at_least: int = 0
+    """Make no deal that gains fewer seconds than this, and say instead what could be gained."""
 
 
 class TurnOver(Reply, kind="turn.over"):
     deals: int = 0
+    could_gain: int = 0
     obstacle: Reason | None = None
     """What stands in the way of finishing any sooner."""
     again: bool = True

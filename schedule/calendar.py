@@ -118,7 +118,7 @@ class Calendar:
             yield from (listed[index] for index in range(bisect_left(listed, first), bisect_right(listed, last)))
             return
         for day in range(self.clock.day(first), self.clock.day(last) + 1):
-            starts = self._grid(seconds, day)
+            starts = self.grid(seconds, day)
             if not self.counted:
                 # A booking that stands off the grid can still be swapped.
                 booked = self.between(self.clock.midnight(day), self.clock.midnight(day + 1) - 1)
@@ -134,12 +134,13 @@ class Calendar:
         full = self._full_days.setdefault(seconds, set())
         for day in range(self.clock.day(first), self.clock.day(last) + 1):
             if day not in full:
-                starts = [start for start in self._grid(seconds, day) if self.room(start, start + seconds) > 0]
+                starts = [start for start in self.grid(seconds, day) if self.room(start, start + seconds) > 0]
                 if not starts:
                     full.add(day)
                 yield from (start for start in starts if first <= start <= last)
 
-    def _grid(self, seconds: int, day: int) -> list[int]:
+    def grid(self, seconds: int, day: int) -> list[int]:
+        """The starts that the hours of a day give, without those of bookings that stand off them."""
         if (seconds, day) not in self._grids:
             resource, clock = self.resource, self.clock
             if resource.slot_minutes is None:

@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 from sooner.schedule.appointment import Consent, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.spans import ALWAYS, Span, Spans, Week
+from sooner.schedule.urgency.policy import Policy
 
 Order = Literal["lightest", "longest-waiting", "arrival"]
 
@@ -60,7 +61,7 @@ class Hospital:
     notice_days: int = 7
     nearby: Mapping[str, frozenset[str]] = field(default_factory=dict)
     """For each site, the others that count as near it."""
-    policies: Mapping[str, Any] = field(default_factory=dict)
+    policies: Mapping[str, Policy] = field(default_factory=dict)
     """The urgency policy of each resource that has one."""
     exchange: Exchange = field(default_factory=Exchange)
     max_moves: int | None = None

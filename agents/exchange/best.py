@@ -19,6 +19,7 @@ from sooner.schedule.rules import Reason
 _MOST_MOVED = 200
 """Of a longer plan, only this many of the last appointments move in one deal."""
 _ATTEMPTS = 12
+_FEW_STARTS, _MANY_STARTS = 3, 20
 
 
 class Planner(Seeker):
@@ -27,8 +28,12 @@ class Planner(Seeker):
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
         self._published: dict[str, tuple[str, Window]] = {}
-        agent.on_change.append(self.publish)
-        agent.on_refusal.append(self.publish_afresh)
+        if not agent.setup.live:  # where messages can be lost, windows are sent until they are acknowledged
+            agent.on_change.append(self.publish)
+            agent.on_refusal.append(self.publish_afresh)
+
+    def quotes(self) -> bool:
+        return self.settings.order in (None, "lightest")
 
     def wishes(self, workloads: Mapping[str, float]) -> list[tuple[int, float, str]]:
         self.publish()
@@ -61,6 +66,9 @@ class Planner(Seeker):
             slots = Replanner(diary, plan, offers, limits).soonest() if offers else None
             if not slots:
                 break
+            gain = diary.completions[plan] - diary.completion(plan, {**diary.slots, **slots})
+            if gain < turn.at_least:
+                return TurnOver(could_gain=gain)
             moves = tuple(Move.of(booking_of(diary.appointments[id]), slot) for id, slot in slots.items())
             resources = {slot.resource for slot in slots.values()}
             staying = [
@@ -98,8 +106,11 @@ class Planner(Seeker):
         wants: dict[str, list[Want]] = {}
         for id in ids:
             if spans := diary.window(id, standing, diary.completions[plan] - 1):
+                want = Want(id, diary.slots[id], spans, spans[0][0], _FEW_STARTS)
+                if len(movable) > 1:
+                    want = Want(id, want.slot, spans, diary.earliest_start(id, diary.slots), _MANY_STARTS)
                 for resource in diary.resources(id):
-                    wants.setdefault(resource, []).append(Want(id, diary.slots[id], spans))
+                    wants.setdefault(resource, []).append(want)
         requests = [
             (
                 resource_address(name),

@@ -14,13 +14,21 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.spans import Span, Spans, covers
 
+_DIGITS = bytes.maketrans(b"\0\1", b"01")
 
-def positions(bits: int) -> Iterator[int]:
-    """The set bits, lowest first."""
-    while bits:
-        lowest = bits & -bits
-        yield lowest.bit_length() - 1
-        bits ^= lowest
+
+def lowest(bits: int) -> int:
+    """The position of the lowest set bit."""
+    return (bits & -bits).bit_length() - 1
+
+
+def _reaching(reach: list[int], frontier: int, among: int) -> int:
+    """The positions whose reach meets the frontier. This is the inner loop of a run, so it stays inside built-ins."""
+    if not frontier or not among:
+        return 0
+    first = lowest(among)
+    meets = bytes(map(bool, map(frontier.__and__, reach[first : among.bit_length()])))
+    return int(meets.translate(_DIGITS)[::-1], 2) << first
 
 
 class Chains:
@@ -33,8 +41,12 @@ class Chains:
         self.position = {start: index for index, start in enumerate(self.axis)}
         self._free = self._with_room(range(len(self.axis)))
         self._accepts: dict[str, int] = {}
-        self._reach: dict[int, int] = {}
+        self._reach = [0] * len(self.axis)
         """For each position, the starts that any of its holders would accept."""
+        self._travellers: dict[str, dict[int, dict[str, Spans]]] = {}
+        """For each other resource and each position, the holders who would go there, and when."""
+        self._willing = 0
+        """The positions with any reach."""
         for start in {booking.slot.start for booking in calendar.between(first, last)}:
             self.holders_changed(start)
 
@@ -46,13 +58,18 @@ class Chains:
 
     def holders_changed(self, start: int) -> None:
         if (position := self.position.get(start)) is not None:
+            for travellers in self._travellers.values():
+                travellers.pop(position, None)
             for holder in self._holders(position):
                 window = self.windows.get(holder.appointment)
+                if window and window.spans:
+                    for resource in window.elsewhere:
+                        self._travellers.setdefault(resource, {}).setdefault(position, {})[holder.appointment] = (
+                            window.spans
+                        )
                 self._accepts[holder.appointment] = self.bits(window.spans) & ~(1 << position) if window else 0
-            if reach := self._reach_of(position, ()):
-                self._reach[position] = reach
-            else:
-                self._reach.pop(position, None)
+            reach = self._reach[position] = self._reach_of(position, ())
+            self._willing = self._willing & ~(1 << position) | bool(reach) << position
 
     def calendar_changed(self, left: Sequence[Booking], came: Sequence[Booking]) -> None:
         for booking in left:
@@ -72,22 +89,17 @@ class Chains:
 
         `outside` is a slot at another resource that the last in a chain may take.
         """
-        rest = dict(self._reach)
+        reach = self._reach.copy()
         for id in staying:
             booking = self.calendar.bookings.get(id)
             if booking and (position := self.position.get(booking.slot.start)) is not None:
-                rest[position] = self._reach_of(position, staying)
+                reach[position] = self._reach_of(position, staying)
         levels, seen = [room], room
         while wanted & ~seen and len(levels) <= most:
-            frontier = levels[-1]
-            found = [position for position, reach in rest.items() if reach & frontier] if frontier else []
-            for position in found:
-                del rest[position]
+            level = _reaching(reach, levels[-1], self._willing & ~seen)
             if outside and len(levels) == 1:
-                found += self._would_go_to(outside, staying)
-            level = 0
-            for position in found:
-                level |= 1 << position
+                for position in self._would_go_to(outside, staying):
+                    level |= 1 << position
             if not (level := level & ~seen):
                 break
             levels.append(level)
@@ -109,7 +121,7 @@ class Chains:
                 holder = next(holder for holder in holders if outside and self._accepts_outside(holder, outside))
                 return [*moves, Move.of(holder, outside)]
             accepts, holder = max(able, key=lambda pair: pair[0].bit_length())
-            position = next(positions(accepts & level))
+            position = lowest(accepts & level)
             moves.append(Move.of(holder, holder.slot.at(self.axis[position])))
         return moves
 
@@ -125,11 +137,11 @@ class Chains:
         return reach
 
     def _would_go_to(self, outside: Slot, staying: Collection[str]) -> Iterator[int]:
-        for id, window in self.windows.items():
-            if outside.resource in window.elsewhere and covers(window.spans, outside.start) and id not in staying:
-                holder = self.calendar.bookings.get(id)
-                if holder and holder.slot.seconds == self.seconds and holder.slot.start in self.position:
-                    yield self.position[holder.slot.start]
+        for position, spans_by_holder in self._travellers.get(outside.resource, {}).items():
+            for id, spans in spans_by_holder.items():
+                if spans[0][0] <= outside.start < spans[-1][1] and id not in staying and covers(spans, outside.start):
+                    yield position
+                    break
 
     def _accepts_outside(self, holder: Booking, outside: Slot) -> bool:
         window = self.windows.get(holder.appointment)

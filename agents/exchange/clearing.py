@@ -1,8 +1,9 @@
 """The resource's side of `best`: keep the patients' windows, say which starts can be cleared, and clear them."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 
-from sooner.agents.exchange.chains import Chains, positions
+from sooner.agents.exchange.chains import Chains, lowest
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.best import Ask, Clear, Cleared, Options, Outcome, Propose, Want, Window, Windows
@@ -14,9 +15,7 @@ from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Spans
 
-_EVERY_START = 48
-"""An answer lists this many of the earliest starts, and after them thins out to a few a day."""
-_MOST_STARTS = 128
+_MOST_STARTS = 256
 _ATTEMPTS = 3
 _MARGIN_SECONDS = 14 * DAY_SECONDS
 
@@ -86,15 +85,10 @@ class Clearer:
         wanted = chains.bits(want.spans)
         room = chains.room(plan, self.agent.held())
         levels = chains.levels(room, wanted, plan, self._outside(want.slot), self._max_chain)
-        reached = sum(levels) & wanted
-        options: list[tuple[int, int]] = []
-        while reached and len(options) < _MOST_STARTS:
-            position = next(positions(reached))
-            start = chains.axis[position]
-            options.append((start, next(n for n, level in enumerate(levels) if level >> position & 1)))
-            step = 1 if len(options) < _EVERY_START else DAY_SECONDS // 4
-            reached &= ~chains.bits(((start, start + step),))
-        return tuple(options)
+        options = {}
+        for position in _sample(chains, sum(levels) & wanted, want):
+            options[chains.axis[position]] = next(n for n, level in enumerate(levels) if level >> position & 1)
+        return tuple(sorted(options.items()))
 
     def _outside(self, slot: Slot | None) -> Slot | None:
         return slot if slot and slot.resource != self.agent.name else None
@@ -157,3 +151,21 @@ class Clearer:
                     return answer or Cleared(chains={}, blocked=request.moves[0].appointment)
                 chains.update(answer.chains)
         return Cleared(chains=chains, blocked=cleared.blocked)
+
+
+def _sample(chains: Chains, reached: int, want: Want) -> Iterator[int]:
+    """Not every start: the first few, the first few from `want.likely`, and a few more spread over the rest."""
+    first, stop = want.spans[0][0], want.spans[-1][1]
+    count = min(want.most, _MOST_STARTS)
+    marks = [
+        (first, count),
+        (want.likely, count // 2),
+        *((first + (stop - first) * n // count, 1) for n in range(1, count)),
+    ]
+    for instant, wanted in marks:
+        position = bisect_left(chains.axis, instant)
+        for _ in range(wanted):
+            if not (rest := reached >> position):
+                break
+            position += lowest(rest) + 1
+            yield position - 1

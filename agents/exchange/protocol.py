@@ -36,12 +36,17 @@ class Seeker(ABC):
         order = self.settings.order or self.default_order
         return [(0, self.priority(plan, order, workloads), plan) for plan in self.agent.diary.plans]
 
+    def quotes(self) -> bool:
+        """Whether it heeds `Turn.at_least`, so that the chair can let outstanding gains go first."""
+        return False
+
     def priority(self, plan: str, order: Order, workloads: Mapping[str, float]) -> float:
         """The lowest goes first."""
         diary = self.agent.diary
         slots = [diary.slots[id] for id in diary.plans[plan].order]
         if order == "lightest":
-            return sum((slot.seconds or DAY_SECONDS) * workloads.get(slot.resource, 0) for slot in slots)
+            # Squared, so that the bottleneck outweighs several quiet resources.
+            return sum((slot.seconds or DAY_SECONDS) * workloads.get(slot.resource, 0) ** 2 for slot in slots)
         referred = diary.referred(plan)
         if order == "arrival":
             return referred or 0

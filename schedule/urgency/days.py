@@ -130,5 +130,5 @@ def misfit(policy: Policy, resource: Resource) -> tuple[str, str] | None:
 def _places(calendar: Calendar, day: int) -> list[int]:
     seconds = (calendar.resource.slot_minutes or 0) * 60
     # Not `starts`: that adds the bookings that stand off the grid, which are no extra capacity.
-    grid = calendar._grid(seconds, day)
+    grid = calendar.grid(seconds, day)
     return [start for start in grid for _ in range(calendar.capacity(start, start + seconds))]
