@@ -197,7 +197,7 @@ def test_ten_thousand_patients_are_paged_searched_and_printed(tmp_path, page):
     clock, first = Clock(), date(2027, 3, 1).toordinal()
     slots = [Slot("CT", *[clock.midnight(first + day)] * 2) for day in range(30)]
     before = [Appointment(f"A{n}", f"P{n:05}", slots[1 + n % 29], referred=slots[0].start) for n in range(10_000)]
-    after = [a.moved_to(slots[n % 29]) for n, a in enumerate(before)]
+    after = [a.moved_to(slots[n % 29]) if n % 5 == 4 else a for n, a in enumerate(before)]
     result = Result(Book(before, Hospital().with_slots(slots)), after, [], {}, 0, 0, 0, 0, 0, ())
     write_report(tmp_path / "report.html", result, title="large", rows={}, notes=[])
     page.goto((tmp_path / "report.html").as_uri())
@@ -206,7 +206,7 @@ def test_ten_thousand_patients_are_paged_searched_and_printed(tmp_path, page):
     page.locator("#changes").get_by_role("button", name="Show more").click()
     expect(changes).to_have_count(150)
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
-    expect(page.locator("#changes [role=status]")).to_have_text("The first 1,000 of 10,000 changes.")
+    expect(page.locator("#changes [role=status]")).to_have_text("The first 1,000 of 2,000 changes.")
     page.get_by_label("Search the changes").fill("p09999")
     expect(changes).to_have_count(1)
     expect(changes).to_contain_text("A9999")

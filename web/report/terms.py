@@ -12,7 +12,7 @@ from sooner.schedule.rules import Reason
 from sooner.web.report.words import day_text
 
 _OBSTACLES = {
-    Reason.NO_SLOT: "No earlier slot is free, and nobody can give one up without being worse off",
+    Reason.NO_SLOT: "No earlier slot is free, and no exchange was found that leaves nobody worse off",
     Reason.NOTICE: "The plan ends in the past, or too soon to give the patient notice",
     Reason.ORDER: "The last step already follows the one before as closely as it may",
     Reason.BOOKED_GAP: "The book gives no steps, so the booked order and gaps were kept",
