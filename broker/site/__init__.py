@@ -1,0 +1,1 @@
+"""A live site's broker: keys, the directory of who is connected, and the limits."""

@@ -1,0 +1,45 @@
+"""Who is connected, and which agents live behind each connection."""
+
+from dataclasses import dataclass, field
+
+from sooner.broker.site.keys import Grant
+from sooner.broker.site.limits import Allowance
+
+
+@dataclass(eq=False, slots=True)
+class Peer:
+    """One connection. A process that connects again is a new peer."""
+
+    id: bytes
+    grant: Grant
+    allowance: Allowance
+    heard_at: float
+    life: str = ""
+    addresses: set[str] = field(default_factory=set)
+    trouble: str | None = None
+    watching: bool = False
+    warned_at: float = float("-inf")
+
+
+class Directory:
+    def __init__(self) -> None:
+        self.peers: dict[bytes, Peer] = {}
+        self.homes: dict[str, Peer] = {}
+
+    def with_key(self, grant: Grant) -> list[Peer]:
+        return [peer for peer in self.peers.values() if peer.grant.public_key == grant.public_key]
+
+    def settle(self, address: str, peer: Peer) -> None:
+        self.homes[address] = peer
+        peer.addresses.add(address)
+
+    def release(self, address: str, peer: Peer) -> None:
+        if address in peer.addresses:
+            peer.addresses.remove(address)
+            del self.homes[address]
+
+    def forget(self, peer: Peer) -> None:
+        if self.peers.get(peer.id) is peer:
+            del self.peers[peer.id]
+        for address in list(peer.addresses):
+            self.release(address, peer)

@@ -1,0 +1,118 @@
+"""A whole book into a live site, and out of it."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sooner.cli.options import ColumnOption, DateOrderOption, EncodingOption, SheetOption, read_options, warn
+from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, perform, print_json, session_for, shown
+from sooner.formats.wording import counted, listed, nearest, quoted
+from sooner.schedule.errors import Fault, InputError, SoonerError
+
+if TYPE_CHECKING:
+    from sooner.formats.book import BookFile
+    from sooner.schedule.appointment import Appointment
+    from sooner.schedule.hospital import Hospital
+
+
+def register(app: typer.Typer) -> None:
+    for command in load, export:
+        app.command(rich_help_panel=PANEL)(command)
+
+
+def load(
+    site: SiteArgument,
+    book: Annotated[Path, typer.Argument(metavar="BOOK", show_default=False)],
+    patients: Annotated[Path | None, typer.Option(metavar="FILE", help="Consent, availability and sites.")] = None,
+    column: ColumnOption = None,
+    date_order: DateOrderOption = None,
+    sheet: SheetOption = None,
+    encoding: EncodingOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Load an existing book. Loading it again adds nothing twice."""
+    from sooner.agents.live import transfer
+    from sooner.formats.book import read_book
+    from sooner.formats.patients import read_patients
+
+    session = session_for(site)
+    hospital, options = session.hospital, read_options(column, date_order, sheet, encoding)
+    source = read_book(book, hospital, options)
+    notes = list(source.notes)
+    try:
+        _refuse_strange_resources(source, hospital)
+        booked = {appointment.patient for appointment in source.appointments}
+        profiles = read_patients(patients, hospital, options, booked=booked, notes=notes) if patients else {}
+    finally:
+        warn(notes)
+    appointments = _with_lasting_ids(source.appointments)
+
+    def progress(rows: int) -> None:
+        if sys.stderr.isatty():
+            print(f"\r{rows:,} of {len(appointments):,}", end="\n" * (rows == len(appointments)), file=sys.stderr)
+
+    loaded = perform(session, transfer.load(session.client, appointments, profiles.values(), progress))
+    left_out = [
+        {"appointment": given.id, "row": source.row_number(given.id), "why": why}
+        for given, sent in zip(source.appointments, appointments, strict=True)
+        if (why := loaded.misfits.get(sent.id))
+    ]
+    if as_json:
+        print_json({"added": loaded.added, "already_there": loaded.already_there, "left_out": left_out})
+    else:
+        print(f"Added {counted(loaded.added, 'appointment')}; {loaded.already_there:,} were there already.")
+        for row in left_out:
+            print(shown(f"{source.place(str(row['appointment']))}: left out, because {row['why']}."))
+    if left_out:
+        raise SoonerError(f"{counted(len(left_out), 'row')} left out.\n  Put them right, and load them again.")
+
+
+def export(
+    site: SiteArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .xlsx, .json (FHIR) or .ics", show_default=False)],
+) -> None:
+    """Write the book as it stands."""
+    from sooner.agents.live import transfer
+    from sooner.formats.book_output import check_suffix, write_book
+
+    check_suffix(out)
+    session = session_for(site)
+    appointments = perform(session, transfer.export(session.client))
+    write_book(out, appointments, session.hospital)
+    print(f"Wrote {counted(len(appointments), 'appointment')} to {out}.")
+
+
+def _refuse_strange_resources(source: "BookFile", hospital: "Hospital") -> None:
+    faults: dict[str, Fault] = {}
+    for appointment in source.appointments:
+        if (name := appointment.slot.resource) not in hospital.resources and name not in faults:
+            meant = nearest(name, hospital.resources)
+            hint = f"Did you mean {meant}?" if meant else f"It has {listed(list(hospital.resources))}."
+            remedy = f"{hint} To add one, change the hospital file and run `sooner update`."
+            faults[name] = Fault(source.place(appointment.id), f"this site has no resource {quoted(name)}.", remedy)
+    if faults:
+        raise InputError(*faults.values())
+
+
+def _with_lasting_ids(appointments: list["Appointment"]) -> list["Appointment"]:
+    """An id made from a row's number recurs in every book, so it is made from what the row says instead.
+
+    A book that has been put right, or added to, can then be loaded again without doubling its other rows.
+    """
+    import re
+    from collections import Counter
+    from dataclasses import replace
+    from hashlib import blake2b
+
+    seen: Counter[str] = Counter()
+    renamed = []
+    for appointment in appointments:
+        if re.fullmatch(r"row-\d+", appointment.id):
+            slot = appointment.slot
+            seen[said := f"{appointment.patient}\0{slot.resource}\0{slot.start}"] += 1
+            digest = blake2b(f"{said}\0{seen[said]}".encode(), digest_size=7).hexdigest()
+            appointment = replace(appointment, id=f"book-{digest}")
+        renamed.append(appointment)
+    return renamed

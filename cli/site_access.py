@@ -1,0 +1,92 @@
+"""What the live commands share: their arguments, the way to a site, and how they print."""
+
+import json
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+if TYPE_CHECKING:
+    from sooner.agents.site.session import Session
+    from sooner.agents.tasks import Task
+    from sooner.schedule.appointment import Slot
+    from sooner.schedule.clock import Clock
+
+T = TypeVar("T")
+
+PANEL = "Live site"
+
+SiteArgument = Annotated[
+    Path, typer.Argument(metavar="SITE", help="The site's folder, or that of one of its parts.", show_default=False)
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+
+
+def session_for(site: Path) -> "Session":
+    from sooner.formats.site import connect
+
+    return connect(site)
+
+
+def within(session: "Session", work: Callable[[], Awaitable[T]]) -> T:
+    import asyncio
+
+    async def run() -> T:
+        async with session:
+            return await work()
+
+    return asyncio.run(run())
+
+
+def perform(session: "Session", task: "Task[T]") -> T:
+    return within(session, lambda: session.do(task))
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=1))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain columns. A user's text is shown with nothing in it that a terminal would obey."""
+    lines = [headers, *([shown(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def shown(cell: object) -> str:
+    return "" if cell is None else "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(cell))
+
+
+def slot_text(slot: "Slot | None", clock: "Clock") -> str:
+    return f"{slot.resource} {clock.show(slot.start, timed=slot.timed)}" if slot else ""
+
+
+def moment_json(instant: float | None, clock: "Clock") -> str | None:
+    return None if instant is None else clock.local(int(instant)).isoformat()
+
+
+def slot_json(slot: "Slot | None", clock: "Clock") -> dict[str, str | None] | None:
+    if slot is None:
+        return None
+    if slot.timed:
+        return {"resource": slot.resource, "start": moment_json(slot.start, clock), "end": moment_json(slot.end, clock)}
+    return {"resource": slot.resource, "start": clock.show(slot.start, timed=False), "end": None}
+
+
+def instant_of(place: str, text: str, clock: "Clock", *, end_of_day: bool = False) -> int:
+    """A date, or a date and time in the hospital's zone."""
+    from datetime import datetime
+    from zoneinfo import ZoneInfo
+
+    from sooner.cli.options import parsed
+    from sooner.formats.dates import in_zone, parse_when
+
+    def parse(text: str) -> int:
+        if isinstance(when := parse_when(text), datetime):
+            return int(in_zone(when, ZoneInfo(clock.zone)).timestamp())
+        return clock.midnight(when.toordinal() + end_of_day)
+
+    instant: int = parsed(place, text, parse)
+    return instant

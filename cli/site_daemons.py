@@ -1,0 +1,116 @@
+"""Runs the parts of a site in the foreground until they are told to stop."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from multiprocessing.connection import Connection
+
+from sooner.agents.site.daemons import run_department, run_patients
+from sooner.agents.site.processes import Child, Supervisor, describe
+from sooner.agents.site.session import Session
+from sooner.broker.logs import warn
+from sooner.broker.site.daemon import run_broker
+from sooner.broker.site.files import locked
+from sooner.cli.site_access import within
+from sooner.formats.site import KEYS, Part, read_part
+from sooner.schedule.errors import Fault, InputError, SoonerError
+
+_LOOK_SECONDS = 1.0
+
+
+def run_part(part: Part, lifeline: Connection | None = None) -> None:
+    """Whenever its settings, its key or the hospital change, the part starts afresh with them."""
+    if part.settings.added:
+        remedy = "Name the part's own folder. To give that part this key, copy secret.key into it."
+        raise InputError(Fault(str(part.folder), "this is the folder of an added key, and has no databases.", remedy))
+    supervisor = Supervisor(lifeline)
+    with locked(part.folder):
+        while not supervisor.stopped:
+            _run_until_changed(read_part(part.folder), supervisor)
+
+
+def run_all(parts: list[Part]) -> None:
+    """A part that dies is started again. One that refuses to start at all stops the others."""
+    supervisor = Supervisor(stop_seconds=8)
+    refusals: list[SoonerError] = []
+
+    def on_refusal(_: Child, error: SoonerError) -> None:
+        refusals.append(error)
+        supervisor.stop()
+
+    def on_first_end(part: Part, child: Child, status: int) -> None:
+        warn("process ended, and is started again", process=child.name, status=str(status))
+        supervisor.keep(child.name, partial(run_part, part))
+
+    for part in parts:
+        if part.settings.role == "operator":
+            supervisor.start("herald", partial(_herald, part), lambda *_: None)
+        else:
+            name = part.settings.department or part.settings.role
+            supervisor.start(name, partial(_first_run, part), partial(on_first_end, part), on_refusal)
+    supervisor.run()
+    if refusals:
+        raise refusals[0]
+
+
+def _first_run(part: Part, pipe: Connection) -> None:
+    try:
+        run_part(part, pipe)
+    except SoonerError as error:
+        pipe.send(error)
+    except OSError as error:
+        pipe.send(SoonerError(f"{error.filename or part.folder}: {error.strerror}.\n  Check the folder and the disk."))
+
+
+def _herald(part: Part, pipe: Connection) -> None:
+    """Say when every part answers."""
+    session = Session(part.credentials, part.hospital)
+
+    async def wait() -> None:
+        while not pipe.poll():
+            if await session.ready(0.1):
+                print(f"The site is up at {part.settings.broker}. Ctrl-C stops it.", file=sys.stderr)
+                return
+
+    within(session, wait)
+
+
+def _run_until_changed(part: Part, supervisor: Supervisor) -> None:
+    changed, settings = _watch(part), part.settings
+    credentials, hospital = part.credentials, part.hospital
+
+    def look() -> None:
+        if changed():
+            supervisor.interrupt()
+        supervisor.after(_LOOK_SECONDS, look)
+
+    if settings.role == "broker":
+        files = part.folder / KEYS, part.folder / "trace.db"
+        run_broker(part.listen, credentials.secret_key, *files, hospital, lambda: not (supervisor.stopped or changed()))
+        return
+    supervisor.after(_LOOK_SECONDS, look)
+    if settings.role == "department":
+        run_department(supervisor, part.folder, credentials, hospital, settings.department)
+    else:
+        run_patients(supervisor, part.folder, credentials, hospital, settings.processes)
+
+
+def _watch(part: Part) -> Callable[[], bool]:
+    """Whether the folder's files have changed to something usable. A slip in them must not stop a running part."""
+    seen = part.stamp()
+
+    def changed() -> bool:
+        nonlocal seen
+        if (stamp := part.stamp()) == seen:
+            return False
+        seen = stamp
+        try:
+            fresh = read_part(part.folder)
+            _ = fresh.credentials, fresh.hospital
+        except (SoonerError, OSError) as error:
+            warn("changed settings not taken", part=part.name, error=describe(error)["error"])
+            return False
+        warn("settings changed, so starting afresh", part=part.name)
+        return True
+
+    return changed

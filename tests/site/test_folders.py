@@ -1,0 +1,146 @@
+import json
+import shutil
+from contextlib import closing
+
+import pytest
+from running_site import HOSPITAL, new_site
+
+from sooner.agents.site.store import Database, read_whole
+from sooner.broker.site.files import locked
+from sooner.formats.hospital import read_hospital
+from sooner.formats.site import find_caller, find_part, parts_in
+from sooner.formats.site_backup import back_up, restore
+from sooner.formats.site_setup import add_key, create_site, update_site
+from sooner.schedule.errors import InputError, SoonerError
+
+
+@pytest.fixture
+def site(tmp_path):
+    return new_site(tmp_path).path
+
+
+def update(site, text):
+    path = site.parent / "changed.toml"
+    path.write_text(text)
+    return update_site(site, read_hospital(path), path)
+
+
+def write(path, value):
+    with closing(Database(path)) as database:
+        database.write({("t", "k"): value})
+
+
+def test_only_the_owner_can_read_anything_and_no_folder_has_anothers_secret(site):
+    assert {path.stat().st_mode & 0o077 for path in (site, *site.rglob("*"))} == {0}
+    for part in parts_in(site):
+        holders = [p for p in site.rglob("*") if p.is_file() and part.secret_key.encode() in p.read_bytes()]
+        assert holders == [part.folder / "secret.key"]
+
+
+def test_a_folder_needs_no_other_file_wherever_it_is_copied(tmp_path, examples):
+    policy = shutil.copy(examples / "urgency/paper-policy.json", tmp_path / "policy.json")
+    text = 'holidays = "NL"\n[departments."Röntgen 2".resources."CT/1"]\nslot_minutes = 20\npolicy = "policy.json"\n'
+    rig = new_site(tmp_path, text + 'hours = { mon-fri = ["08:00-17:00"] }')
+    policy.unlink()
+    copy = shutil.copytree(rig.path / "departments/Röntgen 2", tmp_path / "elsewhere")
+    assert find_part(copy, "department", "Röntgen 2").hospital == rig.hospital
+    assert find_caller(copy).name == "department Röntgen 2"
+    assert len(list(copy.glob("*.db"))) == 1
+
+
+def test_a_site_is_never_overwritten(site):
+    key = find_part(site, "broker").secret_key
+    with pytest.raises(InputError, match="a site here already"):
+        create_site(site, find_part(site, "broker").hospital)
+    assert find_part(site, "broker").secret_key == key
+
+
+def test_what_is_wrong_with_a_folder_is_named(site):
+    with pytest.raises(InputError, match="Use one of: cardiology, radiology"):
+        find_part(site, "department", "radiolgy")
+    (site / "operator/secret.key").chmod(0o644)
+    with pytest.raises(InputError, match="chmod 600"):
+        _ = find_caller(site).credentials
+    (site / "operator/hospital.json").write_text(json.dumps({"version": 2}))
+    with pytest.raises(InputError, match="version 2 site"):
+        _ = find_caller(site).hospital
+    (site / "operator/part.toml").write_text("version = 2\nnovelty = true")
+    with pytest.raises(InputError, match="version 2 site"):
+        find_caller(site)
+
+
+@pytest.mark.parametrize(
+    ("address", "bound"),
+    [("10.0.0.1:1", "10.0.0.1:1"), ("localhost:1", "127.0.0.1:1"), ("hub.example:1", "*:1"), ("[::1]:1", "[::1]:1")],
+)
+def test_where_the_broker_listens(tmp_path, address, bound):
+    assert find_part(new_site(tmp_path, address=f"tcp://{address}").path, "broker").listen == f"tcp://{bound}"
+
+
+def test_an_update_adds_resources_and_departments_and_keeps_the_rest(site):
+    write(site / "departments/radiology/CT1.db", "kept")
+    add_key(site, "desk", "department", "radiology", None)
+    more = "[departments.radiology.resources.CT2]\nper_day = 1\n[departments.lab.resources.blood]\nper_day = 9\n"
+    update(site, HOSPITAL + more)
+    assert read_whole(site / "departments/radiology/CT1.db") == {"t": {"k": "kept"}}
+    assert sorted(path.stem for path in site.rglob("*.db")) == ["CT1", "CT2", "ECG", "MRI", "blood", "office"]
+    assert all("blood" in part.hospital.resources for part in parts_in(site))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "why"),
+    [
+        ("resources.ECG", "resources.EKG", "missing"),
+        ("cardiology.resources", "radiology.resources", "cannot change department"),
+        ('per_day = 1\ndays = "mon-sun"', "slot_minutes = 5", "per_day and slot_minutes"),
+        ("Amsterdam", "London", "time zone"),
+    ],
+)
+def test_an_update_that_would_strand_appointments_is_refused(site, old, new, why):
+    before = find_caller(site).hospital
+    with pytest.raises(InputError, match=why):
+        update(site, HOSPITAL.replace(old, new))
+    assert all(part.hospital == before for part in parts_in(site))
+
+
+def test_a_restore_replaces_only_what_is_damaged_and_keeps_it(site, tmp_path):
+    ct, mri = site / "departments/radiology/CT1.db", site / "departments/radiology/MRI.db"
+    write(ct, "old")
+    back_up(site, tmp_path / "backup")
+    write(mri, "new")
+    ct.write_text("spoiled")
+    [done] = restore(site, tmp_path / "backup", everything=False, rebuild=False)
+    assert (read_whole(ct), read_whole(mri)) == ({"t": {"k": "old"}}, {"t": {"k": "new"}})
+    assert (done.set_aside / "CT1.db").read_text() == "spoiled"
+
+
+def test_a_lost_site_comes_back_whole(site, tmp_path):
+    write(site / "patients/office.db", "ledger")
+    Database.create(site / "patients/agents/abc.db").close()
+    back_up(site, tmp_path / "backup")
+    restore(tmp_path / "anew", tmp_path / "backup", everything=False, rebuild=False)
+    assert [p.secret_key for p in parts_in(tmp_path / "anew")] == [p.secret_key for p in parts_in(site)]
+    assert read_whole(tmp_path / "anew/patients/office.db") == {"t": {"k": "ledger"}}
+    assert read_whole(tmp_path / "anew/patients/agents/abc.db") == {}
+    assert {path.stat().st_mode & 0o077 for path in (tmp_path / "anew").rglob("*")} == {0}
+
+
+def test_a_restore_refuses_another_sites_backup_a_running_daemon_and_to_guess(site, tmp_path, monkeypatch):
+    monkeypatch.setattr("sooner.broker.site.files._LOCK_SECONDS", 0)
+    create_site(tmp_path / "other", find_caller(site).hospital)
+    radiology = site / "departments/radiology"
+    for place in site, radiology:
+        with pytest.raises(InputError, match="another site"):
+            restore(place, tmp_path / "other", everything=True, rebuild=False)
+    (radiology / "CT1.db").unlink()
+    with pytest.raises(SoonerError, match="--rebuild"):
+        restore(site, None, everything=False, rebuild=False)
+    with locked(radiology), pytest.raises(SoonerError, match="already running"):
+        restore(site, None, everything=False, rebuild=True)
+
+
+def test_a_damaged_database_makes_no_backup(site, tmp_path):
+    (site / "departments/cardiology/ECG.db").write_text("spoiled")
+    with pytest.raises(SoonerError, match=r"ECG\.db: this database is damaged"):
+        back_up(site, tmp_path / "backups/today")
+    assert not list((tmp_path / "backups").iterdir())
