@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from sooner.agents.machine import Agent, Boot, Setup
-from sooner.protocols.message import Message
+from sooner.protocols.message import OFFICE, Message
 from sooner.protocols.settlement import Ack, Decision, Inquire, Move, Prepare, Purpose, Vote
 from sooner.schedule.rules import Reason
 
@@ -48,13 +48,16 @@ class Party(Agent, ABC):
         if deal in self.ended:
             return
         if deal not in self.holds:
-            if reason := self._malformed(prepare) or self.objection(prepare):
-                self.send(message.sender, Vote(deal=deal, yes=False, reason=reason))
-                return
-            self.holds[deal] = Hold(deal, message.sender, prepare.purpose, prepare.moves)
-            self.when_impatient(lambda: self._ask_after(deal))
-        if self.holds[deal].coordinator == message.sender:
+            hold = Hold(deal, message.sender, prepare.purpose, prepare.moves)
+            self.vote(hold, self._malformed(prepare) or self.objection(prepare))
+        elif self.holds[deal].coordinator == message.sender:
             self.send(message.sender, Vote(deal=deal, yes=True))
+
+    def vote(self, hold: Hold, objection: Reason | None) -> None:
+        if objection is None:
+            self.holds[hold.deal] = hold
+            self.when_impatient(lambda: self._ask_after(hold.deal))
+        self.send(hold.coordinator, Vote(deal=hold.deal, yes=objection is None, reason=objection))
 
     def _malformed(self, prepare: Prepare) -> Reason | None:
         once_each = 0 < len(prepare.moves) == len({move.appointment for move in prepare.moves})
@@ -62,11 +65,11 @@ class Party(Agent, ABC):
 
     def _on_decision(self, message: Message, decision: Decision) -> None:
         if hold := self.holds.get(decision.deal):
-            if hold.coordinator != message.sender:
+            if message.sender not in (hold.coordinator, OFFICE):
                 self.log("message refused", why="not the coordinator", kind=decision.kind, deal=decision.deal)
                 return
             self.end(hold, decision.committed)
-        if decision.committed:
+        if decision.committed and message.sender != OFFICE:
             self.send(message.sender, Ack(deal=decision.deal))
 
     def end(self, hold: Hold, committed: bool) -> None:
@@ -78,8 +81,11 @@ class Party(Agent, ABC):
     def _ask_after(self, deal: str) -> None:
         # A yes-voter never lets go by itself: the deal may have been committed.
         if hold := self.holds.get(deal):
-            self.send(hold.coordinator, Inquire(deal=deal))
+            self.inquire(hold)
             self.when_impatient(lambda: self._ask_after(deal))
+
+    def inquire(self, hold: Hold) -> None:
+        self.send(hold.coordinator, Inquire(deal=hold.deal))
 
     def _ask_after_all(self) -> None:
         for deal in self.holds:

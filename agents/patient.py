@@ -1,12 +1,12 @@
 """The patient agent: it alone knows the patient's plans and availability, and it alone says what is worse."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from sooner.agents.machine import Boot, Setup
 from sooner.agents.party import Hold, Party
 from sooner.protocols.message import name_of
-from sooner.protocols.settlement import Prepare
+from sooner.protocols.settlement import Move, Prepare
 from sooner.schedule.appointment import Appointment, Patient
 from sooner.schedule.diary import Diary, Placed
 from sooner.schedule.rules import Reason
@@ -93,7 +93,11 @@ class PatientAgent(Party):
         return next((breach.reason for id in slots for breach in diary.breaches(id, diary.slots)), None)
 
     def apply(self, hold: Hold) -> None:
-        for move in hold.moves:
+        self.move(hold.moves)
+        self.changed()
+
+    def move(self, moves: Iterable[Move]) -> None:
+        for move in moves:
             id = move.appointment
             if move.new is None:
                 del self.appointments[id]
@@ -101,4 +105,3 @@ class PatientAgent(Party):
                 self.appointments[id] = replace(self.needs.pop(id).appointment, slot=move.new)
             else:
                 self.appointments[id] = self.appointments[id].moved_to(move.new)
-        self.changed()

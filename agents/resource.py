@@ -1,24 +1,28 @@
 """The resource agent: it alone keeps its calendar, and it coordinates the deals that it is asked to."""
 
 from collections.abc import Callable, Iterable
+from typing import ClassVar
 
 from sooner.agents.coordinator import Coordinator
 from sooner.agents.machine import Boot, Setup
 from sooner.agents.party import Hold, Party
 from sooner.protocols.message import name_of
 from sooner.protocols.settlement import Move, Prepare
+from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span
 
 
 class ResourceAgent(Party):
+    coordinator_type: ClassVar[type[Coordinator]] = Coordinator
+
     def __init__(self, boot: Boot, setup: Setup) -> None:
         super().__init__(boot, setup)
         self.name = name_of(boot.address)
         self.bookings = self.table("bookings", Booking)
         self.calendar = Calendar(setup.hospital.resources[self.name], setup.hospital.clock, self.bookings.values())
-        self.coordinator = Coordinator(self)
+        self.coordinator = self.coordinator_type(self)
         self.on_change: list[Callable[[list[Booking], list[Booking]], None]] = []
         """Called with the bookings that have just left the calendar and those that have come into it."""
 
@@ -28,9 +32,17 @@ class ResourceAgent(Party):
     def leaving(self, moves: Iterable[Move]) -> list[str]:
         return [move.appointment for move in moves if move.old and move.old.resource == self.name]
 
-    def held(self) -> list[Span]:
+    def promised(self) -> list[Span]:
         """The slots promised to deals that are not yet decided. The slots that they would free stay taken too."""
         return [span for hold in self.holds.values() for span in self.arriving(hold.moves)]
+
+    def held(self) -> list[Span]:
+        """The free slots that an exchange cannot have."""
+        return self.promised()
+
+    def reserved(self, slot: Slot) -> bool:
+        """Whether an urgency policy keeps this free slot out of exchanges."""
+        return False
 
     def objection(self, prepare: Prepare) -> Reason | None:
         held = {move.appointment for hold in self.holds.values() for move in hold.moves}
@@ -44,7 +56,7 @@ class ResourceAgent(Party):
         leaving, arriving = set(self.leaving(prepare.moves)), self.arriving(prepare.moves)
         if reason := self.calendar.objection(leaving, arriving):
             return reason
-        return Reason.BUSY if held and self.calendar.objection(leaving, arriving, self.held()) else None
+        return Reason.BUSY if held and self.calendar.objection(leaving, arriving, self.promised()) else None
 
     def apply(self, hold: Hold) -> None:
         left = [self.calendar.remove(id) for id in self.leaving(hold.moves)]

@@ -59,6 +59,9 @@ class CheckIn(Body, kind="ledger.check-in"):
     session: str
     deals: int
     """How many it has ever carried out."""
+    digest: str
+    since: int
+    """The digest is of its bookings from this instant on."""
     held: tuple[tuple[str, str], ...]
     """The coordinator and the deal of each hold."""
     bookings: tuple[Booking, ...] | None = None

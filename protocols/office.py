@@ -150,6 +150,8 @@ class OfficeState(Reply, kind="office.state"):
     patients: int
     appointments: int
     offers: int
+    resources: tuple[str, ...]
+    """Those with bookings, whether or not the hospital file still has them."""
     cursor: int
     in_doubt: tuple[InDoubt, ...]
 

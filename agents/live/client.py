@@ -85,9 +85,12 @@ class Client(Agent):
 
         return Command(lambda: self.run(run()))
 
-    def book(self, referral: Referral, request_id: str | None = None) -> Task[Booked]:
-        """Book a plan, all or nothing. Without a request id it makes one up, which an OutcomeUnknownError names."""
-        fresh, request_id = request_id is None, self.new_id() if request_id is None else request_id
+    def book(self, referral: Referral, request_id: str | None = None, *, fresh: bool = False) -> Task[Booked]:
+        """Book a plan, all or nothing. Without a request id it makes one up, which an OutcomeUnknownError names.
+
+        `fresh` says that the caller has just made the id up, so that no earlier call can have booked under it.
+        """
+        fresh, request_id = fresh or request_id is None, self.new_id() if request_id is None else request_id
         refuse(*identifier_faults("request id", request_id), *self._faults(referral))
         stem, attempt = _digest(request_id), self.new_id()
         unknown = OutcomeUnknownError(

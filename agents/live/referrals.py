@@ -22,6 +22,9 @@ def resources_for(step: Step, client: str, hospital: Hospital) -> list[Resource]
 def seconds_of(step: Step, resource: Resource) -> int:
     if step.slot:
         return step.slot.seconds
+    if resource.slots:
+        start, end = resource.slots[0]
+        return step.minutes * 60 if step.minutes and end > start else end - start
     return 0 if resource.slot_minutes is None else (step.minutes or resource.slot_minutes) * 60
 
 

@@ -82,7 +82,8 @@ def export(client: Client) -> Task[list[Appointment]]:
     """The book as it stood at one moment, by patient and time. It needs only the patient agents to be up."""
     bookings: dict[str, Booking] = {}
     cursors = []
-    for name in client.setup.hospital.resources:
+    state = yield from client.read(OFFICE, office.AskOffice(), office.OfficeState)
+    for name in dict.fromkeys([*client.setup.hospital.resources, *state.resources]):
         page = yield from client.read(OFFICE, office.AskLedger(resource=name), office.LedgerPage)
         bookings |= {booking.appointment: booking for booking in page.bookings}
         cursors.append(page.cursor)

@@ -1,0 +1,99 @@
+"""What all agents of a live site share: they distrust their mail, and they forget what is long past."""
+
+from collections.abc import Callable, Iterable
+from hashlib import blake2b
+from typing import TypeVar
+
+from sooner.agents.live.sense import makes_sense
+from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.party import Hold, Party
+from sooner.agents.table import Table
+from sooner.agents.tasks import Task, sleep
+from sooner.protocols.ledger import CheckIn, Doubt, Witness
+from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
+from sooner.protocols.roles import READS, may_send
+from sooner.schedule.appointment import Slot
+from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.rules import Reason
+
+V = TypeVar("V")
+
+
+class LiveAgent(Agent):
+    def __init__(self, boot: Boot, setup: Setup) -> None:
+        super().__init__(boot, setup)
+        self.hospital = setup.hospital
+        self.clock = setup.hospital.clock
+        self.patience = setup.patience_seconds or 1.0
+        self.on_new_day: list[Callable[[], None]] = []
+        """Called ahead of each day's first message. No timer does it, so that an idle site stays silent."""
+        self._day = 0
+
+    @property
+    def idle(self) -> bool:
+        """Whether it can be unloaded, to be started again by the next message."""
+        return False
+
+    def finished(self, now: float) -> bool:
+        """Whether it is idle, with no appointment still to come."""
+        return False
+
+    def back_off(self, tries: int, longest: float = 1) -> Task[None]:
+        """Sleep for longer after each failed try, up to `longest` times the patience."""
+        return sleep(self.patience * min(2 ** min(tries, 20) / 200, longest) * self.random.uniform(0.5, 1.5))
+
+    def _receive(self, message: Message) -> None:
+        body = message.body
+        if not may_send(message.sender, self.address, body.kind):
+            self.log("message refused", why="not for this role", kind=body.kind)
+            return
+        # What a client sends is checked by its handler, which can say what is wrong. Old ledgers may name any resource.
+        from_peer = role_of(message.sender) in ("patient", "resource") and not isinstance(body, CheckIn)
+        if from_peer and not makes_sense(body, self.hospital, self.now):
+            self.log("message refused", why="out of range", kind=body.kind)
+            if not isinstance(body, Reply):
+                self.reply(message, Refused(reason=Reason.STALE))
+            return
+        if (day := self.clock.day(int(self.now))) != self._day and body.kind not in READS:
+            self._day = day
+            for action in self.on_new_day:
+                action()
+        super()._receive(message)
+
+
+class LiveParty(Party, LiveAgent):
+    """It gives the office its own word for each vote, and turns to the office when a coordinator is silent."""
+
+    def __init__(self, boot: Boot, setup: Setup) -> None:
+        super().__init__(boot, setup)
+        self.on_new_day.append(lambda: prune(self.ended, lambda ending: ending.at < self.now - DAY_SECONDS))
+
+    def witness(self, hold: Hold, standing: str, since: int = 0, asks: bool = False, ticket: str | None = None) -> None:
+        word = Witness(
+            deal=hold.deal,
+            coordinator=hold.coordinator,
+            purpose=hold.purpose,
+            moves=hold.moves,
+            standing=standing,
+            since=since,
+            asks=asks,
+            ticket=ticket,
+        )
+        self.send(OFFICE, word)
+
+    def inquire(self, hold: Hold) -> None:
+        super().inquire(hold)
+        self.send(OFFICE, Doubt(deal=hold.deal, coordinator=hold.coordinator))
+
+
+def prune(table: Table[V], stale: Callable[[V], bool]) -> list[V]:
+    return [table.pop(key) for key, row in list(table.items()) if stale(row)]
+
+
+def digest_of(value: object) -> str:
+    return blake2b(repr(value).encode(), digest_size=8).hexdigest()
+
+
+def digest_from(since: int, slots: Iterable[tuple[str, Slot]]) -> str:
+    """Of where appointments stand. It leaves out the past, which each agent prunes in its own time."""
+    return digest_of(sorted((id, slot.resource, slot.start, slot.end) for id, slot in slots if slot.start >= since))

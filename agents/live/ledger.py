@@ -1,0 +1,84 @@
+"""The office's record: the feed of changes, and the last entry of each appointment for as long as it is current."""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+
+from sooner.agents.live import limits
+from sooner.agents.live.agent import LiveAgent
+from sooner.protocols.office import Entry, FeedPage, Happening
+from sooner.protocols.settlement import Move
+from sooner.schedule.calendar import Booking
+
+
+class Ledger:
+    def __init__(self, agent: LiveAgent) -> None:
+        self.agent = agent
+        self.bookings = agent.table("ledger", Booking)
+        self._feed = agent.table("feed", Entry)
+        self._marks = agent.table("marks", int)
+        self._entries = sorted(self._feed.values(), key=lambda entry: entry.cursor)
+        self.by_patient: dict[str, dict[str, Booking]] = {}
+        self.by_resource: dict[str, dict[str, Booking]] = {}
+        self.cancelled = {entry.appointment: entry for entry in self._entries if entry.what == "cancelled"}
+        for booking in self.bookings.values():
+            self._index(booking)
+        agent.on_new_day.append(self._forget)
+
+    @property
+    def cursor(self) -> int:
+        return self._entries[-1].cursor if self._entries else self._marks.get("pruned", 0)
+
+    def enter(self, what: Happening, moves: Iterable[Move], deal: str | None = None) -> None:
+        for move in moves:
+            self._remove(move.appointment)
+            if move.new:
+                booking = Booking(move.appointment, move.patient, move.new, move.urgency, move.due)
+                self.bookings[move.appointment] = booking
+                self._index(booking)
+            entry = self.announce(what, move, deal)
+            if what == "cancelled":
+                self.cancelled[move.appointment] = entry
+
+    def announce(
+        self, what: Happening, move: Move, deal: str | None, offer: str | None = None, expires: float | None = None
+    ) -> Entry:
+        # Going by the time keeps cursors rising even if this store is put back from a backup.
+        now = self.agent.now
+        cursor = max(self.cursor + 1, int(now * 1000))
+        entry = Entry(cursor, now, what, move.appointment, move.patient, move.old, move.new, deal, offer, expires)
+        self._feed[str(cursor)] = entry
+        self._entries.append(entry)
+        return entry
+
+    def page(self, after: int, most: int) -> FeedPage:
+        first = bisect_right(self._entries, after, key=lambda entry: entry.cursor)
+        entries = self._entries[first : first + min(max(most, 1), 10_000)]
+        return FeedPage(
+            entries=tuple(entries),
+            cursor=entries[-1].cursor if entries else after,
+            more=first + len(entries) < len(self._entries),
+            missed=0 < after < self._marks.get("pruned", 0),
+        )
+
+    def _index(self, booking: Booking) -> None:
+        self.by_patient.setdefault(booking.patient, {})[booking.appointment] = booking
+        self.by_resource.setdefault(booking.slot.resource, {})[booking.appointment] = booking
+
+    def _remove(self, id: str) -> None:
+        if booking := self.bookings.pop(id, None):
+            for index, key in (self.by_patient, booking.patient), (self.by_resource, booking.slot.resource):
+                del index[key][id]
+                if not index[key]:
+                    del index[key]
+
+    def _forget(self) -> None:
+        now = self.agent.now
+        for id in [id for id, booking in self.bookings.items() if booking.slot.start < now - limits.HISTORY_SECONDS]:
+            self._remove(id)
+        old = next((n for n, e in enumerate(self._entries) if e.at >= now - limits.FEED_SECONDS), len(self._entries))
+        for entry in self._entries[:old]:
+            del self._feed[str(entry.cursor)]
+            self.cancelled.pop(entry.appointment, None)
+        if old:
+            self._marks["pruned"] = self._entries[old - 1].cursor
+            del self._entries[:old]
