@@ -1,0 +1,332 @@
+"""The desk of a really running site, in Chromium and over HTTP. Each test has its own patients and days."""
+
+import shutil
+import subprocess
+import sys
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import httpx
+import pytest
+from browser import chromium, new_page, served
+from playwright.sync_api import expect
+from running_site import eventually, new_site, running_site
+
+from sooner.formats.site import connect
+from sooner.web.desk.app import desk_app
+
+ZONE = "Pacific/Auckland"
+MARKUP = "<img src=x onerror=alert(1)>"
+TOKEN = "a-token-for-the-tests"
+HOSPITAL = f"""
+timezone = "{ZONE}"
+notice_days = 1
+
+[departments.radiology.resources.CT]
+slot_minutes = 20
+hours = {{ mon-fri = ["08:00-17:00"] }}
+policy = "policy.json"
+
+[departments.radiology.resources.MRI]
+per_day = 1
+days = "mon-sun"
+
+[departments.radiology.resources."{MARKUP}"]
+slot_minutes = 30
+hours = {{ mon-sun = ["09:00-11:00"] }}
+
+[departments.cardiology.resources.ECG]
+per_day = 2
+days = "mon-sun"
+"""
+TODAY = datetime.now(ZoneInfo(ZONE)).date()
+
+expect.set_options(timeout=30_000)
+
+
+def day(weeks, weekday=0):
+    return str(TODAY + timedelta(weeks=weeks, days=weekday - TODAY.weekday()))
+
+
+class Api:
+    def __init__(self, origin, token):
+        self.origin, self.url = origin, f"{origin}/?token={token}"
+        headers = {"authorization": f"Bearer {token}"}
+        self.http = httpx.Client(base_url=f"{origin}/api/v1", headers=headers, timeout=60, trust_env=False)
+
+    def get(self, path, status=200, **query):
+        return self._checked(self.http.get(path, params=query), status)
+
+    def post(self, path, status=200, **body):
+        return self._checked(self.http.post(path, json=body), status)
+
+    def book(self, patient, *resources, status=200, **more):
+        steps = [{"resource": resource} for resource in resources]
+        booked = self.post("book", status, patient=patient, steps=steps, **{"request_id": patient, **more})
+        return booked.get("appointments", booked)
+
+    def starts(self, patient):
+        return [a["slot"]["start"][:16] for a in self.get("patient", id=patient)["appointments"]]
+
+    def _checked(self, response, status):
+        assert response.status_code == status, response.text
+        return response.json() if response.content else None
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, examples):
+    folder = tmp_path_factory.mktemp("desk")
+    shutil.copy(examples / "urgency" / "paper-policy.json", folder / "policy.json")
+    with running_site(folder, HOSPITAL) as rig:
+        yield rig
+
+
+@pytest.fixture(scope="module")
+def operator(site):
+    with served(desk_app(connect(site.path))) as server:
+        yield Api(server.origin, server.token)
+
+
+@pytest.fixture(scope="module")
+def radiology(site):
+    """The real command, on the department's folder alone."""
+    token = site.path.parent / "token"
+    token.write_text(f"{TOKEN}\n")
+    command = ["desk", site.path / "departments" / "radiology", "--token-file", token, "--no-browser"]
+    with subprocess.Popen([sys.executable, "-m", "sooner.cli", *command], stdout=subprocess.PIPE, text=True) as desk:
+        try:
+            origin, _, printed = desk.stdout.readline().strip().partition("/?token=")
+            assert origin.startswith("http://127.0.0.1:") and printed == TOKEN
+            yield Api(origin, TOKEN)
+        finally:
+            desk.terminate()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    # Far from the hospital's zone, in which every time must still be shown.
+    with new_page(browser, timezone_id="America/Los_Angeles") as page:
+        yield page
+
+
+def button(within, name):
+    return within.get_by_role("button", name=name, exact=isinstance(name, str))
+
+
+def chip(page, text):
+    return page.locator("#grid .chip", has_text=text)
+
+
+def test_a_plan_is_booked_pinned_and_cancelled_and_markup_stays_text(page, radiology):
+    patient = f"{MARKUP}/../?&"
+    page.goto(f"{radiology.url}#day={day(2)}")
+    button(page, "Book a plan").click()
+    form = page.locator("#booking")
+    form.get_by_label("Patient").fill(patient)
+    form.get_by_label("Plan name").fill(f"plan {MARKUP}")
+    form.get_by_label("Appointment").select_option(MARKUP)
+    button(form, "Add an appointment").click()
+    form.get_by_label("Appointment 2").select_option("MRI")
+    form.get_by_label("In this order").check()
+    form.get_by_label("Fewest days").fill("2")
+    form.get_by_label("Not before").fill(day(2))
+    button(form, "Book the best times").click()
+
+    drawer = page.locator("#patient")
+    expect(drawer.get_by_role("listitem")).to_have_count(2)
+    assert radiology.starts(patient) == [f"{day(2)}T09:00", day(2, 2)]
+    expect(drawer.get_by_role("listitem").first).to_contain_text("09:00\N{EN DASH}09:30")
+    for heading in patient, f"plan {MARKUP}":
+        expect(drawer.get_by_role("heading", name=heading)).to_be_visible()
+    button(drawer.get_by_role("listitem").first, None).first.click()
+    expect(chip(page, "pinned")).to_contain_text(patient)
+
+    drawer.get_by_role("button", name="Cancel MRI").click()
+    expect(page.get_by_role("alertdialog")).to_contain_text(patient)
+    button(page, "Cancel the appointment").click()
+    expect(drawer.get_by_role("listitem")).to_have_count(1)
+    assert radiology.starts(patient) == [f"{day(2)}T09:00"]
+    expect(page.locator("#grid tbody th", has_text=MARKUP)).to_be_visible()
+    expect(page.locator("img")).to_have_count(0)
+
+
+def test_an_offer_made_elsewhere_appears_and_is_accepted(page, radiology, operator):
+    waiting = f"waiting {MARKUP}"
+    [first] = operator.book("leaving", "MRI", earliest=day(4))
+    operator.book(waiting, "MRI", earliest=day(4))
+    page.goto(f"{radiology.url}#day={day(4)}")
+    expect(chip(page, "leaving")).to_be_visible()
+    operator.post("cancel", 204, appointment=first["appointment"])
+    expect(chip(page, "leaving")).to_have_count(0)
+    expect(chip(page, waiting)).to_contain_text("offer")
+
+    page.get_by_role("button", name="Offers").click()
+    card = page.locator("#offers article", has_text=waiting)
+    expect(card).to_contain_text("1 day earlier")
+    assert radiology.starts(waiting) == [day(4, 1)]
+    card.get_by_role("button", name="Accept").click()
+    expect(page.locator("#toast")).to_contain_text(f"Done. {waiting} now has MRI")
+    expect(card).to_have_count(0)
+    assert radiology.starts(waiting) == [day(4)]
+    expect(page.locator("img")).to_have_count(0)
+
+
+def test_the_policy_offers_slots_that_the_patient_can_attend_and_sets_the_due_date(page, radiology, operator):
+    operator.post("preferences", patient="routine", available="mon-fri 13:00-17:00")
+    page.goto(radiology.url)
+    button(page, "Book a plan").click()
+    form = page.locator("#booking")
+    form.get_by_label("Patient").fill("routine")
+    form.get_by_label("Appointment").select_option("CT")
+    form.get_by_label("Urgency").select_option(label="routine: within 10 days")
+    form.get_by_label("Not before").fill(day(6))
+    button(form, "Choose times").click()
+    expect(form).to_contain_text("Due by")
+    times = [label[:5] for label in form.locator(".choice").all_inner_texts()]
+    assert times and min(times) >= "13:00"
+    form.get_by_role("radio").last.check()
+    button(form, "Book").click()
+    expect(page.locator("#patient")).to_contain_text("Booked: CT")
+    [booked] = radiology.get("patient", id="routine")["appointments"]
+    assert (booked["urgency"], booked["due"], booked["late"]) == ("routine", day(6, 10), False)
+    assert booked["slot"]["start"][11:16] == times[-1]
+
+
+def test_the_keyboard_alone_books_a_free_slot_and_finds_the_patient_on_a_tablet(page, radiology):
+    page.set_viewport_size({"width": 768, "height": 1024})
+    page.goto(f"{radiology.url}#day={day(9)}")
+    expect(chip(page, "free").first).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 768
+    button(page, "Close a resource").focus()
+    for key in "Tab", "ArrowDown", "ArrowDown", "ArrowRight", "Enter":
+        page.keyboard.press(key)
+    page.keyboard.type("typist\n")
+    expect(page.get_by_role("radio").first).to_be_focused()
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("Enter")
+    expect(page.locator("#patient")).to_contain_text("Booked:")
+    assert radiology.starts("typist") == [f"{day(9, 1)}T09:30"]
+    page.keyboard.press("Escape")
+    expect(page.locator("#patient")).to_be_hidden()
+    page.keyboard.type("/typi\n")
+    expect(page.get_by_role("heading", name="typist")).to_be_visible()
+
+
+def test_a_closure_rebooks_whom_it_can_lists_the_rest_and_is_undone(page, operator):
+    operator.book("movable", "ECG", earliest=day(11))
+    [fixed] = operator.book("fixed", "ECG", earliest=day(11))
+    operator.post("pin", 204, appointment=fixed["appointment"])
+    page.goto(f"{operator.url}#day={day(11)}")
+    expect(chip(page, "fixed")).to_be_visible()
+    button(page, "Close a resource").click()
+    page.locator("#closing").get_by_label("Resource").select_option("ECG")
+    expect(page.locator("#impact")).to_contain_text("displaces 2 appointments")
+    button(page, "Close and rebook").click()
+    expect(page.locator("#displaced tr", has_text="fixed")).to_contain_text("Not rebooked: it is pinned")
+    expect(page.locator("#displaced tr", has_text="movable")).to_contain_text("Rebooked")
+    assert (operator.starts("movable"), operator.starts("fixed")) == ([day(11, 1)], [day(11)])
+    button(page, "Week").click()
+    chip(page, "Closed").click()
+    button(page, "Reopen").click()
+    expect(chip(page, "Closed")).to_have_count(0)
+    expect(chip(page, "fixed")).not_to_contain_text("displaced")
+
+
+def test_a_booking_whose_answer_is_lost_is_not_made_twice(page, radiology):
+    page.goto(radiology.url)
+    page.route("**/api/v1/book", lambda route: (route.fetch(), route.abort()), times=1)
+    button(page, "Book a plan").click()
+    form = page.locator("#booking")
+    form.get_by_label("Patient").fill("once")
+    form.get_by_label("Appointment").select_option("MRI")
+    form.get_by_label("Not before").fill(day(13))
+    button(form, "Book the best times").click()
+    expect(form.get_by_role("alert")).to_contain_text("not known yet")
+    assert radiology.starts("once") == [day(13)]
+    button(form, "Try again").click()
+    expect(page.locator("#patient")).to_contain_text("Booked: MRI")
+    assert radiology.starts("once") == [day(13)]
+
+
+def test_a_department_sees_and_changes_only_its_own_schedule(radiology, operator):
+    operator.book("shared", "MRI", "ECG", earliest=day(15))
+    [leaving], [theirs], _ = (operator.book(f"heart-{n}", "ECG", earliest=day(15)) for n in range(3))
+    operator.post("cancel", 204, appointment=leaving["appointment"])
+    offer = eventually(lambda: next((o for o in operator.get("offers") if o["patient"].startswith("heart")), None))
+
+    assert [a["slot"]["resource"] for a in radiology.get("patient", id="shared")["appointments"]] == ["MRI"]
+    assert radiology.starts("heart-1") == radiology.get("patients", text="heart") == []
+    for path in "login", "week", "offers", "displaced":
+        seen = str(radiology.get(path, **({"day": day(15)} if path == "week" else {})))
+        assert "ECG" not in seen and "heart" not in seen
+    period = {"resource": "ECG", "start": day(15), "end": day(15)}
+    radiology.get("week", 422, department="cardiology")
+    radiology.get("bookings", 422, **period)
+    radiology.post("close", 422, **period)
+    radiology.book("other", "ECG", status=422)
+    radiology.post("cancel", 409, appointment=theirs["appointment"])
+    radiology.post("pin", 409, appointment=theirs["appointment"])
+    radiology.post("answer", 409, offer=offer["offer"], accept=True)
+    radiology.post("preferences", 409, patient="shared", consent="auto")
+    assert operator.post("answer", offer=offer["offer"], accept=False)["state"] == "declined"
+    assert operator.starts("heart-1") == [theirs["slot"]["start"]]
+
+
+def test_the_desk_stands_behind_its_guard(radiology):
+    assert radiology.http.get("week", headers={"authorization": ""}).status_code == 401
+    elsewhere = {"origin": "http://elsewhere.example"}
+    assert radiology.http.post("cancel", json={"appointment": "x"}, headers=elsewhere).status_code == 403
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "words"),
+    [
+        ("book", {"patient": "x", "steps": [{"resource": "MRI"}]}, "request_id"),
+        ("choices", {"patient": " ", "steps": [{"resource": "MRI"}]}, "blank"),
+        ("choices", {"patient": "x", "steps": [{"resource": "CT"}], "urgency": "now"}, "routine"),
+        ("choices", {"patient": "x", "steps": [{"resource": "MRI", "days": 10**30}]}, "366"),
+        ("choices", {"patient": "x", "steps": [{"resource": "MRI"}], "earliest": "0001-01-01"}, "out of range"),
+        ("close", {"resource": "MRI", "start": "soon", "end": "later"}, "2027-03-04"),
+        ("close", {"resource": "MRI", "start": day(20, 1), "end": day(20)}, "does not end after"),
+        ("preferences", {"patient": "x", "available": "mnday"}, "Did you mean mon?"),
+        ("pin", {"appointment": "x", "pined": False}, "pined"),
+    ],
+)
+def test_bad_input_is_explained(operator, path, body, words):
+    assert words in operator.post(path, 422, **body)["detail"]
+
+
+@pytest.mark.parametrize("content", [b'{"appointment": "\\ud800"}', b"{", b"[]"])
+def test_malformed_json_is_bad_input(operator, content):
+    assert (
+        operator.http.post("cancel", content=content, headers={"content-type": "application/json"}).status_code == 422
+    )
+
+
+def test_the_reference_lists_every_route_and_loads_nothing_from_elsewhere(page, radiology):
+    page.goto(radiology.url)
+    page.get_by_role("link", name="API reference").click()
+    paths = radiology.http.get(f"{radiology.origin}/openapi.json").json()["paths"]
+    expect(page.locator("h3 code")).to_have_text(list(paths))
+    page.locator("#book").get_by_role("link", name="Book", exact=True).click()
+    expect(page.locator(":target")).to_contain_text("request_id")
+
+
+def test_a_site_that_is_down_is_said_to_be(page, tmp_path, monkeypatch):
+    monkeypatch.setattr("sooner.web.desk.api.GLANCE_SECONDS", 0.1)
+    with new_site(tmp_path) as rig, served(desk_app(connect(rig.path))) as server:
+        page.goto(server.url)
+        expect(page.get_by_role("alert")).to_contain_text("sooner up")
+        expect(page.locator("#pulse")).to_have_text("Not live")
+
+
+def test_a_missing_site_and_a_weak_token_are_bad_input(sooner, tmp_path):
+    assert "sooner init" in sooner("desk", "nowhere", status=2).stderr
+    (tmp_path / "token").write_text("1234")
+    assert "too short" in sooner("desk", "nowhere", "--token-file", "token", status=2).stderr

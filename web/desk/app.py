@@ -1,0 +1,73 @@
+"""The desk as one application: its page, its API and the API's reference. `web.guard` stands before it."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from sooner.agents.site.session import NotConnectedError, Session
+from sooner.formats.wording import quoted
+from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
+from sooner.web.desk.api import Desk, router
+from sooner.web.desk.reference import reference_page
+
+_FOLDER = Path(__file__).parent
+_ABOUT = """\
+Send `Authorization: Bearer TOKEN`, with the token from the address that `sooner desk` printed. Bodies are JSON.
+Times are ISO 8601, and one without an offset is in the hospital's zone.
+
+A failure has a `detail` for people, and one of these statuses: 401, no valid token; 409, refused, and nothing has
+changed; 422, bad input; 503, the site cannot be reached, and nothing has changed; 504, the outcome is not known yet.
+Every request is safe to repeat, a booking with the same `request_id`."""
+
+
+def desk_app(session: Session) -> FastAPI:
+    """The application opens the session when it starts, and closes it when it stops."""
+    desk = Desk(session)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        async with session:
+            session.watch(desk.note_change)
+            yield
+
+    # FastAPI's own reference pages load their scripts from a CDN.
+    app = FastAPI(
+        title="The desk's API", version="1", description=_ABOUT, lifespan=lifespan, docs_url=None, redoc_url=None
+    )
+    app.state.desk = desk
+    app.include_router(router)
+    app.mount("/static", StaticFiles(directory=_FOLDER / "static"))
+    app.mount("/shared", StaticFiles(directory=_FOLDER.parent / "static"))
+    app.exception_handler(SoonerError)(_refusal)
+    app.exception_handler(RequestValidationError)(_malformed)
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> FileResponse:
+        return FileResponse(_FOLDER / "static" / "index.html")
+
+    @app.get("/docs", include_in_schema=False)
+    async def reference() -> HTMLResponse:
+        return HTMLResponse(reference_page(app.openapi()))
+
+    return app
+
+
+async def _refusal(request: Request, error: SoonerError) -> JSONResponse:
+    if isinstance(error, InputError):
+        status = 422
+    elif isinstance(error, OutcomeUnknownError):
+        status = 504
+    else:
+        status = 503 if isinstance(error, NotConnectedError) or request.method == "GET" else 409
+    return JSONResponse({"detail": str(error).replace("\n  ", "\n").replace("--request-id", "request_id")}, status)
+
+
+async def _malformed(_: Request, error: RequestValidationError) -> JSONResponse:
+    """In the same form as every other failure, and without the input, which FastAPI would repeat."""
+    faults = (f"{quoted('.'.join(map(str, fault['loc'])))}: {fault['msg']}." for fault in error.errors()[:20])
+    return JSONResponse({"detail": "\n".join([*faults, "/docs describes each request."])}, 422)

@@ -1,0 +1,77 @@
+// Closing a resource, and the list of those whom closures have displaced.
+
+import { get, post } from "./api.js";
+import { $, attempt, element, fill, open, option, redraw, say, tag, tell } from "./dom.js";
+import { patientLink } from "./patient.js";
+import { counted, slotText } from "./words.js";
+
+const FATES = {
+  pending: "Being rebooked",
+  pinned: "Not rebooked: it is pinned",
+  opted_out: "Not rebooked: the patient has opted out",
+  no_slot: "Not rebooked: no slot suits",
+  outside_hours: "Outside the opening hours",
+};
+const dialog = $("#closing"), form = $("form", dialog);
+let onClosed, asked = 0;
+
+export function setUpClosing(login, closed) {
+  fill(form.resource, login.resources.map(({ name }) => option(name)));
+  onClosed = closed;
+}
+
+export function openClosing(day) {
+  form.reset();
+  form.first.value = form.last.value = form.last.min = day;
+  showImpact();
+  open(dialog);
+  form.resource.focus();
+}
+
+function period() {
+  const moment = (day, time) => (time.value ? `${day.value}T${time.value}` : day.value);
+  return { resource: form.resource.value, start: moment(form.first, form.opening), end: moment(form.last, form.ending) };
+}
+
+async function showImpact() {
+  const mine = ++asked;
+  $("#impact").textContent = "Counting the appointments in this period…";
+  const text = await get("bookings", period()).then(
+    ({ length }) => (length ? `This displaces ${counted(length, "appointment")}. Each is rebooked where it can be, which may be later.` : "Nobody is booked in this period."),
+    (problem) => (form.first.value && form.last.value ? problem.message : "Give the first and the last day."),
+  );
+  if (mine === asked) $("#impact").textContent = text;
+}
+
+form.addEventListener("change", ({ target }) => {
+  if (target === form.first && form.last.value < form.first.value) form.last.value = form.first.value;
+  form.last.min = form.first.value;
+  showImpact();
+});
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  attempt(form, async () => {
+    const { displaced } = await post("close", period());
+    const rebooked = displaced.filter(({ fate }) => fate === "rebooked").length;
+    dialog.close();
+    onClosed(displaced.length);
+    tell(`${form.resource.value} is closed. ${displaced.length ? `Rebooked: ${rebooked} of ${counted(displaced.length, "appointment")}.` : "Nobody was displaced."}`);
+  });
+});
+
+export function drawDisplaced(all) {
+  const stranded = all.filter(({ fate }) => fate in FATES), rebooked = all.filter(({ fate }) => fate === "rebooked");
+  say($("#displaced-count"), stranded.length ? String(stranded.length) : "");
+  const row = (one) =>
+    element("tr", {},
+      element("th", { scope: "row" }, patientLink(one.patient, one.appointment)),
+      element("td", {}, slotText(one.slot)),
+      element("td", {}, one.new ? [tag("Rebooked", "good"), ` ${slotText(one.new)}`] : tag(FATES[one.fate], one.fate === "pending" ? "warn" : "bad")));
+  redraw($("#displaced-list"), all, () =>
+    stranded.length + rebooked.length
+      ? element("table", { class: "sheet" },
+          element("thead", {}, element("tr", {}, ["Patient", "Closed slot", "What became of it"].map((text) => element("th", { scope: "col" }, text)))),
+          element("tbody", {}, [...stranded, ...rebooked].map(row)))
+      : element("p", { class: "card empty" }, "No closure has displaced anyone."));
+}

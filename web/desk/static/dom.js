@@ -1,0 +1,110 @@
+// Elements are built here and never from markup, so a user's text stays text.
+
+import { Problem } from "./api.js";
+
+export const $ = (selector, within = document) => within.querySelector(selector);
+
+export function element(tag, attributes = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) made.addEventListener(name.slice(2), value);
+    else if (value !== false && value !== null) made.setAttribute(name, value === true ? "" : value);
+  }
+  made.append(...present(children));
+  return made;
+}
+
+const present = (children) => children.flat(Infinity).filter(Boolean);
+
+export const tag = (text, tone = "") => element("span", { class: `tag ${tone}` }, text);
+export const option = (value, text = value) => element("option", { value }, text);
+export const fill = (container, ...children) => container.replaceChildren(...present(children));
+
+const drawnFrom = new WeakMap();
+
+/** Draws only when the data has changed, and gives the focus back to the element with the same `data-key`. */
+export function redraw(container, data, build) {
+  const text = JSON.stringify(data);
+  if (drawnFrom.get(container) === text) return;
+  drawnFrom.set(container, text);
+  const focused = container.contains(document.activeElement) && document.activeElement.dataset.key;
+  fill(container, build());
+  if (focused) focusOn(container, focused);
+}
+
+/** Never on a neighbour: the next Enter would act on another patient. */
+export function focusOn(container, key) {
+  const same = $(`[data-key="${CSS.escape(key)}"]`, container);
+  (same ?? $("h2[tabindex]", container.closest("dialog, section")) ?? $("[tabindex='0']", container))?.focus({ preventScroll: true });
+}
+
+export function say(note, text) {
+  if (note.textContent !== (text ?? "")) note.textContent = text ?? "";
+  note.hidden = !text;
+}
+
+let toastTimer;
+
+/** Says how a request ended, in the open drawer if there is one, since that covers the page. */
+export function tell(text, tone = "good") {
+  const drawer = $("#patient");
+  if (drawer.open) {
+    say($("[data-done]", drawer), tone === "good" ? text : "");
+    say($("[data-problem]", drawer), tone === "good" ? "" : text);
+    drawer.scrollTop = 0;
+    return;
+  }
+  const clear = () => fill($("#toast"));
+  fill($("#toast"), element("p", { class: `note ${tone}` }, text, element("button", { onclick: clear }, "Dismiss")));
+  clearTimeout(toastTimer);
+  if (tone === "good") toastTimer = setTimeout(clear, 8000);
+}
+
+/** Runs one request at a time for a form or a button, and shows a refusal where the user is looking. */
+export async function attempt(source, work) {
+  if (source.ariaBusy === "true") return;
+  const note = $("[data-problem]", source);
+  if (note) say(note, "");
+  source.ariaBusy = "true";
+  try {
+    await work();
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    if (note && source.closest("dialog").open) say(note, error.message);
+    else tell(error.message, "bad");
+  } finally {
+    source.ariaBusy = null;
+  }
+}
+
+export function open(dialog) {
+  for (const note of dialog.querySelectorAll("[data-problem], [data-done]")) say(note, "");
+  if (dialog.open) return;
+  // The week may be redrawn behind the dialog, and the browser cannot return to an element that is gone.
+  const opener = document.activeElement, area = opener.closest("#grid, #offer-list, #displaced-list, #record");
+  dialog.showModal();
+  dialog.onclose = () => area && !opener.isConnected && focusOn(area, opener.dataset.key);
+}
+
+export function confirm(title, text, action, work) {
+  const dialog = $("#confirm"), form = $("form", dialog);
+  $("#confirm-title").textContent = title;
+  $("#confirm-text").textContent = text;
+  $("#confirm-yes").textContent = action;
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    attempt(form, async () => {
+      const done = await work();
+      dialog.close();
+      tell(done);
+    });
+  };
+  open(dialog);
+}
+
+for (const dialog of document.querySelectorAll("dialog")) {
+  // A form stays until its request has ended, or the answer would land in whatever it was reopened for.
+  const waiting = () => $("form[aria-busy]", dialog) !== null;
+  $("[data-dismiss]", dialog).addEventListener("click", () => waiting() || dialog.close());
+  dialog.addEventListener("cancel", (event) => waiting() && event.preventDefault());
+}
