@@ -10,7 +10,7 @@ from sooner.harness.experiments.urgency_trial import COLOURS, NEEDS, measured, p
 from sooner.planning.urgency.choices import Method
 from sooner.schedule.urgency.scenario import paper_scenario
 
-LOADS = (0.90, 0.94, 0.96, 0.98, 0.99)
+LOADS = (0.90, 0.95, 0.98, 0.99)
 EVALUATIONS = 2_400
 
 

@@ -12,10 +12,11 @@ from sooner.harness.experiments.urgency_trial import NEEDS, measured, trial
 from sooner.planning.urgency.choices import Method
 from sooner.schedule.urgency.scenario import Preferences, paper_scenario
 
-VALUES: dict[str, tuple[float, ...]] = {"work": (0.5, 0.75, 0.9), "days": (1, 2), "calendar": (3, 5, 7)}
+VALUES: dict[str, tuple[float, ...]] = {"work": (0.5, 0.75, 0.9), "days": (1, 2), "calendar": (5, 7)}
 BETAS = (0.2, 0.7, 0.95)
 METHODS = {Method.BACKLOG: "o-", Method.FCFSBU_DYNAMIC: "s--"}
 EVALUATIONS = 1_440
+TUNING_PATIENTS = 20_000
 
 # Each model's plot, its title, what its value means, and what the paper's text says of its figure.
 PANELS = {
@@ -38,7 +39,7 @@ def jobs(settings: Settings) -> list[Job]:
 
 def run(job: Job, settings: Settings) -> list[Row]:
     scenario = replace(paper_scenario(), preferences=Preferences(job["model"], job["value"], job["beta"]))
-    return [trial(scenario, job["method"], EVALUATIONS, settings)]
+    return [trial(scenario, job["method"], EVALUATIONS, settings, tuning_patients=TUNING_PATIENTS)]
 
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:

@@ -38,11 +38,13 @@ def trial(
     settings: Settings,
     search: str = Search.CMA,
     workers: int | None = 1,
+    tuning_patients: int | None = None,
 ) -> Row:
     if settings.quick:
         scenario, evaluations = replace(scenario, patients=2_000), 48
+    practice = replace(scenario, patients=min(scenario.patients, tuning_patients or scenario.patients))
     wall, cpu = time.perf_counter(), time.process_time()
-    tuned, _ = tune(scenario, Method(method), Search(search), settings.seed, evaluations, workers)
+    tuned, _ = tune(practice, Method(method), Search(search), settings.seed, evaluations, workers)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     runs = evaluate(tuned.policy, scenario, settings.count(250, quick=3), settings.seed, workers)
     row: dict[str, object] = {
