@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from sooner.agents.exchange.clearing import Clearer
 from sooner.agents.exchange.protocol import Protocol, Seeker
-from sooner.agents.exchange.replan import Offers, Replanner
+from sooner.agents.exchange.replan import Replanner
 from sooner.agents.patient import PatientAgent
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.best import Ask, Options, Outcome, Propose, Want, Window, Windows
@@ -60,36 +60,48 @@ class Planner(Seeker):
         diary, plan = self.agent.diary, turn.plan
         if plan not in diary.plans:
             return TurnOver(again=False)
-        offers = yield from self._collect(diary, plan)
+        movable = [id for id in diary.plans[plan].order[-_MOST_MOVED:] if not diary.fixed(id)]
+        over = yield from self._try(diary, turn, movable)
+        if over is None and (last := diary.last(plan)) != movable:
+            # Starts that can each be cleared may not be clearable together. A smaller gain may still be had.
+            over = yield from self._try(diary, turn, last)
+        return over or self.stuck(plan, 0)
+
+    def _try(self, diary: Diary, turn: Turn, movable: list[str]) -> Task[TurnOver | None]:
+        """None if proposals were made and all failed."""
+        plan = turn.plan
+        offers = yield from self._collect(diary, plan, movable)
         limits: dict[Slot, int] = {}
-        for _ in range(_ATTEMPTS):
+        for attempt in range(_ATTEMPTS):
             slots = Replanner(diary, plan, offers, limits).soonest() if offers else None
             if not slots:
-                break
+                return None if attempt else self.stuck(plan, 0)
             gain = diary.completions[plan] - diary.completion(plan, {**diary.slots, **slots})
             if gain < turn.at_least:
                 return TurnOver(could_gain=gain)
-            moves = tuple(Move.of(booking_of(diary.appointments[id]), slot) for id, slot in slots.items())
-            resources = {slot.resource for slot in slots.values()}
-            staying = [
-                id for id in diary.plans[plan].order if id not in slots and diary.slots[id].resource in resources
-            ]
-            last = slots[moves[-1].appointment]
-            outcome = yield from ask(
-                resource_address(last.resource), Propose(moves=moves, staying=tuple(staying)), Outcome
-            )
+            outcome = yield from self._propose(diary, plan, slots)
             if outcome.committed:
                 return self.stuck(plan, 1)
             if self.agent.diary is not diary or outcome.reason in (Reason.BUSY, Reason.CONSENT, Reason.NO_ANSWER):
                 return TurnOver(obstacle=outcome.reason)
-            blocked = slots.get(outcome.blocked or "", last)
-            limits[blocked] = list(slots.values()).count(blocked) - 1
-        return self.stuck(plan, 0)
+            blocked = outcome.blocked if outcome.blocked and outcome.blocked in slots else list(slots)[-1]
+            if (sharing := list(slots.values()).count(slots[blocked])) > 1:
+                limits[slots[blocked]] = sharing - 1
+            else:
+                del offers[blocked][slots[blocked]]
+        return None
 
-    def _collect(self, diary: Diary, plan: str) -> Task[Offers]:
+    def _propose(self, diary: Diary, plan: str, slots: Mapping[str, Slot]) -> Task[Outcome]:
+        moves = tuple(Move.of(booking_of(diary.appointments[id]), slot) for id, slot in slots.items())
+        resources = [slot.resource for slot in slots.values()]
+        staying = tuple(
+            id for id in diary.plans[plan].order if id not in slots and diary.slots[id].resource in resources
+        )
+        return ask(resource_address(resources[-1]), Propose(moves=moves, staying=staying), Outcome)
+
+    def _collect(self, diary: Diary, plan: str, movable: list[str]) -> Task[dict[str, dict[Slot, int]]]:
         """Ask first for the last appointment: unless it can move, nothing else is worth asking for."""
         last = diary.last(plan)
-        movable = [id for id in diary.plans[plan].order[-_MOST_MOVED:] if not diary.fixed(id)]
         if not set(last) <= set(movable):
             return {}
         offers = yield from self._ask(diary, plan, last, movable)

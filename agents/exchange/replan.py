@@ -20,8 +20,7 @@ class Replanner:
         self.diary, self.plan, self.limits = diary, plan, limits
         self.order = diary.plans[plan].order
         self.offers = {
-            id: {slot: cost for slot, cost in slots.items() if slot != diary.slots[id] and limits.get(slot, 1) > 0}
-            for id, slots in offers.items()
+            id: {slot: cost for slot, cost in slots.items() if slot != diary.slots[id]} for id, slots in offers.items()
         }
         self._choices: dict[str, list[tuple[Slot, int]]] = {}
         self._steps = 0

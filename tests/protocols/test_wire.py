@@ -1,0 +1,67 @@
+import msgpack
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from stories import messages_of, story
+
+from sooner.protocols import wire
+from sooner.protocols.message import KINDS, Message
+from sooner.protocols.settlement import Vote
+
+VOTE = Message("p1-7", "patient:ana", "resource:CT", "c-3", "r1-9", Vote(deal="r1-8", yes=True))
+FIELDS = [1, "p1-7", "patient:ana", "resource:CT", "c-3", "r1-9", "deal.vote", "r1-8"]
+
+
+def frame(fields=FIELDS, **body):
+    return msgpack.packb([*fields, msgpack.packb(body)])
+
+
+@pytest.mark.parametrize("protocol", ["best", "mpaex", "bidding"])
+def test_every_message_of_a_run_survives_the_wire(protocol):
+    messages = messages_of(story("ana CT 2 > ECG 40 \n bea OR 4 > ECG 40 \n cal CT 6 > OR 12 \n dan CT 9"), protocol)
+    assert [wire.decode(wire.encode(message)) for message in messages] == messages
+    assert len({message.id for message in messages}) == len(messages)
+    assert {message.cause for message in messages} - {None} <= {message.id for message in messages}
+
+
+def test_version_1_is_what_the_docs_say():
+    assert wire.encode(VOTE) == frame(deal="r1-8", yes=True, reason=None)
+
+
+def test_a_field_from_a_later_release_is_ignored():
+    assert wire.decode(frame(deal="r1-8", yes=True, colour="blue")) == VOTE
+
+
+@pytest.mark.parametrize(
+    ("data", "why"),
+    [
+        (b"", "not msgpack"),
+        (b"\xdd\x7f\xff\xff\xff", "not msgpack"),
+        (msgpack.packb({"secret": 1}), "not a message"),
+        (frame([2, *FIELDS[1:]]), "wire version 2"),
+        (frame(FIELDS[:-1]), "malformed header"),
+        (frame([*FIELDS[:6], "secret", None]), "unknown kind"),
+        (frame(deal="r1-8", yes="secret"), "malformed deal.vote"),
+        (frame(deal="secret", yes=True), "different deals"),
+    ],
+)
+def test_a_bad_frame_is_refused_without_being_quoted(data, why):
+    with pytest.raises(wire.WireError, match=why) as refusal:
+        wire.decode(data)
+    assert "secret" not in str(refusal.value)
+
+
+@given(st.integers(0, len(wire.encode(VOTE)) - 1), st.binary(max_size=3))
+def test_a_damaged_frame_is_a_message_or_a_wire_error(position, noise):
+    data = wire.encode(VOTE)
+    try:
+        message = wire.decode(data[:position] + noise + data[position + 1 :])
+    except wire.WireError:
+        return
+    assert isinstance(message, Message)
+
+
+def test_the_docs_name_every_kind(examples):
+    wire.load_kinds()
+    docs = "".join(page.read_text() for page in (examples.parent / "docs").glob("*.md"))
+    assert [kind for kind in KINDS if f"`{kind}`" not in docs] == []
