@@ -39,7 +39,7 @@ class PatientAgent(Party):
     def diary(self) -> Diary:
         if self._diary is None:
             self._diary = self.diary_of(list(self.appointments.values()))
-        elif self.setup.live:
+        elif self.setup.live and self._diary.rules.now != int(self.now):
             self._diary.rules = replace(self.setup.rules, now=int(self.now))
         return self._diary
 

@@ -1,6 +1,6 @@
 """The part of an agent's state that must survive a restart."""
 
-from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from collections.abc import Callable, ItemsView, Iterator, Mapping, MutableMapping, ValuesView
 from functools import cache
 from typing import Any, TypeVar
 
@@ -40,6 +40,13 @@ class Table(MutableMapping[str, V]):
 
     def __contains__(self, key: object) -> bool:
         return key in self._rows
+
+    # The inherited versions of these go through Python for every row.
+    def values(self) -> ValuesView[V]:
+        return self._rows.values()
+
+    def items(self) -> ItemsView[str, V]:
+        return self._rows.items()
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows)

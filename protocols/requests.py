@@ -101,6 +101,8 @@ class Pause(Body, kind="request.pause"):
     """No exchange at this resource while a book is loaded, or it would take the slots of rows still to come."""
 
     load: str
+    """The same for each attempt at one book."""
+    attempt: str
     seconds: float
     """0 ends the pause."""
 
@@ -135,7 +137,9 @@ class SetProfile(Body, kind="request.set-profile"):
 
 
 class AskRecord(Body, kind="request.ask-record"):
-    pass
+    waits = 1.5
+    checked: bool = False
+    """Whether the agent should first make sure, once in its life, that it is no old copy."""
 
 
 class Record(Reply, kind="request.record"):

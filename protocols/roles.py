@@ -57,13 +57,14 @@ READS = frozenset(
         *("request.ask-calendar", "request.calendar", "request.ask-state", "request.resource-state"),
         *("request.ask-record", "request.record", "office.find", "office.found", "office.ask-ledger", "office.ledger"),
         *("office.ask-offers", "office.offers", "office.ask-feed", "office.feed", "office.ask-state", "office.state"),
+        *("ledger.recall", "ledger.recalled"),
     }
 )
-"""Kinds that change nothing and that clients poll, so the trace leaves them out."""
+"""Kinds that change nothing and that come of clients' polling, so the trace leaves them out."""
 
 
 def may_send(sender: str, recipient: str, kind: str) -> bool:
-    return (role_of(sender), role_of(recipient), kind) in ALLOWED
+    return (sender.partition(":")[0], recipient.partition(":")[0], kind) in ALLOWED
 
 
 def may_see(client: str, resource: str, hospital: Hospital) -> bool:

@@ -21,7 +21,7 @@ class Amender:
         agent.serve(Cancel, self._on_cancel)
         agent.serve(Pin, self._on_pin)
         agent.serve(SetProfile, self._on_set_profile)
-        agent.on(AskRecord, lambda message, _: self._record(message.sender))
+        agent.serve(AskRecord, self._on_ask_record)
         agent.on_start.append(self._resume)
 
     def _on_cancel(self, message: Message, cancel: Cancel) -> Task[Reply]:
@@ -82,6 +82,11 @@ class Amender:
             agent.profile[agent.id] = profile
             agent.eager = True
             agent.changed()
+        return self._record(message.sender)
+
+    def _on_ask_record(self, message: Message, request: AskRecord) -> Task[Reply]:
+        if request.checked and not self.agent.checked and not self.agent.holds:
+            yield from self.agent.recall()
         return self._record(message.sender)
 
     def _knows(self, id: str) -> Task[bool]:

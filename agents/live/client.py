@@ -150,7 +150,7 @@ class Client(Agent):
     def patient(self, id: str) -> Task[requests.Record]:
         """An unknown patient has no appointments and the default profile."""
         refuse(*identifier_faults("patient", id))
-        return (yield from self.read(patient_address(id), requests.AskRecord(), requests.Record))
+        return (yield from self.read(patient_address(id), requests.AskRecord(checked=True), requests.Record))
 
     def set_profile(self, id: str, **changes: Any) -> Task[requests.Record]:
         """Change the named fields of `Patient`, and leave the others."""
@@ -233,7 +233,7 @@ class Client(Agent):
         return self._request(recipient, body, expected, OutcomeUnknownError(unknown))
 
     def _request(self, recipient: str, body: Body, expected: type[R], silence: SoonerError) -> Task[R]:
-        [reply] = yield from self.insist([(recipient, body)], tries=2 if body.waits == 1 else 1)
+        [reply] = yield from self.insist([(recipient, body)], tries=2 if body.waits < 2 else 1)
         if isinstance(reply, expected):
             return reply
         if isinstance(reply, requests.NotFound):

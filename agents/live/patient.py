@@ -81,6 +81,8 @@ class LivePatient(LiveParty, PatientAgent):
         """The resources that have not confirmed the patient's present interest, and whether it wants a turn."""
         self.eager = False
         """Set before `changed`, if the change may let a plan finish sooner."""
+        self.checked = False
+        """Whether it has compared its appointments with the whole ledger since it started."""
         self._intents: list[Intent] = []
         self._consents: dict[frozenset[Move], tuple[str, float]] = {}
         self._recalling = 0
@@ -175,6 +177,7 @@ class LivePatient(LiveParty, PatientAgent):
         self._recalling -= 1
         if not isinstance(recalled, Recalled):
             return False
+        self.checked = not recalled.unsure
         before, ledger = dict(self.appointments), {booking.appointment: booking for booking in recalled.bookings}
         for id, appointment in before.items():
             if id not in ledger and appointment.slot.resource not in recalled.unsure and self._recent(appointment):

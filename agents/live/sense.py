@@ -8,22 +8,33 @@ from typing import Any
 from sooner.agents.live import limits
 from sooner.agents.live.referrals import plausible
 from sooner.protocols.message import Body
+from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.hospital import Hospital
+from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Spans
 
 _SPANS = frozenset({"spans", "window"})
+_HARMLESS = frozenset({str, bool, type(None), Reason})
 _LARGEST = 1 << 50
 
 
 def makes_sense(body: Body, hospital: Hospital, now: float) -> bool:
-    return all(_sound(name, value, hospital, now) for name, value in body.__dict__.items())
+    for name, value in body.__dict__.items():
+        if type(value) not in _HARMLESS and not _sound(name, value, hospital, now):
+            return False
+    return True
 
 
 def _sound(name: str, value: Any, hospital: Hospital, now: float) -> bool:
     kind = type(value)
-    if kind is str or value is None:
+    if kind in _HARMLESS:
         return True
+    if kind is Move:
+        slots = (value.old is None or plausible(value.old, hospital, now)) and (
+            value.new is None or plausible(value.new, hospital, now)
+        )
+        return slots and abs(value.due or 0) < _LARGEST
     if kind is Slot:
         return plausible(value, hospital, now)
     if kind is int or kind is float:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from sooner.agents.live.agent import LiveAgent, digest_from
 from sooner.agents.live.ledger import Ledger
+from sooner.agents.tasks import Task
 from sooner.protocols.ledger import CheckedIn, CheckIn, Recall, Recalled, Summon, Witness
 from sooner.protocols.message import Message, name_of, patient_address, resource_address, role_of
 from sooner.protocols.settlement import Move
@@ -20,7 +21,7 @@ class Sessions:
         """Not stored, so that an office that has restarted trusts no resource until it has checked in."""
         agent.on(CheckIn, self._on_check_in)
         agent.on(Recall, self._on_recall)
-        agent.on_start.append(self._summon_all)
+        agent.on_start.append(lambda: agent.run(self._summon_all()))
 
     def current(self, party: str, witness: Witness) -> bool:
         """Whether the party voted on what the ledger shows. If not, it is told to catch up."""
@@ -37,9 +38,15 @@ class Sessions:
         if role_of(party) == "resource":
             self._deals[name_of(party)] = self._deals.get(name_of(party), 0) + 1
 
-    def _summon_all(self) -> None:
-        for name in self.agent.hospital.resources:
-            self.agent.send(resource_address(name), Summon())
+    def _summon_all(self) -> Task[None]:
+        tries = 7
+        while unsure := self._unsure():
+            for name in unsure:
+                self.agent.send(resource_address(name), Summon())
+            yield from self.agent.back_off(tries := tries + 1, longest=30)
+
+    def _unsure(self) -> tuple[str, ...]:
+        return tuple(name for name in self.agent.hospital.resources if name not in self._sessions)
 
     def _on_check_in(self, message: Message, check: CheckIn) -> CheckedIn:
         name = name_of(message.sender)
@@ -74,8 +81,7 @@ class Sessions:
 
     def _on_recall(self, message: Message, _: Recall) -> Recalled:
         bookings = self.ledger.by_patient.get(name_of(message.sender), {})
-        unsure = (name for name in self.agent.hospital.resources if name not in self._sessions)
-        return Recalled(bookings=tuple(bookings.values()), unsure=tuple(unsure))
+        return Recalled(bookings=tuple(bookings.values()), unsure=self._unsure())
 
 
 def _digest(since: int, bookings: dict[str, Booking]) -> str:

@@ -53,8 +53,11 @@ def load(
     resources = [resource_address(name) for name in hospital.resources if name in used]
     name = blake2b(repr(sorted(appointment.id for appointment in appointments)).encode(), digest_size=8).hexdigest()
 
+    attempt = client.new_id()
+
     def pause(seconds: float) -> Task[None]:
-        return _all_answer(client, [(address, requests.Pause(load=name, seconds=seconds)) for address in resources])
+        body = requests.Pause(load=name, attempt=attempt, seconds=seconds)
+        return _all_answer(client, [(address, body) for address in resources])
 
     for some in _batches(profiles):
         yield from _all_answer(client, [(patient_address(profile.id), _setting(profile)) for profile in some])

@@ -126,9 +126,13 @@ class Waker:
             self.agent.send(patient_address(patient), RegisterAgain())
 
     def _on_pause(self, _: Message, pause: Pause) -> Done:
-        seconds = min(pause.seconds, DAY_SECONDS) if pause.seconds > 0 else 0
-        self._pauses[pause.load] = self.agent.now + seconds
-        self.agent.after(seconds, self._work) if seconds else self._work()
+        if not pause.seconds > 0:
+            # The attempt is remembered, or a late copy of its first message would pause exchange again.
+            self._pauses[pause.load] = self._pauses[pause.attempt] = 0.0
+            self._work()
+        elif pause.attempt not in self._pauses:
+            self._pauses[pause.load] = self.agent.now + (seconds := min(pause.seconds, DAY_SECONDS))
+            self.agent.after(seconds + 1, self._work)
         return Done()
 
     def _forget(self) -> None:
@@ -140,7 +144,7 @@ class Waker:
         self._rounds.clear()
         for until in self._pauses.values():
             if until > self.agent.now:
-                self.agent.after(until - self.agent.now, self._work)
+                self.agent.after(until - self.agent.now + 1, self._work)
         for key in self.openings:
             self._enqueue(key)
         self._work()

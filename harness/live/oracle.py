@@ -1,0 +1,248 @@
+"""Judges a simulated site by what is on its disks and by what its clients were told.
+
+It shares no rule with the agents: it works out overlaps, capacity and completion times for itself.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations, product
+from typing import Any
+
+from sooner.agents.effects import Store
+from sooner.agents.live.client import Outcome
+from sooner.agents.live.transfer import export
+from sooner.harness.live.site import SimulatedSite
+from sooner.protocols.message import OFFICE, Message, name_of, patient_address, resource_address, role_of
+from sooner.protocols.requests import Referral
+from sooner.schedule.appointment import Appointment, Slot
+from sooner.schedule.clock import weekday
+from sooner.schedule.errors import OutcomeUnknownError
+from sooner.schedule.spans import Span
+
+_UNFINISHED = ("holds", "commits", "needs", "cancelling", "owed", "openings")
+
+
+class Oracle:
+    def __init__(self, site: SimulatedSite) -> None:
+        self.site, self.hospital = site, site.setup.hospital
+        self.violations: list[str] = []
+        self.counts = Counter[str]()
+        self.cancel_asked: set[str] = set()
+        self.rows_asked: set[str] = set()
+        self.closures_asked: list[tuple[str, Span]] = []
+        self.accepted: set[tuple[str, Slot]] = set()
+        self.restored: set[str] = set()
+        self._referrals: dict[str, Referral] = {}
+        self._repeated: set[str] = set()
+        self._not_booked: set[str] = set()
+        self._confirmed: dict[str, str] = {}
+        self._cancelled: set[str] = set()
+        self._closed: list[tuple[str, Span]] = []
+        self._endings: dict[str, bool] = {}
+        self._made: set[str] = set()
+        site.on_store = self._on_store
+
+    def _require(self, holds: object, violation: str) -> None:
+        if not holds:
+            self.violations.append(violation)
+
+    def saw(self, message: Message) -> None:
+        """A yes is worth something only if it would survive a crash."""
+        if message.body.kind == "deal.vote" and getattr(message.body, "yes", False):
+            self._require(message.deal in self.site.rows(message.sender, "holds"), "unstored: a vote went out first")
+
+    def asks_booking(self, referral: Referral) -> None:
+        self._referrals[referral.plan or ""] = referral
+
+    def repeats(self, referral: Referral) -> None:
+        """With two calls under way, one may be told "not booked" and the other then book."""
+        self._repeated.add(referral.plan or "")
+
+    def told_booking(self, referral: Referral, outcome: Outcome[Any]) -> None:
+        if outcome.value:
+            self.counts["bookings confirmed"] += 1
+            self._confirmed |= {appointment.id: referral.patient for appointment in outcome.value.appointments}
+        elif not isinstance(outcome.error, OutcomeUnknownError):
+            self._not_booked.add(referral.plan or "")
+
+    def told_cancel(self, id: str, outcome: Outcome[Any]) -> None:
+        self._cancelled.update([id] if outcome.value else [])
+
+    def told_closure(self, resource: str, span: Span, outcome: Outcome[Any]) -> None:
+        self._closed += [(resource, span)] if outcome.value else []
+
+    def told_load(self, rows: Sequence[Appointment], outcome: Outcome[Any]) -> list[str]:
+        fitted = {row.id: row.patient for row in rows if outcome.value and row.id not in outcome.value.misfits}
+        self._confirmed |= fitted
+        return list(fitted)
+
+    def told_export(self, outcome: Outcome[Any]) -> None:
+        if OFFICE not in self.restored:
+            self._check_capacity(appointment.slot for appointment in outcome.value or ())
+
+    def _on_store(self, address: str, store: Store) -> None:
+        changes: dict[str, dict[str, Any]] = defaultdict(dict)
+        for (table, key), row in store.rows.items():
+            changes[table][key] = row
+        for deal, ending in changes["ended"].items():
+            if ending and not self.restored:
+                self._require(self._endings.setdefault(deal, ending.committed) == ending.committed, f"split: {deal}")
+        for entry in changes["feed"].values():
+            self.counts[entry.what] += 1
+        if changes["bookings"]:
+            after = {**self.site.rows(address, "bookings"), **changes["bookings"]}
+            self._check_capacity(booking.slot for booking in after.values() if booking)
+        if changes["appointments"]:
+            holds = self.site.rows(address, "holds")
+            ended = [holds[deal] for deal, row in changes["holds"].items() if row is None and deal in holds]
+            if ended:
+                self._check_patient(address, changes["appointments"], ended[0].purpose)
+            elif not self.restored:
+                before = self.site.rows(address, "appointments")
+                same = (id in before and a and a.slot == before[id].slot for id, a in changes["appointments"].items())
+                self._require(all(same), f"unasked: {address} changed outside a deal")
+
+    def _check_capacity(self, slots: Iterable[Slot]) -> None:
+        taken = Counter(slots)
+        for slot, patients in taken.items():
+            self._require(patients <= self.hospital.resources[slot.resource].capacity, f"doubled: {slot}")
+        for one, other in combinations(taken, 2):
+            self._require(one.resource != other.resource or not _overlap(one, other), f"doubled: {one}")
+
+    def _check_patient(self, address: str, changes: Mapping[str, Appointment | None], purpose: str) -> None:
+        before: dict[str, Appointment] = self.site.rows(address, "appointments")
+        after = {id: appointment for id, appointment in {**before, **changes}.items() if appointment}
+        for one, other in combinations(after.values(), 2):
+            if one.id in changes or other.id in changes:
+                self._require(not _overlap(one.slot, other.slot), f"overlap: {one.id} and {other.id}")
+                if one.plan == other.plan and one.step and other.step and one.step != other.step:
+                    first, second = (one, other) if one.step < other.step else (other, one)
+                    gap = self._day(second.slot) - self._day(first.slot)
+                    in_turn = not (first.slot.timed and second.slot.timed) or first.slot.end <= second.slot.start
+                    self._require(in_turn and gap >= (second.min_gap_days or 0), f"order: {second.id}")
+        for id in before.keys() - after.keys():
+            self._require(id in self.cancel_asked, f"lost: {id} was removed unasked")
+        for id in after.keys() - before.keys():
+            self._require(id not in self._made or self.restored, f"doubled: {id} was booked twice")
+            self._made.add(id)
+        if moved := [before[id] for id in changes if id in before and id in after]:
+            self._check_moves(address, moved, after, purpose)
+
+    def _check_moves(
+        self, address: str, moved: list[Appointment], after: dict[str, Appointment], purpose: str
+    ) -> None:
+        before, profile = self.site.rows(address, "appointments"), self.site.rows(address, "profile").get(name_of(address))
+        consent = (profile and profile.consent) or self.hospital.consent
+        self._require(consent != "never" and not any(a.pinned for a in moved), f"worse: {address} was not to be moved")
+        if purpose == "closure":
+            self._require(any(self._within(a.slot, self.closures_asked) for a in moved), "worse: nothing had closed")
+            return
+        for plan in {appointment.plan for appointment in moved}:
+            old, new = (max(self._end(a.slot) for a in rows.values() if a.plan == plan) for rows in (before, after))
+            self._require(new <= old, f"worse: a plan of {address} finishes later")
+        first_day = self.hospital.clock.day(int(self.site.now))
+        first_day += 0 if profile and profile.short_notice else self.hospital.notice_days
+        for appointment in moved:
+            old_slot, slot = appointment.slot, after[appointment.id].slot
+            self._require(min(self._day(old_slot), self._day(slot)) >= first_day, f"worse: {appointment.id}, no notice")
+            self._require(consent != "ask" or (appointment.id, slot) in self.accepted, f"unasked: {appointment.id}")
+            kinds = {self.hospital.resources[s.resource].kind for s in (old_slot, slot)}
+            self._require(len(kinds) == 1 and slot.seconds == old_slot.seconds, f"worse: {appointment.id} is altered")
+
+    def judge_end(self, unsure: int) -> None:
+        """Once the faults have stopped, everything must come to rest, and agree."""
+        site = self.site
+        self._require(site.run_until_quiet(200, 4_000), "restless: messages never stop")
+        self._require(not unsure, "stuck: a request still has no outcome")
+        for address, tables in site.stores.items():
+            for table in _UNFINISHED:
+                self._require(not tables.get(table), f"held: {address} still has {table}")
+        for log in site.logs:
+            self._require(self.restored and log.event == "store was out of date", f"warning: {log.event} {log.fields}")
+        for address in list(site.stores) if self.restored else ():
+            if role_of(address) == "patient":  # an old copy is found out when it is next used
+                site.do(site.operator.patient(name_of(address)))
+        site.run_until_quiet()
+        book = {appointment.id: appointment for appointment in site.do(export(site.operator))}
+        self._check_agreement({id: (appointment.patient, appointment.slot) for id, appointment in book.items()})
+        self._check_promises(book)
+        self._check_closures(book)
+        if OFFICE not in self.restored:
+            self._check_feed(book)
+        if not self.restored:
+            self._check_passed_on(book)
+
+    def _check_agreement(self, book: dict[str, tuple[str, Slot]]) -> None:
+        stores = self.site.stores
+        calendars = [(id, (b.patient, b.slot)) for a in stores for id, b in self.site.rows(a, "bookings").items()]
+        diaries = {id: (a.patient, a.slot) for p in stores for id, a in self.site.rows(p, "appointments").items()}
+        self._require(len(calendars) == len(dict(calendars)), "doubled: an appointment is at two resources")
+        for who, theirs in ("a resource", dict(calendars)), ("a patient", diaries):
+            for id in sorted(book.keys() | theirs.keys()):
+                self._require(book.get(id) == theirs.get(id), f"split: {who} and the export differ on {id}")
+
+    def _check_promises(self, book: dict[str, Appointment]) -> None:
+        for id, patient in self._confirmed.items():
+            self._require(id in self.cancel_asked or (id in book and book[id].patient == patient), f"lost: {id}")
+        for id in self._cancelled:
+            self._require(id not in book or self.restored, f"revived: {id} was cancelled")
+        for plan, referral in self._referrals.items():
+            address = patient_address(referral.patient)
+            rows = {**self.site.rows(address, "gone"), **self.site.rows(address, "appointments")}
+            made = sum(appointment.plan == plan for appointment in rows.values())
+            self._require(made in (0, len(referral.steps)) or address in self.restored, f"half: {plan}")
+            refused = plan in self._not_booked and plan not in self._repeated and OFFICE not in self.restored
+            self._require(not (made and refused), f"revived: {plan} was not booked, its client was told")
+
+    def _check_closures(self, book: dict[str, Appointment]) -> None:
+        closed = [(name, span) for name, span in self._closed if resource_address(name) not in self.restored]
+        for appointment in book.values():
+            if self._within(appointment.slot, closed):
+                rows = self.site.rows(resource_address(appointment.slot.resource), "displaced").values()
+                fates = [row.fate for row in rows if row.booking.appointment == appointment.id and not row.new]
+                listed = any(fate in ("pinned", "opted_out", "no_slot") for fate in fates)
+                self._require(listed, f"stranded: {appointment.id} is in a closed slot, and nobody is told")
+
+    def _check_feed(self, book: dict[str, Appointment]) -> None:
+        """Read in order, it must tell the whole story, and repeat no offer that was turned down."""
+        slots: dict[str, Slot | None] = {}
+        turned_down = set()
+        for entry in self.site.do(self.site.operator.feed(0, 10_000)).entries:
+            self._require(slots.get(entry.appointment) == entry.old or entry.offer, f"feed: {entry.cursor} is a leap")
+            if entry.offer is None:
+                slots[entry.appointment] = entry.new
+            elif entry.what == "offered":
+                self._require((entry.appointment, entry.new) not in turned_down, f"pestered: {entry.offer}")
+            elif entry.what in ("offer_declined", "offer_expired"):
+                turned_down.add((entry.appointment, entry.new))
+        told = {id: slot for id, slot in slots.items() if slot}
+        self._require(told == {id: appointment.slot for id, appointment in book.items()}, "feed: it ends elsewhere")
+
+    def _check_passed_on(self, book: dict[str, Appointment]) -> None:
+        """A willing patient with one appointment must not be left waiting beside a free slot."""
+        clock, taken = self.hospital.clock, Counter(appointment.slot for appointment in book.values())
+        first = clock.day(int(self.site.now)) + max(self.hospital.notice_days, 1)  # bidding leaves a day's lead
+        for appointment in book.values():
+            address, mine = patient_address(appointment.patient), appointment.slot
+            profile = self.site.rows(address, "profile").get(appointment.patient)
+            fussy = profile and (profile.consent != "auto" or profile.available) or self.site.rows(address, "spent")
+            if fussy or appointment.pinned or len(self.site.rows(address, "appointments")) > 1:
+                continue
+            for resource, day in product(self.hospital.alike(mine.resource), range(first, self._day(mine))):
+                for opens, _ in resource.hours[weekday(day)]:
+                    slot = mine.at(clock.at(day, opens), resource.name)
+                    gone = taken[slot] >= resource.capacity or self._within(slot, self.closures_asked)
+                    self._require(gone, f"idle: {appointment.id} could have had {slot}")
+
+    def _day(self, slot: Slot) -> int:
+        return self.hospital.clock.day(slot.start)
+
+    def _end(self, slot: Slot) -> int:
+        return slot.end if slot.timed else self.hospital.clock.midnight(self._day(slot) + 1)
+
+    def _within(self, slot: Slot, closures: Iterable[tuple[str, Span]]) -> bool:
+        return any(name == slot.resource and a < self._end(slot) and slot.start < b for name, (a, b) in closures)
+
+
+def _overlap(one: Slot, other: Slot) -> bool:
+    return one.timed and other.timed and one.start < other.end and other.start < one.end
