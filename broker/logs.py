@@ -2,10 +2,10 @@
 
 import sys
 
-import structlog
-
 
 def warn(event: str, **fields: str) -> None:
+    import structlog  # most processes never log, and importing it is a fifth of a command's start-up
+
     processors: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso"),

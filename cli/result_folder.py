@@ -63,14 +63,14 @@ def staged(out: Path) -> Iterator[Path]:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def write_result(folder: Path, loaded: Loaded, result: Result, summary: Summary, copies: list[str]) -> None:
+def write_result(folder: Path, loaded: Loaded, result: Result, summary: Summary, copies: list[str], title: str) -> None:
     hospital, source = loaded.book.hospital, loaded.source
     for name in "appointments.csv", *(COPIES[copy] for copy in copies):
         write_book(folder / name, result.appointments, hospital, source, count_moves="ics" in copies)
     write_table(folder / "changes.csv", _CHANGE_COLUMNS, _change_rows(result))
     (folder / "summary.json").write_text(summary_json(summary) + "\n", encoding="utf-8")
     rows = {appointment.id: source.row_number(appointment.id) for appointment in result.appointments}
-    write_report(folder / "report.html", result, title=source.table.path.name, rows=rows, notes=loaded.notes)
+    write_report(folder / "report.html", result, title=title, rows=rows, notes=loaded.notes)
 
 
 def summary_json(summary: Summary) -> str:

@@ -52,6 +52,7 @@ class Reason(StrEnum):
     TIED = "tied"
     NO_ANSWER = "no_answer"
     CONSENT = "consent"
+    OFFER_OPEN = "offer_open"
     LOST = "lost"
     ADDED = "added"
     ALTERED = "altered"
@@ -91,6 +92,7 @@ _TEXTS = {
     Reason.TIED: "another appointment of the plan ends as late",
     Reason.NO_ANSWER: "an agent did not answer",
     Reason.CONSENT: "the patient has not yet agreed",
+    Reason.OFFER_OPEN: "an earlier offer for it is still open",
     Reason.LOST: "it is missing",
     Reason.ADDED: "it was not in the earlier book",
     Reason.ALTERED: "its patient, plan or rules are changed",

@@ -78,9 +78,8 @@ class Auctioneer:
         calendar, old = self.agent.calendar, tender.slot
         for first, stop in tender.window:
             for start in calendar.free(old.seconds, first, stop - 1):
-                return Tendered(
-                    slot=old.at(start, self.agent.name), days=calendar.clock.days_between(tender.eps, start)
-                )
+                if not self.agent.reserved(slot := old.at(start, self.agent.name)):
+                    return Tendered(slot=slot, days=calendar.clock.days_between(tender.eps, start))
         holders = [
             holder
             for first, stop in (() if tender.released_only else tender.window)

@@ -85,7 +85,7 @@ class _Prospector:
     def _holders(self, request: AskProspect, slot: Slot) -> Iterator[Booking | None]:
         """None if the slot has room, and then each holder whose leaving would make room."""
         calendar, old = self.agent.calendar, request.slot
-        if calendar.room(slot.start, slot.end, (request.appointment,)) > 0:
+        if calendar.room(slot.start, slot.end, (request.appointment,)) > 0 and not self.agent.reserved(slot):
             yield None
         for holder in sorted(calendar.between(slot.start, slot.start), key=lambda booking: booking.appointment):
             coming = [(slot.start, slot.end)]

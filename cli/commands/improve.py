@@ -110,7 +110,16 @@ def demo(
     ]
     print(f"A synthetic hospital, as it stands on {hospital.TODAY}.", file=sys.stderr)
     rules = RuleOptions(hospital=hospital_file, patients=patients, today=str(hospital.TODAY))
-    _improve(book, out, rules, {"protocol": protocol} if protocol else {}, {"run": run.value}, [], as_json)
+    _improve(
+        book,
+        out,
+        rules,
+        {"protocol": protocol} if protocol else {},
+        {"run": run.value},
+        [],
+        as_json,
+        "Demo hospital (synthetic)",
+    )
     (out / "input").mkdir(exist_ok=True)
     for file in files:
         if not (out / "input" / file.name).exists():  # a copy that is there may have been edited
@@ -127,6 +136,7 @@ def _improve(
     options: dict[str, Any],
     copies: list[str],
     as_json: bool,
+    title: str | None = None,
 ) -> None:
     from sooner.cli import result_folder, telling
     from sooner.cli.progress import showing_progress
@@ -141,7 +151,7 @@ def _improve(
         with showing_progress() as watch:
             result = improve(loaded.book, exchange, trace=stage / "trace.db", watch=watch, **options)
         summary = summarise(result)
-        result_folder.write_result(stage, loaded, result, summary, copies)
+        result_folder.write_result(stage, loaded, result, summary, copies, title or book.name)
     if result.left_alone:
         print("Left where they are, since they already break a rule:", file=sys.stderr)
         print(*telling.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
@@ -150,6 +160,7 @@ def _improve(
         print(result_folder.summary_json(summary))
     else:
         print(f"\nOpen {out / 'report.html'} to see more. The improved book is {out / 'appointments.csv'}.")
+        print(f"To hear why an appointment moved or stayed: sooner trace why {out} APPOINTMENT")
 
 
 def _known(exchange: "Exchange") -> "Exchange":
