@@ -60,8 +60,6 @@ def parse_address(text: str) -> str:
     return text
 
 
-_address = parse_address
-
 Text = Annotated[str, PlainValidator(_text)]
 Word = BeforeValidator(lambda value: _text(value).lower())
 Count = Annotated[int, BeforeValidator(_not_yes_no), Field(ge=0, le=1_000_000)]
