@@ -5,18 +5,21 @@ from pathlib import Path
 
 from sooner.broker.traces.chain import check_chain, parse_fingerprint
 from sooner.broker.traces.deals import Deal, every_deal
-from sooner.broker.traces.findings import Check, Findings, Holes
+from sooner.broker.traces.findings import Check, Findings, Holes, overturned
 from sooner.broker.traces.ledger import Ledger
 from sooner.broker.traces.reader import DamagedError, Filter, Row, Trace, open_trace
 from sooner.broker.traces.words import Dates, counted, listed, who
-from sooner.protocols.message import CHAIR, role_of
+from sooner.protocols.ledger import Doubt
+from sooner.protocols.message import OFFICE, role_of
 from sooner.protocols.notes import PlansNote
+from sooner.protocols.settlement import Inquire
 from sooner.protocols.turns import Close, Closed
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
 
 _Fault = tuple[Check, Row, str]
 _MOST_NAMED = 20
+_SILENCE_SECONDS = 60
 
 
 def audit_file(place: Path, fingerprint: str | None = None) -> Findings:
@@ -37,41 +40,56 @@ def audit_file(place: Path, fingerprint: str | None = None) -> Findings:
 
 
 def _check_deals(trace: Trace, holes: Holes, found: Findings) -> None:
-    live, dates = trace.seal.live, Dates(trace.clock)
+    dates = Dates(trace.clock)
     for deal in every_deal(trace):
-        found.counts["deals"] += 1
-        for check, row, text in (*_contradictions(deal), *_unsupported(deal, holes)):
+        faults = [*_contradictions(deal, trace.of_run), *_unsupported(deal, holes)]
+        if overturned(trace, deal):
+            faults = [fault for fault in faults if fault[0] != "endings"]
+            ids = listed([move.appointment for move in deal.moves])
+            found.notes.append(
+                f"Deal {deal.id} was committed, and the office had forgotten it after a restart, as after a restore "
+                f"from a backup. See where {ids} now stand."
+            )
+        for check, row, text in faults:
             found.fault(check, row.seq, f"Deal {deal.id} {text}.")
-        waiting = _waiting(deal)
-        if holes.hide(deal) and (waiting or any(_unsupported(deal, None))):
+        waiting = listed([who(party) for party in (_unreleased(deal) if trace.of_run else _in_doubt(trace, deal))])
+        if holes.hide(deal) and (waiting or any(_lacking(deal))):
             found.counts["partly recorded"] += 1
-        elif waiting and not live:
-            found.fault("endings", deal.rows[-1].seq, f"Deal {deal.id} did not end for {listed(waiting)}.")
-        elif waiting or (live and deal.outcome == "open" and deal.prepares):
+        elif waiting and trace.of_run:
+            found.fault("endings", deal.rows[-1].seq, f"Deal {deal.id} did not end for {waiting}.")
+        elif waiting:
             found.counts["open"] += 1
-            if waiting and found.counts["open"] <= _MOST_NAMED:
+            if found.counts["open"] <= _MOST_NAMED:
                 since = dates.at(deal.rows[0].time)
-                found.notes.append(f"Deal {deal.id}, begun on {since}, has not yet ended for {listed(waiting)}.")
-        else:
+                found.notes.append(f"Deal {deal.id}, begun on {since}, is not known to have ended for {waiting}.")
+        elif deal.prepares:
             # With presumed abort, a deal that nobody holds for needs no decision.
             found.counts["committed" if deal.outcome == "committed" else "aborted"] += 1
 
 
-def _waiting(deal: Deal) -> list[str]:
-    """The parties that have promised, and are not known to have been released."""
-    if deal.outcome == "committed":
-        return [who(party) for party in deal.yes if party not in deal.acks]
-    told = {row.recipient for row, _ in deal.decisions}
-    return [who(party) for party in deal.yes if party not in told]
+def _unreleased(deal: Deal) -> list[str]:
+    """In a run nothing is lost, so each party that promised must be told, and must acknowledge a commit."""
+    released = deal.acks if deal.outcome == "committed" else {row.recipient for row, _ in deal.decisions}
+    return [party for party in deal.yes if party not in released]
 
 
-def _contradictions(deal: Deal) -> Iterator[_Fault]:
+def _in_doubt(trace: Trace, deal: Deal) -> Iterator[str]:
+    """On a site a party asks for as long as it holds. One that has since spoken only of other things does not."""
+    told = {row.recipient for row, _ in deal.decisions} | deal.acks.keys()
+    asking = dict.fromkeys(row.sender for row in deal.rows if row.kind in (Inquire.kind, Doubt.kind))
+    for party in (party for party in (asking if deal.decisions else deal.yes) if party not in told):
+        last = trace.first("sender = ? ORDER BY seq DESC", party)
+        if last and last.time < deal.rows[-1].time + _SILENCE_SECONDS:
+            yield party
+
+
+def _contradictions(deal: Deal, of_run: bool) -> Iterator[_Fault]:
     """What is wrong whatever else may be missing."""
     for row, _ in deal.prepares.values():
         if row.sender != deal.coordinator:
             yield "votes", row, f"has a second coordinator, {who(row.sender)}"
     for row, _ in deal.decisions:
-        if deal.coordinator not in (None, row.sender):
+        if deal.coordinator not in (None, row.sender) and (of_run or row.sender != OFFICE):
             yield "votes", row, f"is decided by {who(row.sender)}, which does not coordinate it"
     if deal.outcome == "committed":
         # A coordinator forgets a commit that all have acknowledged, and may then answer a late inquiry with an abort.
@@ -90,14 +108,12 @@ def _contradictions(deal: Deal) -> Iterator[_Fault]:
                 )
 
 
-def _unsupported(deal: Deal, holes: Holes | None) -> Iterator[_Fault]:
-    """The messages that lack those which must have come before them."""
-    for check, row, text in _lacking(deal):
-        if not (holes and holes.hide(deal, row.seq)):
-            yield check, row, text
+def _unsupported(deal: Deal, holes: Holes) -> Iterator[_Fault]:
+    return (fault for fault in _lacking(deal) if not holes.hide(deal, fault[1].seq))
 
 
 def _lacking(deal: Deal) -> Iterator[_Fault]:
+    """The messages that lack those which must have come before them."""
     for party, row in deal.yes.items():
         if party not in deal.prepares or deal.prepares[party][0].seq > row.seq:
             yield "votes", row, f"has a vote from {who(party)}, which was not asked"
@@ -119,7 +135,7 @@ def _check_run(trace: Trace, found: Findings) -> None:
     seal = trace.seal
     if seal.last and not (seal.live or seal.closed):
         found.fault("endings", seal.last, "The trace was never closed: its run broke off.")
-    if not trace.first("sender = ?", CHAIR):
+    if not trace.of_run:
         return
     unanswered = {row.recipient for row in trace.rows(Filter(kinds=[Close.kind]))}
     if not unanswered:

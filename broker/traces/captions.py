@@ -42,7 +42,7 @@ def is_answer(row: Row) -> bool:
 def verdict(row: Row) -> bool | None:
     """Whether the message is a yes or a no, if it is either."""
     fields = row.fields()
-    if row.kind == "refused":
+    if row.kind in ("refused", "request.not-booked", "request.not-found"):
         return False
     if row.kind == "bid.bid":
         return not any(fields.get(term) for term in _TERMS)
@@ -107,12 +107,26 @@ def _options(fields: _Fields, _: Dates) -> str:
     return f"{counted(count, 'start')} could be cleared" if count else "nothing can be cleared"
 
 
+def _slots(slots: list[_Fields], dates: Dates) -> str:
+    return listed([_slot(slot, dates) for slot in slots], most=2) or "no slot"
+
+
+def _steps(referral: _Fields) -> str:
+    return listed([step["resource"] for step in referral["steps"]])
+
+
+def _interest(fields: _Fields, _: Dates) -> str:
+    windows, wishes = (len(fields["interest"][key]) for key in ("windows", "wishes"))
+    return f"times it would accept for {counted(windows, 'appointment')}" + (", and wants sooner" if wishes else "")
+
+
 def _gap(fields: _Fields, _: Dates) -> str:
     if fields["lost"]:
         return f"{counted(fields['lost'], 'message')} could not be written to disk"
     return "the broker was cut off, and its last messages may be missing"
 
 
+_CLAIMS = {"open": "not yet booked", "made": "already booked", "other_arguments": "its id was used for another"}
 _TERMS = {"last": "its last treatment", "noti": "too short notice", "temp": "it does not fit its plan"}
 _CAPTIONS: dict[str, Callable[[_Fields, Dates], str]] = {
     GAP: _gap,
@@ -157,4 +171,44 @@ _CAPTIONS: dict[str, Callable[[_Fields, Dates], str]] = {
     "bid.award": lambda f, d: f"{f['appointment']} wins {_slot(f['slot'], d)}",
     "booking.ask": lambda f, d: f"a free slot from {d.at(f['window'][0][0], f['seconds'] > 0)}?",
     "booking.offer": lambda f, d: _slot(f["slot"], d) if f["slot"] else "no free slot",
+    "booking.ask-offer": lambda f, d: f"a slot from {d.at(f['window'][0][0], f['seconds'] > 0)}?",
+    "booking.offered": lambda f, d: _slots(f["slots"], d) + (", past its due date" if f["late"] else ""),
+    "request.book": lambda f, _: f"book {_steps(f['referral'])}",
+    "request.booking-made": lambda f, d: f"booked {_slots([a['slot'] for a in f['appointments']], d)}",
+    "request.not-booked": lambda f, _: reason_text(f["reason"]),
+    "request.ask-choices": lambda f, _: f"which slots for {_steps(f['referral'])}?",
+    "request.choices": lambda f, d: _slots(f["slots"], d),
+    "request.load": lambda f, _: f"load {counted(len(f['appointments']), 'appointment')}",
+    "request.rows-loaded": lambda f, _: f"{len(f['added'])} added, {len(f['misfits'])} did not fit",
+    "request.pause": lambda f, _: "no exchange during this load" if f["seconds"] else "the load is over",
+    "request.cancel": lambda f, _: f"cancel {f['appointment']}",
+    "request.cancelled": lambda f, _: f"{f['appointment']['id']} {'is' if f['done'] else 'will be'} cancelled",
+    "request.pin": lambda f, _: f"{'pin' if f['pinned'] else 'unpin'} {f['appointment']}",
+    "request.set-profile": lambda f, _: f"change {listed(f['fields'])}",
+    "request.close": lambda f, d: f"{'reopen' if f['reopen'] else 'close'} {' to '.join(map(d.at, f['span']))}",
+    "closure.displace": lambda f, d: f"{f['appointment']} must leave {_slot(f['slot'], d)}",
+    "office.claim": lambda *_: "is this request new?",
+    "office.claimed": lambda f, _: _CLAIMS[f["state"]],
+    "office.withdraw": lambda *_: "give up this attempt",
+    "office.locate": lambda f, _: f"whose is {f['appointment']}?",
+    "office.answer": lambda f, _: f"{'accept' if f['accept'] else 'decline'} offer {f['offer']}",
+    "office.answered": lambda f, _: f"offer {f['offer']['id']} is {f['offer']['state']}",
+    "office.resolve": lambda *_: "end this deal without its coordinator",
+    "office.resolved": lambda f, _: _answer(f, "committed", "committed", "aborted"),
+    "offer.consented": lambda f, d: f"all have accepted: {_moves(f['moves'], d)}",
+    "offer.ended": lambda *_: "the offer has ended",
+    "ledger.witness": lambda f, d: f"{'must ask its patient' if f['asks'] else 'agrees'}: {_moves(f['moves'], d)}",
+    "ledger.enter": lambda f, d: f"enter this {f['purpose']}: {_moves(f['moves'], d)}",
+    "ledger.entered": lambda f, _: _answer(f, "committed", "entered, so it is committed", "not entered"),
+    "ledger.lookup": lambda *_: "was it entered?",
+    "ledger.doubt": lambda *_: "its coordinator does not answer",
+    "ledger.check-in": lambda f, _: f"has carried out {counted(f['deals'], 'deal')}",
+    "ledger.checked-in": lambda f, _: f"its calendar is {f['standing']}",
+    "ledger.summon": lambda *_: "compare yourself with the ledger",
+    "ledger.recall": lambda *_: "which appointments are mine?",
+    "ledger.recalled": lambda f, _: counted(len(f["bookings"]), "appointment"),
+    "wake.register": _interest,
+    "wake.turn": lambda *_: "an earlier slot may be had",
+    "wake.over": lambda f, _: "an offer is out" if f["offered"] else "interrupted" if f["interrupted"] else "done",
+    "wake.still-free": lambda f, d: _slots(f["slots"], d),
 }

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from sooner.broker.traces.reader import Filter, Row, Trace
+from sooner.protocols.ledger import Enter, Entered
 from sooner.protocols.message import name_of
+from sooner.protocols.office import Resolved
 from sooner.protocols.settlement import Ack, Decision, Move, Prepare, Settled, Vote
 from sooner.schedule.rules import Reason
 
@@ -26,6 +28,10 @@ class Deal:
     yes: dict[str, Row] = field(default_factory=dict)
     no: dict[str, Reason | None] = field(default_factory=dict)
     decisions: list[tuple[Row, bool]] = field(default_factory=list)
+    """The coordinator's, and on a site the office's."""
+    entry: Row | None = None
+    """On a site, the coordinator's request that the office enter it."""
+    ruling: Entered | None = None
     acks: dict[str, Row] = field(default_factory=dict)
     reports: list[tuple[Row, Settled]] = field(default_factory=list)
     """What the asker was told."""
@@ -47,6 +53,8 @@ class Deal:
     def outcome(self) -> str:
         if self.commit or self.acks or any(report.committed for _, report in self.reports):
             return "committed"
+        if self.ruling and self.ruling.reason is Reason.CONSENT:
+            return "offered"
         return "aborted" if self.decisions or self.reports else "open"
 
     @property
@@ -57,7 +65,9 @@ class Deal:
     @property
     def reason(self) -> Reason | None:
         """Why it was aborted."""
-        return next(filter(None, [*self.no.values(), *(report.reason for _, report in self.reports)]), None)
+        refusals = (reason for reason in self.no.values() if reason is not Reason.CONSENT)
+        reported = (report.reason for _, report in self.reports)
+        return next(filter(None, [*refusals, self.ruling.reason if self.ruling else None, *reported]), None)
 
     def of(self, rows: Iterable[Row]) -> "Deal":
         for row in rows:
@@ -75,8 +85,13 @@ class Deal:
                 self.yes.setdefault(row.sender, row)
             else:
                 self.no.setdefault(row.sender, vote.reason)
-        elif decision := row.body(Decision):
+        elif decision := row.body(Decision) or row.body(Resolved):
             self.decisions.append((row, decision.committed))
+        elif ruling := row.body(Entered):
+            self.decisions.append((row, ruling.committed))
+            self.ruling = self.ruling or ruling
+        elif row.kind == Enter.kind:
+            self.entry = self.entry or row
         elif row.kind == Ack.kind:
             self.acks.setdefault(row.sender, row)
         elif report := row.body(Settled):

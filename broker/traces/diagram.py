@@ -11,6 +11,8 @@ from sooner.protocols.message import TRACE, role_of
 
 _ROLES = {"patient": 1, "resource": 2}
 _WIDTH = 48
+_SYNTAX = re.compile(r"[^\w .,:?-]|(?<=wrap):|s(?=tyle)|c(?=lassDef)")
+"""Mermaid acts on those three words wherever they stand."""
 
 
 def mermaid(rows: Sequence[Row], dates: Dates, left_out: bool = False) -> Iterator[str]:
@@ -37,4 +39,4 @@ def _wrapped(text: str) -> list[str]:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"[^\w .,:?-]|(?<=wrap):", lambda match: f"#{ord(match[0])};", printable(text).strip()) or "?"
+    return _SYNTAX.sub(lambda match: f"#{ord(match[0])};", printable(text).strip()) or "?"

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 from sooner.broker.traces.deals import Deal
 from sooner.broker.traces.reader import Trace
 from sooner.broker.traces.stored import GAP
-from sooner.protocols.message import BROKER
+from sooner.protocols.ledger import Summon
+from sooner.protocols.message import BROKER, OFFICE
 
 Check = Literal["digests", "votes", "endings", "slots", "promise"]
 _MOST_KEPT = 100
@@ -50,6 +51,16 @@ class Findings:
         }
 
 
+def overturned(trace: Trace, deal: Deal) -> bool:
+    """Whether the office, having started again, took back a commit: it does so only if its store is an old copy."""
+    commit = deal.commit
+    aborts = (row for row, committed in deal.decisions if row.sender == OFFICE and not committed)
+    if commit is None or (abort := next((row for row in aborts if row.seq > commit.seq), None)) is None:
+        return False
+    started = "kind = ? AND +sender = ? AND cause IS NULL AND seq BETWEEN ? AND ?"
+    return trace.first(started, Summon.kind, OFFICE, deal.rows[0].seq, abort.seq) is not None
+
+
 class Holes:
     """Where rows are missing for a good reason: the size limit, or a gap that the broker has marked."""
 
@@ -58,9 +69,6 @@ class Holes:
         gaps = trace.select("kind = ? AND +sender = ? ORDER BY seq", GAP, BROKER) if seal.live else ()
         self.gaps = [row.seq for row in gaps]
         self._seqs = [seal.trimmed, *self.gaps] if seal.trimmed else self.gaps
-
-    def __bool__(self) -> bool:
-        return bool(self._seqs)
 
     def hide(self, deal: Deal, before: float = float("inf")) -> bool:
         """Whether some of the deal's messages before this row may be in a hole."""

@@ -53,7 +53,7 @@ class History:
     def __init__(self, trace: Trace, patient: str) -> None:
         self.trace = trace
         self.address = patient_address(patient)
-        notes = trace.select("sender = ? AND +kind = ? ORDER BY seq", self.address, PlansNote.kind)
+        notes = trace.rows(Filter(agents=[self.address], kinds=[PlansNote.kind]))
         self.notes = [(row.seq, note) for row in notes if (note := row.body(PlansNote))]
 
     @cached_property

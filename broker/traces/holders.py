@@ -32,18 +32,22 @@ def earlier_slots(
     spans = common(spans, ((slot.start - _FURTHEST_SECONDS, slot.start),))
     holders = [b for b in calendar.between(slot.start - _FURTHEST_SECONDS, slot.start) if covers(spans, b.slot.start)]
     if any(next(calendar.free(slot.seconds, first, stop - 1), None) is not None for first, stop in spans):
-        yield f"At {name} some of that time was free, but of no use to the plan or kept for others."
+        yield f"At {name} some of that time is free, but on offer, kept for urgent patients or of no use to the plan."
     elif not holders and calendar.resource.slots is not None:
         yield f"The book has no such slot at {name}. A hospital file with its hours would add the free ones."
     elif not holders:
         yield f"In that time, {name} has no slot that is open and long enough."
+    if own := [booking.appointment for booking in holders if booking.patient == appointment.patient]:
+        yield f"At {name} the patient is already booked in that time, for {listed(own)}."
+        holders = [booking for booking in holders if booking.patient != appointment.patient]
     groups: dict[Reason | None, list[str]] = {}
     for booking in holders[-_MOST_HOLDERS:]:
         groups.setdefault(_objection(booking, appointment, history(booking.patient), seq), []).append(
             booking.appointment
         )
     if len(holders) == 1:
-        held = f"The only earlier booking at {name} is {holders[0].appointment} of patient {holders[0].patient}"
+        only = f"{holders[0].appointment} of patient {holders[0].patient}"
+        held = f"The {'other' if own else 'only earlier'} booking at {name} is {only}"
         yield f"{held}, who {'' if None in groups else 'in a swap '}{_WHY[next(iter(groups))]}."
     elif holders:
         ranked = sorted(groups.items(), key=lambda group: -len(group[1]))

@@ -4,16 +4,17 @@ from dataclasses import replace
 from functools import lru_cache
 
 from sooner.broker.traces.deals import Deal, deal_of
-from sooner.broker.traces.findings import Findings, Holes
+from sooner.broker.traces.findings import Findings, Holes, overturned
 from sooner.broker.traces.reader import Filter, Row, Trace
 from sooner.broker.traces.stored import GAP
 from sooner.broker.traces.words import Dates, counted, listed
+from sooner.protocols.ledger import Enter, Entered
 from sooner.protocols.message import name_of
 from sooner.protocols.notes import CalendarNote
 from sooner.protocols.settlement import Ack, Decision, Move
 from sooner.protocols.turns import Closed
 from sooner.schedule.calendar import Booking, Calendar
-from sooner.schedule.clock import Clock
+from sooner.schedule.spans import FOREVER
 
 
 class _Page:
@@ -43,7 +44,7 @@ class Ledger:
         for row in self._trace.saved_calendars():
             self._declare(row)
             self._page(name_of(row.sender)).forget()
-        kinds = (CalendarNote.kind, Decision.kind, Ack.kind, Closed.kind, GAP)
+        kinds = (CalendarNote.kind, Decision.kind, Ack.kind, Enter.kind, Entered.kind, Closed.kind, GAP)
         gaps = set(self._holes.gaps)
         for row in self._trace.rows(Filter(kinds=kinds)):
             if row.seq in gaps:
@@ -57,8 +58,13 @@ class Ledger:
                 self._settle(row, *self._deal(row.deal))
 
     def _read_deal(self, id: str) -> tuple[Deal, Row | None]:
+        """The deal, and the row at which to play it if it committed.
+
+        The office's word on a commit can go astray until long after. Its parties hold from before it is asked, so
+        that moment is as good as the commit itself.
+        """
         deal = deal_of(self._trace, id)
-        return deal, deal.commit
+        return deal, deal.commit and (deal.entry or deal.commit)
 
     def _page(self, resource: str) -> _Page:
         return self._pages.setdefault(resource, _Page())
@@ -72,20 +78,23 @@ class Ledger:
             bookings.pop(id, None)
             if booking:
                 bookings[id] = booking
-        if page.whole and page.calendar and (differing := _differing(page.calendar.bookings, bookings)):
+        if page.whole and page.calendar and (differing := _differing(page.calendar.bookings, bookings, row.time)):
             self._found.notes.append(
                 f"Row {row.seq:,}: {note.resource.name} declares a calendar that its deals do not account for, as "
                 f"after a restore from a backup. It differs in {listed(differing)}."
             )
         # A closure or new opening hours say nothing of whether a slot was given twice.
         resource = replace(note.resource, closures=())
-        page.calendar, page.whole = Calendar(resource, Clock(self._dates.clock.zone), bookings.values()), True
+        page.calendar, page.whole = Calendar(resource, self._dates.clock, bookings.values()), True
 
     def _settle(self, row: Row, deal: Deal, commit: Row | None) -> None:
         if commit is None and row.kind != Ack.kind:
             return
         role, _, name = (row.sender if row.kind == Ack.kind else row.recipient).partition(":")
-        if self._holes.hide(deal, row.seq):
+        if row != commit and overturned(self._trace, deal):
+            for slot in (slot for move in deal.moves for slot in (move.old, move.new) if slot):
+                self._page(slot.resource).forget()
+        elif self._holes.hide(deal, row.seq):
             # Its moves are not all known, or were made at a point that the trace does not show.
             if role == "resource" and deal.acks.get(f"{role}:{name}", row).seq >= row.seq:
                 self._page(name).forget()
@@ -119,15 +128,16 @@ class Ledger:
         page.unacknowledged[id] = deal.id, booking
         self._found.counts["slots given" if page.whole else "slots given unseen"] += 1
         if (calendar := page.calendar) is None:
-            if not self._holes and not self._trace.seal.live:
+            if self._trace.of_run:
                 self._found.fault("slots", row.seq, f"{slot.resource} gives out slots, but declared no calendar.")
             return
         if id in calendar.bookings:
             self._found.fault("slots", row.seq, f"Deal {deal.id} books {id} at {slot.resource} a second time.")
             calendar.remove(id)
-        if calendar.room(slot.start, slot.end) <= 0:
+        takes = calendar.capacity(slot.start, slot.end)
+        # On a site a slot can close between the vote and the commit.
+        if calendar.room(slot.start, slot.end) <= 0 and (takes or self._trace.of_run):
             holders = [rival.appointment for rival in calendar.rivals(slot.start, slot.end)]
-            takes = calendar.capacity(slot.start, slot.end)
             wrong = f"it takes {counted(takes, 'patient')} and is held by {listed(holders)}"
             text = f"Deal {deal.id} gives {self._dates.slot(slot)} to {id}, but "
             self._found.fault("slots", row.seq, f"{text}{wrong if takes else 'there is no such slot'}.")
@@ -141,6 +151,7 @@ class Ledger:
             self._found.fault("slots", row.seq, text)
 
 
-def _differing(ours: dict[str, Booking], theirs: dict[str, Booking]) -> list[str]:
+def _differing(ours: dict[str, Booking], theirs: dict[str, Booking], since: float = -FOREVER) -> list[str]:
+    """A site forgets bookings that are long past, so the past can be left out."""
     held = ({(id, booking.patient, booking.slot) for id, booking in side.items()} for side in (ours, theirs))
-    return sorted({id for id, _, _ in next(held) ^ next(held)})
+    return sorted({id for id, _, slot in next(held) ^ next(held) if slot.start >= since})

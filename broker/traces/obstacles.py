@@ -11,7 +11,9 @@ from sooner.broker.traces.stats import refusal
 from sooner.broker.traces.words import Dates, counted, listed, reason_text, sentence
 from sooner.protocols import best, bidding, mpaex
 from sooner.protocols.message import name_of
+from sooner.protocols.requests import SetProfile
 from sooner.protocols.turns import Turn, TurnOver
+from sooner.protocols.waking import Register
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER, Spans, common
@@ -38,6 +40,8 @@ class Obstacles:
 
     def explain(self) -> tuple[list[str], str | None]:
         """The sentences, and the conversation in which the plan last tried."""
+        if not self._trace.of_run:
+            return [*self._on_site(), *self._refused()], None
         turn = self._last_turn()
         rows = list(self._trace.rows(Filter(conversation=turn.conversation))) if turn else []
         return [*self._own(rows), *self._refused()], turn and turn.conversation
@@ -47,22 +51,77 @@ class Obstacles:
         return next((row for row in turns if row.fields().get("plan") == self._appointment.plan), None)
 
     def _own(self, rows: list[Row]) -> Iterator[str]:
-        mine, diary = self._appointment, self._diary
-        last = mine if mine.id in diary.last(mine.plan) else self._held[diary.last(mine.plan)[0]]
+        mine, last, diary = self._appointment, self._last(), self._diary
         over = next((body for row in reversed(rows) if (body := row.body(TurnOver))), None)
         obstacle = over.obstacle if over else diary.hindrance(last.id)
         if last is not mine:
             yield from self._fixed(mine, obstacle)
-            yield (
-                f"It is not the last of its plan, which ends with {last.id} on {self._dates.slot(last.slot)}. An "
-                "appointment moves only if that lets someone finish sooner."
-            )
+            yield self._not_last(last)
         # What was searched in the same turn as a deal has since changed hands.
         rows = [] if over and over.deals else rows
         yield from self._step(rows, last, obstacle, _MOST_STEPS)
         if obstacle in _ORDER and self._trace.first("kind = ?", mpaex.AskProspect.kind):
             yield "MPAEX moves only the last appointment of a plan. With --protocol best, earlier steps move too."
         yield from self._answers(rows)
+
+    def _last(self) -> Appointment:
+        ids = self._diary.last(self._appointment.plan)
+        return self._appointment if self._appointment.id in ids else self._held[ids[0]]
+
+    def _not_last(self, last: Appointment) -> str:
+        return (
+            f"It is not the last of its plan, which ends with {last.id} on {self._dates.slot(last.slot)}. An "
+            "appointment moves only if that lets someone finish sooner."
+        )
+
+    def _on_site(self) -> Iterator[str]:
+        """A site never stops trying, so what counts is what the patient's agent now waits for."""
+        trace, mine, step = self._trace, self._appointment, self._last()
+        latest = trace.first("1 ORDER BY seq DESC")
+        if latest is None or mine.end(mine.slot, trace.clock) <= latest.time:
+            return
+        profiles = trace.select("recipient = ? AND +kind = ? ORDER BY seq DESC", self._mine.address, SetProfile.kind)
+        stated = (body for row in profiles if (body := row.body(SetProfile)) and "consent" in body.fields)
+        if next((body.consent for body in stated), None) == "never":
+            yield self._rule(mine, Reason.OPTED_OUT)
+            return
+        if step is not mine:
+            yield from [self._rule(mine, Reason.PINNED)] * mine.pinned
+            yield self._not_last(step)
+        for _ in range(_MOST_STEPS):
+            rule, wishes = self._diary.hindrance(step.id), self._wishes(step, latest.time)
+            if rule:
+                yield self._rule(step, rule)
+            if wishes:
+                since = self._dates.at(min(wish.spans[0][0] for wish in wishes)).removesuffix(" 00:00")
+                yield (
+                    f"The patient's agent has told {listed([wish.resource for wish in wishes])} that {step.id} could "
+                    f"start earlier, from {since} on. It is woken when such a slot can be had."
+                )
+                yield from self._holders(wishes, step, latest.seq)
+            elif not rule and step is self._last():
+                yield (
+                    f"The patient's agent knows of no earlier time that would do for {step.id}. The notice period, "
+                    "the patient's availability or the plan's other steps leave none."
+                )
+            if rule not in _ORDER or (previous := self._previous(step)) is None:
+                return
+            step = previous
+
+    def _wishes(self, step: Appointment, now: float) -> list[_Search]:
+        """The earlier starts that each resource was last told of, less those that are by now too soon."""
+        clock, told = self._trace.clock, dict[str, Register]()
+        for row in self._trace.select("sender = ? AND +kind = ? ORDER BY seq", self._mine.address, Register.kind):
+            if register := row.body(Register):
+                told[name_of(row.recipient)] = register
+        searches = []
+        for resource, register in told.items():
+            first = max(int(now), clock.midnight(clock.day(int(now)) + register.interest.notice_days))
+            for wish in register.interest.wishes:
+                if wish.slot == step.slot and (spans := common(wish.spans, ((first, FOREVER),))):
+                    searches.append(_Search(resource, spans, []))
+                    break
+        return searches
 
     def _fixed(self, appointment: Appointment, obstacle: Reason | None) -> Iterator[str]:
         told = self._trace.select("sender = ? AND +kind = ? ORDER BY seq DESC", self._mine.address, best.Windows.kind)
@@ -109,7 +168,7 @@ class Obstacles:
     def _rule(self, appointment: Appointment, reason: Reason) -> str:
         id, dates, timed = appointment.id, self._dates, appointment.slot.timed
         if reason is Reason.PINNED:
-            broken = "" if self._trace.seal.live else ", or it broke a rule from the start and was left alone"
+            broken = ", or it broke a rule from the start and was left alone" if self._trace.of_run else ""
             return f"Appointment {id} is pinned{broken}."
         if reason is Reason.OPTED_OUT:
             return f"Patient {appointment.patient} has opted out, so none of their appointments is moved."
@@ -158,6 +217,9 @@ class Obstacles:
         when = self._dates.at(first).removesuffix(" 00:00")
         since = f" The rules allow nothing before {when}." if first > -FOREVER // 2 else ""
         yield f"The patient's agent asked {where} for an earlier start for {step.id}, and got none.{since}"
+        yield from self._holders(searches, step, seq)
+
+    def _holders(self, searches: list[_Search], step: Appointment, seq: int) -> Iterator[str]:
         for search in searches:
             if calendar := calendar_before(self._trace, search.resource, seq):
                 yield from earlier_slots(calendar, search.spans, step, self._history, seq)

@@ -42,8 +42,9 @@ def statistics_lines(found: dict[str, Any]) -> Iterator[str]:
     yield from _table(("Agent", "Sent", "Received"), agents)
     refusals = [(f"{row['reason']}: {row['text']}", row["kind"], row["count"]) for row in found["refusals"]]
     yield from _table(("Refused because", "In", "Times"), refusals) if refusals else ("", "Nothing was refused.")
-    deals = [(purpose, n["committed"], n["aborted"], n["open"]) for purpose, n in found["deals"].items()]
-    yield from _table(("Deals", "Committed", "Aborted", "Open"), deals) if deals else ("", "No deal was begun.")
+    deals = [(purpose, *n.values()) for purpose, n in found["deals"].items()]
+    headers = "Deals", "Committed", "Aborted", "Offered", "Open"
+    yield from _table(headers, deals) if deals else ("", "No deal was begun.")
     names = {"to_decision": "first prepare to decision", "to_last_ack": "first prepare to last ack"}
     latency = [
         (names[name], spread["deals"], *(f"{spread[key]:,.1f}" for key in ("median", "p95", "max")))

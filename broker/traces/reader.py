@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -14,7 +15,7 @@ from zoneinfo import ZoneInfo
 import msgpack
 
 from sooner.broker.traces.stored import Seal, not_a_trace, read_seal, refuse_other_formats
-from sooner.protocols.message import Body, patient_address, resource_address
+from sooner.protocols.message import CHAIR, Body, patient_address, resource_address
 from sooner.protocols.notes import CalendarNote
 from sooner.protocols.wire import WireError, body_of
 from sooner.schedule.clock import Clock
@@ -27,7 +28,8 @@ _PLACES = ("trace.db", "broker/trace.db")
 _PAGE = 256
 _POLL_SECONDS = 0.2
 _MANY = 20_000
-_MOST_BRANCHES = 200
+_CLIENTS = ("operator", "desk")
+"""Each client has an address of its own, which nobody knows by heart."""
 
 
 class Row(NamedTuple):
@@ -66,7 +68,7 @@ class Filter:
     """A row passes if it meets every part that is given, and of several agents or kinds any one."""
 
     agents: Sequence[str] = ()
-    """Addresses, or names without the role."""
+    """Addresses, names without the role, or `operator` or `desk` for every client of that role."""
     kinds: Sequence[str] = ()
     """Kinds, or families such as `deal`."""
     deal: str | None = None
@@ -123,6 +125,11 @@ class Trace:
     @property
     def seal(self) -> Seal:
         return read_seal(self.db) or Seal()
+
+    @cached_property
+    def of_run(self) -> bool:
+        """Whether it is of a run over a book, which a chair leads and ends, and not of a site."""
+        return not self.seal.live and self.first("sender = ?", CHAIR) is not None
 
     @property
     def ends(self) -> tuple[int, int]:
@@ -188,10 +195,13 @@ class Trace:
         if tests and last - first > _MANY:
             first, last = self._narrowed(wanted, first, last)
         choices = self._choices(wanted)
+        if roles := [f"{agent}:*" for agent in wanted.agents if agent in _CLIENTS]:
+            agents = choices.pop()
+            clients = "".join(" OR +sender GLOB ? OR +recipient GLOB ?" for _ in roles)
+            values = [*(value for _, value in agents), *(role for role in roles for _ in range(2))]
+            tests.append((f"({_any_of(agents)}{clients})", values))
         # Each of the rarest part's values is read through its own index, which yields it in order with no sorting.
-        rarest = min(choices, key=self._count, default=None) if len(choices) > 1 else next(iter(choices), None)
-        if rarest is not None and len(rarest) > _MOST_BRANCHES:
-            rarest = None
+        rarest = min(choices, key=self._count) if len(choices) > 1 else next(iter(choices), None)
         for choice in choices:
             if choice is not rarest:
                 tests.append((_any_of(choice), [value for _, value in choice]))
@@ -204,11 +214,14 @@ class Trace:
         return list(islice(self.rows(wanted, before=before, backwards=True), count))[::-1]
 
     def _choices(self, wanted: Filter) -> list[list[tuple[str, str]]]:
-        """For each part of the filter, the columns and values of which a row must have one."""
+        """For each part of the filter, the columns and values of which a row must have one. Agents come last."""
         choices = []
         for column, value in ("deal", wanted.deal), ("conversation", wanted.conversation):
             if value is not None:
                 choices.append([(column, value)])
+        if wanted.kinds:
+            kinds = {kind for family in wanted.kinds for kind in (family, *self.distinct("kind", f"{family}."))}
+            choices.append([("kind", kind) for kind in sorted(kinds)])
         if wanted.agents:
             addresses = [
                 address
@@ -216,9 +229,6 @@ class Trace:
                 for address in (agent, patient_address(agent), resource_address(agent))
             ]
             choices.append([(column, address) for column in ("sender", "recipient") for address in addresses])
-        if wanted.kinds:
-            kinds = {kind for family in wanted.kinds for kind in (family, *self.distinct("kind", f"{family}."))}
-            choices.append([("kind", kind) for kind in sorted(kinds)])
         return choices
 
     def _count(self, choice: list[tuple[str, str]]) -> int:

@@ -54,7 +54,8 @@ def _refusals(trace: Trace) -> Iterator[tuple[str, str]]:
     load_kinds()
     kinds = [kind for kind, body in KINDS.items() if "reason" in body.model_fields]
     for row in trace.rows(Filter(kinds=[*kinds, "bid.bid"])):
-        if (reason := refusal(row)) and _OWN_REASONS.get(row.kind, reason) == reason:
+        # A patient who must be asked has not refused.
+        if (reason := refusal(row)) and reason != Reason.CONSENT and _OWN_REASONS.get(row.kind, reason) == reason:
             yield reason, row.kind
 
 
@@ -73,7 +74,7 @@ def _deals(trace: Trace) -> dict[str, Any]:
     for deal in every_deal(trace):
         if not deal.prepares:
             continue
-        outcomes.setdefault(deal.purpose, Counter(committed=0, aborted=0, open=0))[deal.outcome] += 1
+        outcomes.setdefault(deal.purpose, Counter(committed=0, aborted=0, offered=0, open=0))[deal.outcome] += 1
         if deal.decisions:
             decided.append(deal.decisions[0][0].time - deal.rows[0].time)
         if deal.acks.keys() >= deal.prepares.keys():

@@ -7,15 +7,21 @@ from functools import cache
 from sooner.broker.traces.deals import Deal
 from sooner.broker.traces.history import Finish, History, patient_of
 from sooner.broker.traces.obstacles import Obstacles
+from sooner.broker.traces.occasions import asker_of, fate_of_offer, occasion
 from sooner.broker.traces.reader import Trace
 from sooner.broker.traces.words import Dates, counted, listed, plan_name, reason_text, sentence, span_of_days, who
-from sooner.protocols.message import name_of, patient_address
+from sooner.protocols.message import patient_address
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.rules import Reason
 
 _MOST_FAILED = 5
 _MOST_OTHERS = 12
+_PURPOSES = {"exchange": "an exchange", "closure": "a rebooking", "load": "a booking from a loaded book"}
+_OUTCOMES = {"committed": "", "aborted": " that fell through", "offered": " on offer", "open": " not yet decided"}
+_PASSING = Reason.BUSY, Reason.STALE, Reason.NO_ANSWER
+"""An agent tries again after these, so a deal that met one says little once a later deal has been decided."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,6 @@ class Narrator:
         self.trace = trace
         self.dates = Dates(trace.clock)
         self.history = cache(lambda patient: History(trace, patient))
-        self._live = bool(trace.seal.live)
 
     def story(self, id: str) -> Story:
         if (patient := patient_of(self.trace, id)) is None:
@@ -48,7 +53,8 @@ class Narrator:
         history = self.history(patient)
         deals = [deal for deal in history.deals if any(move.appointment == id for move in deal.moves)]
         made = [deal for deal in deals if deal.outcome == "committed"]
-        failed = [deal for deal in deals if deal.outcome != "committed"][-_MOST_FAILED:]
+        telling = [d for d in deals if d is deals[-1] or (d.outcome != "open" and d.reason not in _PASSING)]
+        failed = [deal for deal in telling if deal.outcome != "committed"][-_MOST_FAILED:]
         chapters = [self.chapter(deal, id) for deal in sorted([*made, *failed], key=lambda deal: deal.rows[0].seq)]
         moves = [move for deal in made for move in deal.moves if move.appointment == id]
         moved = any(move.old and move.new for move in moves)
@@ -58,7 +64,7 @@ class Narrator:
             chapters += [Chapter(title, lines, conversation=conversation)] if lines else []
         summary = list(self._summary(history, id, moves, now))
         if more := len(deals) - len(made) - len(failed):
-            summary.append(f"Left out below: {counted(more, 'earlier deal')} for it that fell through.")
+            summary.append(f"Left out below: {counted(more, 'earlier try', 'earlier tries')} that fell through.")
         if self.trace.seal.trimmed:
             summary.append("The oldest messages were trimmed to the size limit, so its story may have begun before.")
         return Story(id, patient, moved, summary, chapters)
@@ -73,27 +79,30 @@ class Narrator:
             others = [patient for patient in patients if patient != gainer]
             how = f"{listed(others, most=3)} gave way" if others else "Nobody had to give way"
             return f"Patient {gainer} finishes {span_of_days(days) + ' ' if days > 0 else ''}sooner", how
-        what = f"{deal.purpose.capitalize()} for {listed(patients, most=2)}"
+        what = (
+            f"{'Rebooking' if deal.purpose == 'closure' else deal.purpose.capitalize()} for {listed(patients, most=2)}"
+        )
         if deal.outcome == "aborted" and deal.reason:
             return what, sentence(deal.reason.text)[:-1]
-        one = len(moves) == 1
-        return what, self._moved(moves[0], deal.outcome == "committed") if one else counted(len(moves), "appointment")
+        if len(moves) != 1:
+            return what, counted(len(moves), "appointment")
+        return what, f"{moves[0].appointment} {self._moved(moves[0], deal.outcome == 'committed')}"
 
     def chapter(self, deal: Deal, id: str | None = None) -> Chapter:
         """A deal in full, with the appointment `id` and its patient first."""
-        title = f"Deal {deal.id}: {'an' if deal.purpose[0] in 'aeiou' else 'a'} {deal.purpose}"
-        title += {"committed": "", "aborted": " that fell through", "open": " not yet decided"}[deal.outcome]
-        title += f", on {self.dates.at(deal.rows[0].time)}" if self._live else ""
+        title = f"Deal {deal.id}: {_PURPOSES.get(deal.purpose, f'a {deal.purpose}')}"
+        title += _OUTCOMES[deal.outcome]
+        title += f", on {self.dates.at(deal.rows[0].time)}" if not self.trace.of_run else ""
         return Chapter(title, list(self._told(deal, id)), deal.id, deal.rows[0].conversation)
 
     def _summary(self, history: History, id: str, moves: list[Move], now: Appointment | None) -> Iterator[str]:
         subject = f"Appointment {id} of {who(history.address)}"
         first = (moves[0].old or moves[0].new) if moves else now.slot if now else None
         if now is None or first is None:
-            last = moves[-1].old if moves else None
-            yield (
-                f"{subject} was cancelled. It had {self.dates.slot(last)}." if last else f"{subject} has no story here."
-            )
+            if last := moves[-1].old if moves and not moves[-1].new else None:
+                yield f"{subject} was cancelled. It was on {self.dates.slot(last)}."
+            else:
+                yield f"{subject} has no booking that this trace shows."
             return
         if first != now.slot:
             times = sum(bool(move.old and move.new) for move in moves)
@@ -120,21 +129,15 @@ class Narrator:
 
     def _told(self, deal: Deal, id: str | None) -> Iterator[str]:
         by_patient: dict[str, list[Move]] = {}
-        asker = deal.gainer or self._asker(deal)
+        asker = asker_of(self.trace, deal)
         for move in sorted(deal.moves, key=lambda move: (move.patient != asker, move.appointment != id)):
             by_patient.setdefault(move.patient, []).append(move)
-        if asker:
-            yield f"The agent of patient {asker} asked {'to finish sooner' if deal.gainer else 'for an earlier slot'}."
+        yield from occasion(self.trace, deal)
         for patient, moves in list(by_patient.items())[:_MOST_OTHERS]:
             yield from self._part(deal, patient, moves, gives_way=asker not in (None, patient))
         if len(by_patient) > _MOST_OTHERS:
             yield f"And {counted(len(by_patient) - _MOST_OTHERS, 'more patient')}."
         yield self._ending(deal)
-
-    def _asker(self, deal: Deal) -> str | None:
-        """Who asked for an exchange that needed to gain nothing."""
-        request = self.trace.cause_of(deal.rows[0]) if deal.purpose == "exchange" else None
-        return name_of(request.sender) if request and request.sender.startswith("patient:") else None
 
     def _part(self, deal: Deal, patient: str, moves: list[Move], gives_way: bool) -> Iterator[str]:
         made = deal.outcome == "committed"
@@ -156,10 +159,16 @@ class Narrator:
     def _ending(self, deal: Deal) -> str:
         if deal.outcome == "committed":
             return f"Every party checked it and voted yes: {listed([who(party) for party in sorted(deal.parties)])}."
-        if deal.no:
-            party, reason = next(iter(deal.no.items()))
-            return f"Nothing changed, since {who(party)} said no: {reason_text(reason)}."
-        silent = listed([who(party) for party in deal.parties if party not in deal.yes])
+        if deal.outcome == "offered":
+            return fate_of_offer(self.trace, deal)
+        for party, reason in deal.no.items():
+            if reason is not Reason.CONSENT:
+                return f"Nothing changed, since {who(party)} said no: {reason_text(reason)}."
+        if deal.ruling and deal.ruling.reason in (Reason.TIED, Reason.UNAVAILABLE):
+            return "Nothing changed: one of these appointments was in another offer, or had turned the slot down."
+        if deal.ruling and deal.entry:
+            return f"Nothing changed, since the office did not enter it: {reason_text(deal.ruling.reason)}."
+        silent = listed([who(party) for party in deal.parties if party not in deal.yes and party not in deal.no])
         if deal.outcome == "open":
             return f"It waits for {silent or 'the decision of ' + who(deal.coordinator or '')}."
         return f"Nothing changed, since {silent} did not answer in time." if silent else "Nothing changed."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from sooner.protocols.message import name_of, role_of
+from sooner.protocols.message import department_of, name_of, role_of
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
@@ -46,6 +46,8 @@ def sentence(text: str) -> str:
 
 def who(address: str) -> str:
     role, name = role_of(address), name_of(address)
+    if role in ("operator", "desk"):
+        return "the operator" if role == "operator" else f"the {department_of(address)} desk"
     return name if role == "resource" else f"{role} {name}" if name else f"the {role}"
 
 

@@ -1,11 +1,14 @@
 """Traces of small books, and forgeries of them whose digests are in order."""
 
 import textwrap
+from contextlib import closing
 
 import msgpack
 
-from sooner.broker.trace import TraceWriter
+from sooner.broker.trace import LiveTraceWriter, TraceWriter
+from sooner.broker.traces.printing import story_lines
 from sooner.broker.traces.reader import Filter, open_trace
+from sooner.broker.traces.story import Narrator
 from sooner.cli.options import RuleOptions, load_book
 from sooner.harness.improve import improve
 from sooner.protocols.wire import Frame
@@ -31,6 +34,11 @@ def traced(folder, rows=SWAP, protocol="best", **rules):
     return path
 
 
+def why(path, appointment):
+    with open_trace(path) as trace:
+        return "\n".join(story_lines(Narrator(trace).story(appointment)))
+
+
 def rows_of(path):
     with open_trace(path) as trace:
         return list(trace.rows(Filter()))
@@ -46,6 +54,16 @@ def forged(path, rows):
     writer = TraceWriter(path)
     write(writer, rows)
     writer.close()
+    return path
+
+
+def crashed(path, before, after, megabytes=1):
+    """A site's trace whose broker died between the two lists of rows."""
+    writer = LiveTraceWriter(path, megabytes)
+    write(writer, before)
+    writer._db.close()
+    with closing(LiveTraceWriter(path, megabytes)) as writer:
+        write(writer, after)
     return path
 
 

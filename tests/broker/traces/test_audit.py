@@ -3,7 +3,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from traced import SWAP, forged, rows_of, traced, with_fields, write
+from traced import SWAP, crashed, forged, rows_of, traced, with_fields, write
 
 from sooner.broker.trace import LiveTraceWriter, TraceWriter
 from sooner.broker.traces.audit import audit_file
@@ -163,15 +163,6 @@ def test_a_site_may_be_audited_at_any_moment(rows, tmp_path):
             assert not found.faults
             open_deals.add(found.counts["open"])
     assert open_deals == {0, 1} and not found.counts["open"]
-
-
-def crashed(path, before, after):
-    writer = LiveTraceWriter(path, 1)
-    write(writer, before)
-    writer._db.close()
-    with closing(LiveTraceWriter(path, 1)) as writer:
-        write(writer, after)
-    return path
 
 
 def test_messages_lost_with_a_broker_are_no_fault_wherever_they_fall(rows, tmp_path):

@@ -14,7 +14,7 @@ from sooner.broker.traces.reader import Filter, Row, open_trace
 from sooner.broker.traces.words import Dates
 from sooner.schedule.clock import Clock
 
-AGENTS = ("chair", "patient:a", "patient:ab", "resource:a", "resource:CT")
+AGENTS = ("chair", "patient:a", "patient:ab", "resource:a", "resource:CT", "operator:1f", "desk:a/2e")
 KINDS = ("deal.vote", "deal.ack", "dealer", "turn.take")
 
 
@@ -42,7 +42,7 @@ def maybe(*values):
 @given(
     st.builds(
         Filter,
-        st.lists(st.sampled_from([*AGENTS, "a", "nobody"]), max_size=2),
+        st.lists(st.sampled_from([*AGENTS, "a", "nobody", "operator", "desk"]), max_size=2),
         st.lists(st.sampled_from([*KINDS, "deal"]), max_size=2),
         maybe("d"),
         maybe("x"),
@@ -58,6 +58,7 @@ def test_a_filter_finds_what_reading_every_row_would(written, wanted, after, bef
 
     def passes(row):
         names = {row.sender, row.recipient, row.sender.partition(":")[2], row.recipient.partition(":")[2]}
+        names |= {row.sender.partition(":")[0], row.recipient.partition(":")[0]}
         return (
             (not wanted.agents or names & set(wanted.agents))
             and (not wanted.kinds or {row.kind, row.kind.partition(".")[0]} & set(wanted.kinds))

@@ -82,7 +82,7 @@ def test_stats_counts_what_show_lists(trace, path):
     assert found["agents"]["patient:ana"]["sent"] == sum(row.sender == "patient:ana" for row in rows)
     refused = sum(row.fields().get("accepted") is False for row in rows)
     assert [(row["reason"], row["count"]) for row in found["refusals"]] == [("later", refused)]
-    assert found["deals"] == {"exchange": {"committed": 1, "aborted": 0, "open": 0}}
+    assert found["deals"] == {"exchange": {"committed": 1, "aborted": 0, "offered": 0, "open": 0}}
     # Three prepares, three votes, three decisions and three acks, a millisecond apart.
     assert [spread["median"] for spread in found["latency_ms"].values()] == pytest.approx([6, 11], abs=0.01)
     assert "later: the plan finishes later" in trace("stats", path).stdout

@@ -1,10 +1,9 @@
 from pathlib import Path
 
 import pytest
-from traced import SWAP, traced
+from traced import SWAP, traced, why
 
 from sooner.broker.traces.audit import audit_file
-from sooner.broker.traces.printing import story_lines
 from sooner.broker.traces.reader import open_trace
 from sooner.broker.traces.story import Narrator
 from sooner.broker.traces.words import span_of_days
@@ -16,11 +15,6 @@ from sooner.schedule.errors import InputError
 from sooner.schedule.hospital import Exchange
 
 PROTOCOLS = ("best", "mpaex", "bidding")
-
-
-def why(path, appointment):
-    with open_trace(path) as trace:
-        return "\n".join(story_lines(Narrator(trace).story(appointment)))
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

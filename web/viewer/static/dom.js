@@ -15,8 +15,12 @@ export function element(tag, attributes = {}, ...children) {
 export const button = (attributes, ...children) => element("button", { type: "button", ...attributes }, ...children);
 
 export function agent(address) {
-  const colon = address.indexOf(":");
-  return colon < 0 ? { role: "", name: address } : { role: address.slice(0, colon), name: address.slice(colon + 1) };
+  const [role, ...rest] = address.split(":");
+  const name = rest.join(":");
+  // A client's address ends in a nonce, which means nothing to a reader.
+  if (role === "operator") return { role: "client", name: role };
+  if (role === "desk") return { role, name: name.replace(/\/[^/]*$/, "") };
+  return rest.length ? { role, name } : { role: "", name: role };
 }
 
 // A date is not broken at its hyphens.

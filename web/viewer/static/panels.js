@@ -3,7 +3,7 @@
 import { agent, button, byId, element, mark, number, prose } from "./dom.js";
 
 const TABS = ["deals", "message", "why"];
-const OUTCOMES = { committed: ["good", "✓ committed"], aborted: ["bad", "✕ aborted"], open: ["warn", "… open"] };
+const OUTCOMES = { committed: ["good", "✓ committed"], aborted: ["bad", "✕ aborted"], offered: ["info", "? offered"], open: ["warn", "… open"] };
 const LONGEST_BODY = 20_000;
 
 export function showTab(name) {
