@@ -201,6 +201,3 @@ def check_together(stated: set[str]) -> None:
         )
     if {"arrivals", "capacity"} <= stated:
         raise CellError("it has both arrivals and capacity.", "Remove capacity: each arrival takes one patient.")
-
-
-_check_together = check_together

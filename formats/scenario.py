@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from sooner.formats.cells import CellError, folded, tidy
-from sooner.formats.hospital import _check_together
+from sooner.formats.hospital import check_together
 from sooner.formats.hospital_keys import ResourceKeys
 from sooner.formats.policy import MOST_GROUPS, Amount, DayCount, RunLength, Share, Strict
 from sooner.formats.referrals import read_referrals
@@ -175,7 +175,7 @@ def _faults(path: Path, keys: _ScenarioKeys) -> list[Fault]:
         faults.append(Fault(key_place(path, at), cause, remedy))
 
     try:
-        _check_together(keys.resource.model_fields_set)
+        check_together(keys.resource.model_fields_set)
     except CellError as error:
         fault(("resource",), error.cause, error.remedy)
     if not keys.resource.hours and not keys.resource.days:

@@ -37,7 +37,8 @@ class Book:
         found = _calendar_breaches(self.hospital, self.appointments, self.appointments)
         for diary in self.diaries():
             found += [breach for id in diary.slots for breach in diary.breaches(id, diary.slots)]
-        return found
+        # A book breaks its own booked order only where two rows overlap, which is reported as that.
+        return [breach for breach in found if breach.reason is not Reason.BOOKED_GAP]
 
     def objections(self, after: Sequence[Appointment]) -> list[Breach]:
         """Every way in which `after` is worse than this book. What was already broken and has not moved is none."""

@@ -110,7 +110,10 @@ class Diary:
             return reason
         appointment = self.appointments[id]
         bounds = [*self._move_bounds(appointment, self.end(id)), *self._plan_bounds(appointment, self.slots)]
-        return next((reason for reason, first, _, _ in bounds if first >= appointment.slot.start), None)
+        start = appointment.slot.start
+        # A booked gap counts in days, so it is in the way even if it leaves room earlier on the same day.
+        day = self.clock.midnight(self.clock.day(start))
+        return next((why for why, first, _, _ in bounds if first >= (day if why is Reason.BOOKED_GAP else start)), None)
 
     def breaches(self, id: str, placed: Placed) -> Iterator[Breach]:
         """The rules that an appointment breaks by standing where it is placed, moved or not."""

@@ -60,7 +60,8 @@ class Planner(Seeker):
         diary, plan = self.agent.diary, turn.plan
         if plan not in diary.plans:
             return TurnOver(again=False)
-        movable = [id for id in diary.plans[plan].order[-_MOST_MOVED:] if not diary.fixed(id)]
+        latest = set(sorted(diary.plans[plan].order, key=diary.end)[-_MOST_MOVED:])
+        movable = [id for id in diary.plans[plan].order if id in latest and not diary.fixed(id)]
         over = yield from self._try(diary, turn, movable)
         if over is None and (last := diary.last(plan)) != movable:
             # Starts that can each be cleared may not be clearable together. A smaller gain may still be had.

@@ -75,8 +75,12 @@ def test_an_unknown_protocol_is_named_with_the_known_ones(sooner):
     assert "best, mpaex, bidding" in sooner("improve", "book.csv", "--out", "o", "--protocol", "x", status=2).stderr
 
 
-def test_the_summary_names_the_flags_when_booked_gaps_hold_plans_back(sooner, tmp_path):
-    (tmp_path / "gaps.csv").write_text(BOOK.replace("step", "other"))
+TIMED = "patient,resource,start,minutes\nana,CT,2021-03-01 10:00,20\nana,MRI,2021-03-09 10:00,20\nben,CT,2021-03-04 10:00,20"
+
+
+@pytest.mark.parametrize("text", [BOOK.replace("step", "other"), TIMED], ids=["day-level", "timed"])
+def test_the_summary_names_the_flags_when_booked_gaps_hold_plans_back(sooner, tmp_path, text):
+    (tmp_path / "gaps.csv").write_text(text)
     said = sooner("improve", "gaps.csv", "--out", "out", "--run", "sim").stdout
     assert "No exchange" in said and "--any-order" in said and "--min-gap-days" in said
     said = sooner("improve", "gaps.csv", "--out", "out", "--run", "sim", "--any-order").stdout
