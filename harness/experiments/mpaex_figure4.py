@@ -7,10 +7,18 @@ from matplotlib.figure import Figure
 from sooner.harness.baselines.dispatch import least_increment_total
 from sooner.harness.bench.estimate import estimate, grouped
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
-from sooner.harness.experiments.mpaex_methods import add_legend, draw_methods, measure, method_jobs, performance_table
+from sooner.harness.experiments.mpaex_methods import (
+    add_legend,
+    draw_by_first,
+    draw_methods,
+    measure,
+    method_jobs,
+    performance_table,
+)
 from sooner.harness.instances.open_shop import SCHEMES, THEIL_BINS, generate
 
 _BINS = {f"{low:.1f}-{high:.1f}": (low, high) for low, high in THEIL_BINS}
+_X, _Y = "Theil index of the workloads", "Performance (least increment = 1)"
 
 
 def jobs(settings: Settings) -> list[Job]:
@@ -43,6 +51,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         performance_table("by_scheme", title, rows, ["scheme"]),
         Table("effort", "Deals and messages for one instance, from its first schedule", effort),
         Plot("figure4", lambda figure: _draw(figure, rows), size=(9, height)),
+        Plot("figure4-pooled", lambda figure: draw_by_first(figure, rows, "theil_bin", _X, _Y), size=(9, 3.8)),
     ]
 
 
@@ -55,8 +64,8 @@ def _draw(figure: Figure, rows: Sequence[Row]) -> None:
         draw_methods(axes, group, "theil_bin")
         axes.set_title(f"{scheme.capitalize()} scheme, from {first.upper()}")
     for axes in grid[-1]:
-        axes.set_xlabel("Theil index of the workloads")
-    figure.supylabel("Performance (least increment = 1)", fontsize="medium")
+        axes.set_xlabel(_X)
+    figure.supylabel(_Y, fontsize="medium")
     add_legend(figure)
 
 

@@ -1,7 +1,10 @@
 """What Figures 4, 5 and 6 of the MPAEX paper share: the methods compared on an instance, and how they are drawn."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from statistics import fmean, stdev
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,18 +12,24 @@ from matplotlib.figure import Figure
 from sooner.harness.baselines.bounds import lower_bound
 from sooner.harness.bench.estimate import grouped, pivot
 from sooner.harness.bench.experiment import Job, Row, Settings, Table
-from sooner.harness.bench.plots import line
 from sooner.harness.experiments.exchanges import first_booked, keep
 from sooner.harness.improve import improve
 from sooner.harness.instances.open_shop import OpenShop
 from sooner.schedule.hospital import Exchange
 
 FIRSTS = ("fcrs", "fcfs")
-_STYLES = {
+_MARKS: dict[str, Any] = {"marker": "o", "markersize": 4, "capsize": 2, "elinewidth": 0.6}
+_STYLES: dict[str, dict[str, Any]] = {
     "none": {"label": "no exchange", "color": "#777777"},
-    "mpaex": {"label": "mpaex", "color": "#D55E00"},
+    "mpaex": {"label": "mpaex, in order of arrival", "color": "#D55E00"},
+    "mpaex-lightest": {"label": "mpaex, lightest plan first", "color": "#E69F00"},
     "best": {"label": "best", "color": "#0072B2"},
     "ceiling": {"label": "proved not-worse ceiling", "color": "#009E73", "linestyle": ":", "marker": ""},
+}
+_EXCHANGES = {
+    "mpaex": Exchange("mpaex", order="arrival"),
+    "mpaex-lightest": Exchange("mpaex", order="lightest"),
+    "best": Exchange("best"),
 }
 
 # The jobs of one instance follow each other, and share its first booking.
@@ -48,7 +57,7 @@ def measure(shop: OpenShop, yardstick: Callable[[OpenShop], int], seed: int, job
     elif job["method"] == "none":
         total = shop.total(placement)
     else:
-        result = improve(book, Exchange(job["method"]), run=settings.run, seed=seed)
+        result = improve(book, _EXCHANGES[job["method"]], run=settings.run, seed=seed)
         total = shop.total(shop.placement(result.appointments))
         effort = {"deals": result.deals, "messages": result.messages}
     shape = {"theil": shop.theil, "activities_per_patient": shop.activities_per_patient}
@@ -59,18 +68,20 @@ def performance_table(name: str, title: str, rows: Sequence[Row], by: Sequence[s
     counts = sorted({len(cell) for cell in grouped(rows, "first", *by, "method").values()})
     in_order = sorted(rows, key=lambda row: FIRSTS.index(row["first"]))
     note = (
-        f"Instances in each cell: {', '.join(map(str, counts))}. `none` is first booking alone. "
-        "No method that leaves nobody worse off can pass `ceiling`."
+        f"Instances in each cell: {', '.join(map(str, counts))}. "
+        "No method that leaves nobody worse off than at first booking can pass `ceiling`."
     )
     return Table(name, title, pivot(in_order, ["first", *by], "method", "performance"), note)
 
 
 def draw_methods(axes: Axes, rows: Sequence[Row], x: str) -> None:
-    table = pivot(rows, [x], "method", "performance")
+    """As in the paper, a bar is one standard deviation either way."""
     axes.axhline(1, color="black", linewidth=0.8)
-    for method, style in _STYLES.items():
-        if any(method in row for row in table):
-            line(axes, table, x, method, **style)
+    for (method,), group in grouped(rows, "method").items():
+        cells = {at: [row["performance"] for row in cell] for (at,), cell in grouped(group, x).items()}
+        means = [fmean(cell) for cell in cells.values()]
+        spreads = [stdev(cell) if len(cell) > 1 and method != "ceiling" else math.nan for cell in cells.values()]
+        axes.errorbar(list(cells), means, spreads, **{**_MARKS, **_STYLES[method]})
 
 
 def draw_by_first(figure: Figure, rows: Sequence[Row], x: str, x_label: str, y_label: str) -> None:
@@ -84,4 +95,4 @@ def draw_by_first(figure: Figure, rows: Sequence[Row], x: str, x_label: str, y_l
 
 
 def add_legend(figure: Figure) -> None:
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize="small")

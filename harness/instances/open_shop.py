@@ -139,8 +139,12 @@ def generate(
     theil: tuple[float, float] | None = None,
     activities: tuple[float, float] | None = None,
     resources: int = 8,
+    shuffled: bool = True,
 ) -> OpenShop:
-    """Draw instances until one has its Theil index, and its mean activities per patient, in the given ranges."""
+    """Draw instances until one has its Theil index, and its mean activities per patient, in the given ranges.
+
+    Unless `shuffled`, demand rises with duration, and the unequal schemes then never reach the low Theil bins.
+    """
     random = Random(seed)
     durations = SCHEMES[scheme][:resources]
     for _ in range(_MOST_DRAWS):
@@ -150,7 +154,8 @@ def generate(
             chances = exponential_demand(resources, random.uniform(1, 1.6), beta)
         else:
             chances = step_demand(resources, random.randint(1, resources), random.uniform(2, 6), beta)
-        random.shuffle(chances)
+        if shuffled:
+            random.shuffle(chances)
         expected = theil_index([chance * duration for chance, duration in zip(chances, durations, strict=True)])
         # Most draws for a rare bin miss it by more than chance could make up.
         if theil and not theil[0] - 2 / patients**0.5 < expected < theil[1] + 2 / patients**0.5:

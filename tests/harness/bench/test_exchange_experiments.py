@@ -5,8 +5,13 @@ from sooner.harness.bench import catalogue
 from sooner.harness.bench.estimate import grouped
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep
-from sooner.harness.experiments.exchanges import first_booked
+from sooner.harness.experiments.amc_replay import replay
+from sooner.harness.experiments.exchanges import figures, first_booked
 from sooner.harness.instances.open_shop import generate
+from sooner.schedule.appointment import Appointment, Slot
+from sooner.schedule.book import Book
+from sooner.schedule.clock import Clock
+from sooner.schedule.hospital import Hospital
 
 
 def figure(rows):
@@ -50,7 +55,22 @@ def startup(rows):
     assert row["processes"] > 12 and 0 < row["mean_megabytes"] <= row["largest_megabytes"]
 
 
+def pairing(rows):
+    assert all(best["total"] >= ceiling["total"] for best, ceiling in grouped(rows, "pairing").values())
+    assert rows[0]["theil"] != rows[-1]["theil"]
+
+
+def dynamic(rows):
+    off, automatic, asked = rows
+    assert off["moved"] == off["offered"] == automatic["offered"] == 0 < asked["offered"]
+    assert automatic["mean_wait"] < off["mean_wait"]
+    assert {row["booked"] for row in rows} == {off["booked"]} and not any(row["made_later"] for row in rows)
+
+
 CHECKS = {
+    "mpaex-pairing": pairing,
+    "dynamic": dynamic,
+    "amc-replay": gains,
     "mpaex-figure4": figure,
     "mpaex-figure5": figure,
     "mpaex-figure6": figure,
@@ -82,3 +102,22 @@ def test_the_agents_first_booking_is_the_papers():
     assert fcfs == first_come_first_served(shop)
     in_window = [slot < shop.counts[resource] for slots in fcrs for resource, slot in slots.items()]
     assert fcrs != fcfs and sum(in_window) > 0.8 * len(in_window)
+
+
+def test_the_replay_uses_nothing_that_is_not_yet_referred():
+    def book(ben_referred):
+        def visit(patient, resource, day, referred):
+            start, known = (Clock().midnight(738_000 + number) for number in (day, referred))
+            return Appointment(patient + resource, patient, Slot(resource, start, start), step=1, referred=known)
+
+        # Ana can have Ben's CT on day 5, since he waits for his MRI anyway.
+        rows = [visit("ana", "CT", 9, 0), visit("ben", "CT", 5, ben_referred), visit("ben", "MRI", 12, ben_referred)]
+        return Book(rows, Hospital().with_slots(a.slot for a in rows))
+
+    assert figures(replay(book(ben_referred=2), notice_days=3, seed=1))["days_saved"] == 4
+    assert figures(replay(book(ben_referred=3), notice_days=3, seed=1))["days_saved"] == 0
+
+
+def test_cancellations_and_breakdowns_reach_the_live_site():
+    (row,) = catalogue.load("dynamic").run({"instance": 0, "exchange": "off"}, Settings(size=90))
+    assert row["cancelled"] > 0 and row["rebooked"] > 0 and row["patients"] < 90
