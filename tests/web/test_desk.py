@@ -116,7 +116,7 @@ def page(browser):
 
 
 def button(within, name):
-    return within.get_by_role("button", name=name, exact=isinstance(name, str))
+    return within.get_by_role("button", name=name, exact=True)
 
 
 def chip(page, text):
@@ -144,7 +144,7 @@ def test_a_plan_is_booked_pinned_and_cancelled_and_markup_stays_text(page, radio
     expect(drawer.get_by_role("listitem").first).to_contain_text("09:00\N{EN DASH}09:30")
     for heading in patient, f"plan {MARKUP}":
         expect(drawer.get_by_role("heading", name=heading)).to_be_visible()
-    button(drawer.get_by_role("listitem").first, None).first.click()
+    drawer.get_by_role("button", name="Pin <img").click()
     expect(chip(page, "pinned")).to_contain_text(patient)
 
     drawer.get_by_role("button", name="Cancel MRI").click()
@@ -172,7 +172,7 @@ def test_an_offer_made_elsewhere_appears_and_is_accepted(page, radiology, operat
     assert radiology.starts(waiting) == [day(4, 1)]
     card.get_by_role("button", name="Accept").click()
     expect(page.locator("#toast")).to_contain_text(f"Done. {waiting} now has MRI")
-    expect(card).to_have_count(0)
+    expect(card).to_contain_text("Accepted and moved")
     assert radiology.starts(waiting) == [day(4)]
     expect(page.locator("img")).to_have_count(0)
 

@@ -185,9 +185,11 @@ async def displaced(desk: AtDesk) -> list[replies.Displaced]:
 
 
 @router.get("/offers")
-async def offers(desk: AtDesk) -> list[replies.Offer]:
-    """The offers that are still open, the oldest first."""
-    return [replies.offer_of(offer, desk.clock) for offer in await desk.do(desk.client.offers())]
+async def offers(
+    desk: AtDesk, ended: Annotated[bool, Query(description="Also those that have ended lately.")] = False
+) -> list[replies.Offer]:
+    """The offers that wait for an answer or are being carried out, the oldest first."""
+    return [replies.offer_of(offer, desk.clock) for offer in await desk.do(desk.client.offers(ended))]
 
 
 @router.post("/answer")

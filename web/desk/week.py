@@ -34,7 +34,7 @@ class Closed(BaseModel):
 
 class Day(BaseModel):
     date: date
-    holiday: bool = Field(description="Whether the hospital file closes it on a day that it would be open.")
+    day_off: bool = Field(description="Whether the hospital file closes it on a day that it would be open.")
     bookings: list[Entry]
     free: list[Free] = Field(description="From now on. An urgency policy may hold some for more urgent patients.")
     closures: list[Closed]
@@ -62,7 +62,7 @@ def days_of(resource: Resource, page: CalendarPage, monday: int, now: int, clock
         free = calendar.free(seconds, max(first, soonest), stop - 1) if stop > soonest else ()
         return Day(
             date=date.fromordinal(day),
-            holiday=day in resource.closed and bool(resource.hours[weekday(day)]),
+            day_off=day in resource.closed and bool(resource.hours[weekday(day)]),
             bookings=[
                 Entry.of(booking, clock, pinned=booking.appointment in pinned, displaced=booking in displaced)
                 for booking in calendar.between(first, stop - 1)

@@ -8,7 +8,8 @@ const dialog = $("#booking"), form = $("form", dialog), steps = $("#steps"), cho
 let resources, onBooked;
 let clicked; // The free slots that were clicked in the week, which the first step is offered.
 let rounds; // The choices shown so far, one for each step, and the slot that was taken from each.
-let unconfirmed; // A request whose outcome is unknown. It is sent again as it was, and so cannot book twice.
+let unconfirmed; // A plan that may or may not have been booked. Until that is known the form can only send it again.
+const requestIds = new Map();
 
 export function setUpBooking(login, booked) {
   [resources, onBooked] = [login.resources, booked];
@@ -62,7 +63,7 @@ function show() {
     if (row.dataset.timed !== String(timed)) input.value = "";
     row.dataset.timed = timed;
     what.textContent = rows.length > 1 ? `Appointment ${index + 1}` : "Appointment";
-    length.textContent = timed ? "Minutes" : "Days after";
+    length.textContent = timed ? "Minutes" : "Lasts (days)";
     Object.assign(input, { min: timed ? 1 : 0, placeholder: timed ? (resource?.slot_minutes ?? "") : 0 });
     $("button", row).hidden = rows.length === 1;
   }
@@ -142,20 +143,22 @@ async function nextRound() {
   showChoices();
 }
 
-async function book(request) {
+async function book(plan) {
+  // A plan keeps its request id until it is booked, so no repeat of it can book twice.
+  const text = JSON.stringify(plan);
+  if (!requestIds.has(text)) requestIds.set(text, `desk-${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`);
   try {
-    const { appointments } = await post("book", request);
+    const { appointments } = await post("book", { ...plan, request_id: requestIds.get(text) });
+    requestIds.delete(text);
     unconfirmed = null;
     dialog.close();
-    onBooked(request.patient, appointments);
+    onBooked(plan.patient, appointments);
   } catch (problem) {
-    if (problem.outcome !== "unsent") unconfirmed = problem.outcome === "unknown" ? request : null;
+    if (problem.outcome !== "unsent") unconfirmed = problem.outcome === "unknown" ? plan : null;
     show();
     throw problem;
   }
 }
-
-const requestId = () => `desk-${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`;
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
@@ -163,10 +166,10 @@ form.addEventListener("submit", (event) => {
     if (unconfirmed) return book(unconfirmed);
     const round = rounds.at(-1), count = steps.children.length;
     if (round) round.taken = round.slots[$(":checked", choosing).value];
-    const request = { ...referral(), request_id: requestId() };
-    if (!round && clicked?.length === 1 && count === 1) request.steps[0].slot = clicked[0];
+    const plan = referral();
+    if (!round && clicked?.length === 1 && count === 1) plan.steps[0].slot = clicked[0];
     else if (round ? rounds.length < count : clicked || event.submitter?.value === "choose") return nextRound();
-    return book(request);
+    return book(plan);
   });
 });
 

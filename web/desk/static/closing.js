@@ -16,7 +16,7 @@ const dialog = $("#closing"), form = $("form", dialog);
 let onClosed, asked = 0;
 
 export function setUpClosing(login, closed) {
-  fill(form.resource, login.resources.map(({ name }) => option(name)));
+  fill(form.resource, option("", "Choose a resource"), login.resources.map(({ name }) => option(name)));
   onClosed = closed;
 }
 
@@ -35,10 +35,11 @@ function period() {
 
 async function showImpact() {
   const mine = ++asked;
+  if (![form.resource, form.first, form.last].every(({ value }) => value)) return say($("#impact"), "Choose the resource and the days, to see who is affected.");
   $("#impact").textContent = "Counting the appointments in this period…";
   const text = await get("bookings", period()).then(
     ({ length }) => (length ? `This displaces ${counted(length, "appointment")}. Each is rebooked where it can be, which may be later.` : "Nobody is booked in this period."),
-    (problem) => (form.first.value && form.last.value ? problem.message : "Give the first and the last day."),
+    (problem) => problem.message,
   );
   if (mine === asked) $("#impact").textContent = text;
 }

@@ -5,7 +5,7 @@ import { openBooking, setUpBooking } from "./booking.js";
 import { drawDisplaced, openClosing, setUpClosing } from "./closing.js";
 import { $, fill, option, say } from "./dom.js";
 import "./find.js";
-import { drawOffers } from "./offers.js";
+import { loadOffers } from "./offers.js";
 import { openPatient, patientLink, refreshPatient, setUpPatient, showOwnOffers } from "./patient.js";
 import { drawWeek } from "./week.js";
 import { addDays, capitalised, slotText, weekText } from "./words.js";
@@ -25,8 +25,7 @@ function go(changes) {
   for (const [name, value] of Object.entries(changes)) value === null ? next.delete(name) : next.set(name, value);
   history.replaceState(null, "", `#${next}`);
   showView();
-  updateWeek();
-  if (!$("#displaced").hidden) updateDisplaced();
+  refresh(false);
 }
 
 function showView() {
@@ -53,14 +52,16 @@ function feed(name, pause, load) {
       troubles.set(name, error.message);
     } finally {
       busy = false;
-      timer = setTimeout(update, again ? 0 : troubles.has(name) ? STAMP_MS : pause);
+      timer = setTimeout(update, again ? 0 : troubles.has(name) || (name === "week" && partial()) ? STAMP_MS : pause);
     }
     showPulse();
   };
 }
 
+const partial = () => week?.resources.some(({ days }) => !days);
+
 function showPulse() {
-  const [trouble] = troubles.values(), silent = week?.resources.some(({ days }) => !days);
+  const [trouble] = troubles.values(), silent = partial();
   say($("#trouble"), trouble && `${trouble}\nWhat is shown may be out of date. The desk keeps trying.`);
   say($("#pulse"), trouble ? "Not live" : silent ? "Partly live" : "Live");
   $("#pulse").className = `tag ${trouble ? "bad" : silent ? "warn" : "good"}`;
@@ -74,8 +75,7 @@ const updateWeek = feed("week", STALE_MS, async () => {
 });
 
 const updateOffers = feed("offers", STALE_MS, async () => {
-  offers = await get("offers");
-  drawOffers(offers, patientLink);
+  offers = await loadOffers(patientLink);
   showOwnOffers(offers);
   if (week) drawWeek(week, login.resources, offers);
 });
@@ -98,7 +98,7 @@ function refresh(everything = true) {
 }
 
 function start() {
-  const whose = login.department === null ? "All departments" : capitalised(login.department);
+  const whose = login.department === null ? "Operator's desk" : capitalised(login.department);
   $("#whose").textContent = whose;
   document.title = `${whose} · sooner`;
   $("#zone").textContent = login.timezone;
@@ -121,6 +121,7 @@ function start() {
   $("#this-week").addEventListener("click", () => go({ day: null }));
   $("#day").addEventListener("change", ({ target }) => target.value && target.validity.valid && go({ day: target.value }));
   for (const view of VIEWS) $(`[data-view=${view}]`).addEventListener("click", () => go({ view }));
+  $("#with-ended").addEventListener("change", updateOffers);
   addEventListener("hashchange", () => go({}));
   addEventListener("sitechanged", () => refresh());
   document.addEventListener("visibilitychange", () => refresh());

@@ -4,7 +4,7 @@ import { post } from "./api.js";
 import { openBooking } from "./booking.js";
 import { $, confirm, element, redraw, tag } from "./dom.js";
 import { openPatient } from "./patient.js";
-import { addDays, counted, dayText, slotText, timeOf } from "./words.js";
+import { addDays, dayText, slotText, timeOf } from "./words.js";
 
 const GLANCE = 6;
 const grid = $("#grid");
@@ -18,10 +18,10 @@ export function drawWeek(week, resources, offers) {
 }
 
 function draw() {
-  const { week, resources, offered } = shown;
+  const { week, resources } = shown, offered = new Set(shown.offered);
   const inUse = (day) => day.bookings.length || day.free.length;
   const columns = [0, 1, 2, 3, 4, 5, 6].filter((index) => index < 5 || week.resources.some((row) => row.days && inUse(row.days[index])));
-  redraw(grid, [week, offered, [...unfolded]], () => {
+  redraw(grid, [week, shown.offered, [...unfolded]], () => {
     const heads = columns.map((index) => {
       const date = addDays(week.monday, index), today = date === week.today;
       return element("th", { scope: "col", "aria-current": today && "date" }, dayText(date, false), " ", today && tag("today", "good"));
@@ -30,7 +30,7 @@ function draw() {
       const resource = resources.find((other) => other.name === name);
       const about = [resource.site, resource.slot_minutes ? `${resource.slot_minutes} min` : "by the day"].filter(Boolean);
       const cells = days
-        ? columns.map((index) => cell(resource, days[index], week.today, new Set(offered)))
+        ? columns.map((index) => cell(resource, days[index], week.today, offered))
         : element("td", { colspan: columns.length }, element("p", { class: "note warn" }, "This resource does not answer, so its week cannot be shown."));
       return element("tr", {}, element("th", { scope: "row" }, name, element("small", {}, about.join(" · "))), cells);
     });
@@ -50,19 +50,19 @@ function cell(resource, day, today, offered) {
     ...day.bookings.map((booking) => [booking.slot.start, bookingChip(booking, offered.has(booking.appointment))]),
     ...runsOf(day.free).map((run) => [run[0].slot.start, freeChip(resource, run)]),
   ].sort(([one], [other]) => Date.parse(one) - Date.parse(other));
-  if (!entries.length) return element("td", { class: "idle" }, day.holiday && tag("Holiday"));
+  if (!entries.length) return element("td", { class: "idle" }, day.day_off && tag("Not open"));
   const long = entries.length > GLANCE + 1, folded = long && !unfolded.has(resource.name);
   const toggle = () => {
     unfolded.delete(resource.name) || unfolded.add(resource.name);
     draw();
     document.activeElement.scrollIntoView({ block: "nearest" });
   };
-  const rest = free ? `${free} free` : day.date < today || day.closures.length ? null : "full";
+  const rest = free ? `${free}\u00a0free` : day.date <= today || day.closures.length ? null : "full";
   return element(
     "td",
     {},
-    booked + free > 0 && element("div", { class: "fill" },
-      element("span", {}, [`${booked} booked`, rest].filter(Boolean).join(" · ")),
+    booked > 0 && element("div", { class: "fill" },
+      element("span", {}, `${booked}\u00a0booked${rest ? `, ${rest}` : ""}`),
       element("progress", { value: booked, max: booked + free, "aria-hidden": "true" })),
     (folded ? entries.slice(0, GLANCE) : entries).map(([, made]) => made),
     long && chip("fold", `fold ${resource.name} ${day.date}`, null, toggle, folded ? `${entries.length - GLANCE} more` : "Fewer"),
@@ -96,11 +96,11 @@ function bookingChip(booking, offered) {
 
 function freeChip(resource, run) {
   const first = run[0].slot, last = run.at(-1).slot;
-  const text = !first.end ? counted(run[0].places, "place") : run.length > 1 ? `${timeOf(first.start)}–${timeOf(last.end)}` : timeOf(first.start);
+  const text = !first.end ? String(run[0].places) : run.length > 1 ? `${timeOf(first.start)}–${timeOf(last.end)}` : timeOf(first.start);
   // Under an urgency policy it is the policy that says which slots a patient may have.
   const slots = resource.urgencies.length ? null : run.map(({ slot }) => slot);
   const open = () => openBooking({ resource: resource.name, slots });
-  return chip("free", `free ${resource.name} ${first.start}`, `Free, ${slotText(first)}: book`, open, element("time", {}, text), element("span", {}, "free"));
+  return chip("free", `free ${resource.name} ${first.start}`, `Free, ${slotText(first)}: book`, open, `${text} free`);
 }
 
 function closureChip(resource, { start, end }) {
