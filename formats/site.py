@@ -3,7 +3,7 @@
 import json
 import stat
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal
@@ -18,10 +18,11 @@ from sooner.formats.toml import load_toml, validate
 from sooner.formats.wording import quoted
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
+from sooner.schedule.urgency.policy import Policy
 
 VERSION = 1
 SETTINGS, SECRET, HOSPITAL, KEYS = "part.toml", "secret.key", "hospital.json", "keys.json"
-PROCESSES, MOST_PROCESSES = 64, 400
+PROCESSES, MOST_PROCESSES = 32, 400
 
 Role = Literal["broker", "department", "patients", "operator"]
 
@@ -182,9 +183,8 @@ def _read_hospital(path: Path) -> Hospital:
         raise InputError(Fault(str(path), "this file is damaged.", "Copy it from another part's folder.")) from None
 
 
-def _policies() -> TypeAdapter[object]:
-    from sooner.schedule.urgency.policy import Policy
-
+@cache
+def _policies() -> TypeAdapter[Policy]:
     return TypeAdapter(Policy)
 
 

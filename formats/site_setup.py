@@ -59,8 +59,8 @@ def update_site(site: Path, hospital: Hospital, source: Path, address: str | Non
         settings = part.settings
         if settings.role == "department" and not settings.added:
             known = databases_of(part.folder, part.hospital, settings.department)
-            for address, path in databases_of(part.folder, hospital, settings.department).items():
-                if address not in known and not path.exists():
+            for agent, path in databases_of(part.folder, hospital, settings.department).items():
+                if agent not in known and not path.exists():
                     Database.create(path).close()
         if address or hospital.broker_address != part.hospital.broker_address:
             settings = settings.model_copy(update={"broker": address or hospital.broker_address})

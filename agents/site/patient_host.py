@@ -80,7 +80,7 @@ class _Patient(Resident):
 
     @property
     def finished(self) -> bool:
-        return self.agent is not None and self.settled and self.agent.finished(time.time())
+        return bool(self.agent and self.settled and not self.trouble and self.agent.finished(time.time()))
 
     def rest(self) -> None:
         self.close_file()
@@ -160,7 +160,7 @@ class PatientHost:
             if patient.finished:
                 patient.leaving = True
                 self.uplink.tell(Release(address=patient.address))
-            else:
+            elif not patient.trouble:
                 self.recent.remove(patient)
         if self._ended:
             self._pipe.send(Ended(tuple(self._ended)))

@@ -17,6 +17,7 @@ from sooner.protocols.message import Message, Refused, role_of
 from sooner.schedule.rules import Reason
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 5.0
+_TROUBLE_SECONDS = 20.0
 
 
 class Resident:
@@ -52,13 +53,12 @@ class Resident:
             if owner not in (None, self.address):
                 raise StoreError(self.path, "this is another agent's database.", "Put the right file back.")
             self._signed = owner is not None
-            if self.trouble:  # only a write shows that the disk has room again
-                self._write({(OWN, "tried"): time.time()})
             self.agent = live_agent(Boot(self.address, new_tag(), saved), self._setup)
         except Exception as error:
             self._fail(error)
             return
-        self._set_trouble(None)
+        if self.trouble:  # that it starts does not show that it can write, so the trouble stays on show a while
+            self._timers[0] = self._loop.call_later(_TROUBLE_SECONDS, self._set_trouble, None)
         self.handle(Started())
 
     def stop(self) -> None:

@@ -99,10 +99,11 @@ class Session:
         id = new_tag()
         answer: asyncio.Future[Roster] = self._loop.create_future()
         self._rosters[id] = answer
-        self._uplink.tell(AskRoster(), id)
         try:
+            await self.connected(_ROSTER_SECONDS)
+            self._uplink.tell(AskRoster(), id)
             return await asyncio.wait_for(answer, _ROSTER_SECONDS)
-        except TimeoutError:
+        except (TimeoutError, NotConnectedError):
             return None
         finally:
             del self._rosters[id]

@@ -21,6 +21,7 @@ _BURST = 200
 _LONGEST_NAME = 2_000
 _WARN_SECONDS = 10.0
 _WAKE_SECONDS = 1.0
+_DECISIVE = frozenset({"deal.decision", "ledger.entered", "ledger.checked-in", "office.resolve"})
 _CHANGES = ("deal.", "ledger.", "offer.", "closure.", "office.answered", "request.close", "request.done", "request.set")
 """The kinds after which a page on someone's screen may be out of date."""
 
@@ -38,7 +39,7 @@ class Switchboard:
         self._woken_at: dict[str, float] = {}
         self._accepted: list[tuple[str, bytes, str]] = []
         self._counts: Counter[str] = Counter()
-        self._changed = False
+        self._changed = self._decisive = False
         self._now = time.monotonic()
 
     def drain(self) -> None:
@@ -116,6 +117,7 @@ class Switchboard:
             if kind not in roles.READS:
                 self._trace.record(time.time(), frame)
                 self._changed = self._changed or kind.startswith(_CHANGES)
+                self._decisive = self._decisive or kind in _DECISIVE
             if recipient != TRACE:
                 self._accepted.append((recipient, data, peer.grant.public_key))
 
@@ -137,12 +139,12 @@ class Switchboard:
         return department_of(address) == grant.department
 
     def _pass_on(self) -> None:
-        """The trace first, so that it holds whatever an agent has seen, even after a crash."""
-        if self._accepted:
+        """No agent hears how a deal ended until that, and all before it, is in the trace. The rest waits for a tick."""
+        if self._decisive:
             self._trace.flush()
-            accepted, self._accepted = self._accepted, []
-            for recipient, data, key in accepted:
-                self._deliver(recipient, data, key)
+        accepted, self._accepted, self._decisive = self._accepted, [], False
+        for recipient, data, key in accepted:
+            self._deliver(recipient, data, key)
 
     def _deliver(self, recipient: str, data: bytes, key: str) -> None:
         if (peer := self._directory.homes.get(recipient)) and self._send(peer, data):

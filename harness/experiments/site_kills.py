@@ -13,6 +13,7 @@ from random import Random
 import psutil
 
 from sooner.agents.live import transfer
+from sooner.broker.traces.audit import audit_file
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.site_rig import Rig
 from sooner.harness.experiments.site_traffic import FAULTS, FAULTS_NOTE, Traffic, synthetic_hospital
@@ -21,6 +22,7 @@ from sooner.schedule.errors import OutcomeUnknownError, SoonerError
 from sooner.schedule.hospital import Hospital, Resource
 
 _REQUESTS_PER_SECOND = 8
+_FRESH_BOOKINGS = 4
 _VICTIMS = {"resource": 30, "patient": 20, "office": 12, "porter": 3, "broker": 12, "daemon": 11, "group": 12}
 """The weight of each kind. A daemon is killed alone, or as a group with all that it has started."""
 
@@ -32,7 +34,7 @@ def jobs(settings: Settings) -> list[Job]:
 def run(job: Job, settings: Settings) -> list[Row]:
     with tempfile.TemporaryDirectory(prefix="sooner-") as folder:
         if job["trial"] == "kills":
-            return [kill_at_random(Path(folder), settings.count(200, quick=6), settings.seed_for(0))]
+            return [kill_at_random(Path(folder), settings.count(200, quick=5), settings.seed_for(0))]
         return [race(Path(folder), rounds=2 if settings.quick else 20, requests=12 if settings.quick else 50)]
 
 
@@ -49,9 +51,9 @@ async def _campaign(rig: Rig, kills: int, random: Random) -> Row:
         traffic = Traffic(session, Random(random.random()), patients=max(kills * 2, 20))
         flow = asyncio.create_task(traffic.flow(_REQUESTS_PER_SECOND))
         while victims.total() < kills:
-            # A kill tells nothing unless there is work in flight, so each volley waits for a fresh booking.
+            # A kill tells nothing unless there is work in flight, so each volley waits for fresh bookings.
             before, deadline = len(traffic.confirmed), time.monotonic() + 60
-            while len(traffic.confirmed) == before:
+            while len(traffic.confirmed) < before + _FRESH_BOOKINGS:
                 if time.monotonic() > deadline:
                     raise SoonerError(f"The site has stopped booking. Its log ends:\n{rig.log[-2_000:]}")
                 await asyncio.sleep(0.01)
@@ -67,7 +69,8 @@ async def _campaign(rig: Rig, kills: int, random: Random) -> Row:
         faults = await traffic.audit()
     by_kind = ", ".join(f"{kind} {count}" for kind, count in victims.most_common())
     crashes = rig.log.count("process failed") + rig.log.count("agent stopped")
-    return {"kills": victims.total(), "victims": by_kind, **traffic.tally(), **faults, "other_crashes": crashes}
+    faults |= {"other_crashes": crashes, "trace_faults": len(audit_file(rig.path).faults)}
+    return {"kills": victims.total(), "victims": by_kind, **traffic.tally(), **faults}
 
 
 def _kill_one(rig: Rig, random: Random) -> str | None:
@@ -128,10 +131,10 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         chosen = [{column: row[column] for column in columns} for row in rows if row["trial"] == trial]
         return [Table(name, title, chosen, note=note)] if chosen else []
 
-    counts = "kills", "victims", "booked", "not_booked", "not_known_yet", "cancelled", "other_crashes"
+    counts = "kills", "victims", "booked", "not_booked", "not_known_yet", "cancelled"
     return [
         *table("kills", "Kills and answers (synthetic requests)", "kills", counts),
-        *table("faults", "Faults found afterwards", "kills", FAULTS, FAULTS_NOTE),
+        *table("faults", "Faults found afterwards", "kills", (*FAULTS, "other_crashes", "trace_faults"), FAULTS_NOTE),
         *table("last-slot", "One last slot", "last slot", ("rounds", "requests", "one_winner", "in_the_book")),
     ]
 

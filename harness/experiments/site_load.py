@@ -19,13 +19,13 @@ from sooner.harness.experiments.site_traffic import DEPARTMENTS, come_to_rest, s
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import SoonerError
 
-_AT_ONCE = 32
+_AT_ONCE = 16
 _STEADY_PER_SECOND = 25
 _RESOURCES_OF_A_KIND = 2
 
 
 def jobs(settings: Settings) -> list[Job]:
-    return [{"patients": settings.count(10_000, quick=30)}]
+    return [{"patients": settings.count(10_000, quick=10)}]
 
 
 def run(job: Job, settings: Settings) -> list[Row]:
@@ -34,7 +34,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
         with Rig(Path(folder) / "site", synthetic_hospital(_RESOURCES_OF_A_KIND, slot_minutes=10)) as rig:
             rig.start("up")
             rig.wait()
-            row = asyncio.run(_measure(rig, int(job["patients"]), 1 if settings.quick else 20, Random(settings.seed)))
+            row = asyncio.run(_measure(rig, int(job["patients"]), 0.2 if settings.quick else 20, Random(settings.seed)))
     return [{**row, "bare_commits_per_second": commits, "bare_commits_per_booking": commits / row["per_second"]}]
 
 
@@ -79,7 +79,7 @@ async def _measure(rig: Rig, patients: int, seconds: float, random: Random) -> R
         bookings, sample = _Bookings(session), max(patients // 10, 1)
         empty_megabytes = _megabytes(rig)
         at_first = await bookings.per_second(sample)
-        await bookings.per_second(patients - sample)
+        await bookings.per_second(max(patients - 2 * sample, 1))
         cpu = _cpu_seconds(rig)
         per_second = await bookings.per_second(sample)
         cpu_per_booking = (_cpu_seconds(rig) - cpu) / sample

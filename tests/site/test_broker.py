@@ -137,7 +137,7 @@ def test_radiology_cannot_act_or_read_for_others(site):
     assert cardiology.next() == Ack(deal="its own")
     assert cardiology.got_nothing() and patients.got_nothing()
     with closing(sqlite3.connect(site.path / "broker/trace.db")) as trace:
-        assert trace.execute("SELECT kind FROM messages").fetchall() == [("deal.ack",)]
+        assert eventually(lambda: trace.execute("SELECT kind FROM messages").fetchall()) == [("deal.ack",)]
 
 
 def test_an_address_has_one_process_at_a_time(site):

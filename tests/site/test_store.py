@@ -117,7 +117,7 @@ async def test_an_agent_whose_commit_fails_confirms_nothing_and_forgets_it(ana):
     await asyncio.sleep(0.2)
     answer, _ = await ask(ana, AskRecord())
     assert isinstance(answer, Record) and answer.profile.busy == ()
-    assert ["the disk is full" in (trouble or "") for trouble in ana._uplink.troubles] == [True, False]
+    assert "the disk is full" in ana._uplink.troubles[0]
 
 
 async def test_another_agents_file_is_refused(ana):
