@@ -1,6 +1,6 @@
 """The coordinator of a deal. Its stored commit is the truth; a deal that it does not know was aborted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sooner.agents.party import Party
 from sooner.protocols.message import Message, patient_address
@@ -13,6 +13,10 @@ class Commit:
     """Kept until every party has acknowledged it."""
 
     parties: tuple[str, ...]
+    seals: dict[str, str] = field(default_factory=dict)
+
+    def decision(self, deal: str, party: str) -> Decision:
+        return Decision(deal=deal, committed=True, seal=self.seals.get(party, ""))
 
 
 @dataclass(slots=True)
@@ -64,10 +68,10 @@ class Coordinator:
         return vote.yes
 
     def all_agreed(self, deal: str, voting: OpenDeal) -> None:
-        self.commit(deal, voting)
+        self.commit(deal, voting, {})
 
-    def commit(self, deal: str, voting: OpenDeal) -> None:
-        self.commits[deal] = Commit(voting.parties)
+    def commit(self, deal: str, voting: OpenDeal, seals: dict[str, str]) -> None:
+        self.commits[deal] = Commit(voting.parties, seals)
         self._announcing[deal] = OpenDeal(voting.request, voting.parties, set(voting.parties))
         self._announce(deal)
 
@@ -86,7 +90,7 @@ class Coordinator:
         announcing = self._announcing[deal]
         for party in announcing.parties:
             if party in announcing.awaited:
-                self.agent.send(party, Decision(deal=deal, committed=True))
+                self.agent.send(party, self.commits[deal].decision(deal, party))
         self.agent.when_impatient(lambda: self._announce_again(deal, waits), waits)
 
     def _announce_again(self, deal: str, waits: float) -> None:
@@ -109,7 +113,7 @@ class Coordinator:
 
     def _on_inquire(self, message: Message, inquiry: Inquire) -> None:
         if inquiry.deal in self.commits:
-            self.agent.send(message.sender, Decision(deal=inquiry.deal, committed=True))
+            self.agent.send(message.sender, self.commits[inquiry.deal].decision(inquiry.deal, message.sender))
         elif inquiry.deal not in self.voting:
             self.tell_ending(message.sender, inquiry.deal)
 

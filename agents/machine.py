@@ -1,5 +1,6 @@
 """An agent as a pure state machine: an event goes in and effects come out."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -41,6 +42,8 @@ class Boot:
     """Begins every id that it makes. No other agent, and no other life of this one, may have the same."""
     saved: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     """Its tables: the rows as objects, or as the plain data that they serialise to."""
+    secret: str = field(default_factory=lambda: os.urandom(16).hex(), repr=False, compare=False)
+    """What it makes its seals from. The tag would not do, since every message shows it."""
 
 
 @dataclass(slots=True)

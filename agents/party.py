@@ -17,6 +17,8 @@ class Hold:
     coordinator: str
     purpose: Purpose
     moves: tuple[Move, ...]
+    seal: str = ""
+    """What the coordinator must show with a commit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,10 +50,13 @@ class Party(Agent, ABC):
         if deal in self.ended:
             return
         if deal not in self.holds:
-            hold = Hold(deal, message.sender, prepare.purpose, prepare.moves)
+            hold = Hold(deal, message.sender, prepare.purpose, prepare.moves, self.seal_for(deal))
             self.vote(hold, self._malformed(prepare) or self.objection(prepare))
         elif self.holds[deal].coordinator == message.sender:
             self.send(message.sender, Vote(deal=deal, yes=True))
+
+    def seal_for(self, deal: str) -> str:
+        return ""
 
     def vote(self, hold: Hold, objection: Reason | None) -> None:
         if objection is None:
@@ -68,6 +73,8 @@ class Party(Agent, ABC):
             if message.sender not in (hold.coordinator, OFFICE):
                 self.log("message refused", why="not the coordinator", kind=decision.kind, deal=decision.deal)
                 return
+            if decision.committed and message.sender != OFFICE and decision.seal != hold.seal:
+                return  # it goes on asking, and the office will say
             self.end(hold, decision.committed)
         if decision.committed and message.sender != OFFICE:
             self.send(message.sender, Ack(deal=decision.deal))

@@ -17,6 +17,8 @@ class Witness(Body, kind="ledger.witness"):
     moves: tuple[Move, ...]
     standing: str
     """A resource's session, or a digest of a patient's appointments from `since` on. An old copy has the wrong one."""
+    seal: str = ""
+    """The office hands it to the coordinator only once it has entered the deal."""
     since: int = 0
     asks: bool = False
     """The patient must be asked first, and nothing is held."""
@@ -44,6 +46,8 @@ class Entered(Reply, kind="ledger.entered"):
     committed: bool
     reason: Reason | None = None
     refuser: str | None = None
+    seals: dict[str, str] = {}  # noqa: RUF012
+    """By party, in the first answer alone. A party that is not shown its seal asks the office."""
 
 
 class Doubt(Body, kind="ledger.doubt"):

@@ -79,6 +79,8 @@ class Vote(Body, kind="deal.vote"):
 class Decision(Body, kind="deal.decision"):
     deal: str
     committed: bool
+    seal: str = ""
+    """On a live site, the recipient's own, which shows that the office has entered the deal."""
 
 
 class Ack(Body, kind="deal.ack"):

@@ -9,7 +9,7 @@ from sooner.agents.machine import Agent, Boot, Setup
 from sooner.agents.party import Hold, Party
 from sooner.agents.table import Table
 from sooner.agents.tasks import Task, sleep
-from sooner.protocols.ledger import CheckIn, Doubt, Witness
+from sooner.protocols.ledger import CheckedIn, CheckIn, Doubt, Recalled, Witness
 from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
 from sooner.protocols.roles import READS, may_send
 from sooner.schedule.appointment import Slot
@@ -17,6 +17,8 @@ from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
 
 V = TypeVar("V")
+
+_WHOLE_LEDGERS = (CheckIn, CheckedIn, Recalled)
 
 
 class LiveAgent(Agent):
@@ -48,8 +50,8 @@ class LiveAgent(Agent):
             self.log("message refused", why="not for this role", kind=body.kind)
             return
         # What a client sends is checked by its handler, which can say what is wrong. Old ledgers may name any resource.
-        from_peer = role_of(message.sender) in ("patient", "resource") and not isinstance(body, CheckIn)
-        if from_peer and not makes_sense(body, self.hospital, self.now):
+        exempt = role_of(message.sender) in ("operator", "desk") or isinstance(body, _WHOLE_LEDGERS)
+        if not exempt and not makes_sense(body, self.hospital, self.now):
             self.log("message refused", why="out of range", kind=body.kind)
             if not isinstance(body, Reply):
                 self.reply(message, Refused(reason=Reason.STALE))
@@ -68,6 +70,9 @@ class LiveParty(Party, LiveAgent):
         super().__init__(boot, setup)
         self.on_new_day.append(lambda: prune(self.ended, lambda ending: ending.at < self.now - DAY_SECONDS))
 
+    def seal_for(self, deal: str) -> str:
+        return digest_of((self._boot.secret, deal))
+
     def witness(self, hold: Hold, standing: str, since: int = 0, asks: bool = False, ticket: str | None = None) -> None:
         word = Witness(
             deal=hold.deal,
@@ -75,6 +80,7 @@ class LiveParty(Party, LiveAgent):
             purpose=hold.purpose,
             moves=hold.moves,
             standing=standing,
+            seal=hold.seal,
             since=since,
             asks=asks,
             ticket=ticket,

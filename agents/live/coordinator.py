@@ -39,7 +39,7 @@ class LiveCoordinator(Coordinator):
             [entered] = yield [(OFFICE, enter)]
         self._entering.remove(enter.deal)
         if entered.committed:
-            self.commit(enter.deal, voting)
+            self.commit(enter.deal, voting, entered.seals)
         else:
             self.abort(enter.deal, voting, entered.reason, entered.refuser)
 

@@ -47,7 +47,7 @@ class Counter:
             return Refused(reason=Reason.BUSY)  # the last slots are held, and may yet come free
         if offered.slots and request.pencil:
             slot = offered.slots[0]
-            self._pencilled[request.pencil] = (slot.start, slot.end), agent.now + agent.patience / 8
+            self._pencilled[request.pencil] = (slot.start, slot.end), agent.now + 2 * agent.patience
         return offered
 
     def _offer(self, request: AskOffer, held: list[Span]) -> SlotsOffered:

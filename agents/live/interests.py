@@ -151,7 +151,7 @@ class Interests:
             while True:
                 replies = yield asked
                 reasons = {getattr(reply, "reason", None) if reply else Reason.NO_ANSWER for reply in replies}
-                if reasons & {Reason.CONSENT, Reason.TIED, *PASSING}:
+                if reasons & {Reason.CONSENT, Reason.OFFER_OPEN, *PASSING}:
                     return Woken(offered=Reason.CONSENT in reasons, interrupted=bool(reasons & PASSING))
                 silence |= Reason.NO_ANSWER in reasons
                 asked = turn.send(replies)

@@ -25,7 +25,7 @@ _ENDINGS: dict[OfferState, Happening] = {
     "expired": "offer_expired",
     "unavailable": "offer_unavailable",
 }
-_PASSING = (Reason.BUSY, Reason.NO_ANSWER, Reason.STALE, Reason.CONSENT, Reason.TIED)
+_PASSING = (Reason.BUSY, Reason.NO_ANSWER, Reason.STALE, Reason.CONSENT, Reason.OFFER_OPEN)
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +97,7 @@ class Proposals:
                 if enter.gainer and enter.gainer not in other.outbid and set(enter.moves) != set(other.moves):
                     self.proposals[deal] = replace(other, outbid=(*other.outbid, enter.gainer))
                 if move.patient == enter.gainer:
-                    return Reason.TIED, None
+                    return Reason.OFFER_OPEN, None
                 return Reason.UNAVAILABLE, patient_address(move.patient)
         slots = [slot for move in enter.moves for slot in (move.old, move.new) if slot]
         too_late = min(slot.start if slot.timed else slot.start + DAY_SECONDS for slot in slots)

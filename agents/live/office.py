@@ -77,11 +77,16 @@ class Office(LiveAgent):
 
     def _on_enter(self, message: Message, enter: Enter) -> Entered:
         key = _key(message.sender, enter.deal)
-        if key not in self.verdicts:
-            heard = self._heard.pop((message.sender, enter.deal), None)
-            reason, refuser = self._consider(message.sender, enter, heard.witnesses if heard else {})
-            self.verdicts[key] = Verdict(enter.deal, reason is None, self.now, reason, refuser)
-        return self._entered(self.verdicts[key])
+        if key in self.verdicts:
+            return self._entered(self.verdicts[key])
+        heard = self._heard.pop((message.sender, enter.deal), None)
+        witnesses = heard.witnesses if heard else {}
+        reason, refuser = self._consider(message.sender, enter, witnesses)
+        self.verdicts[key] = Verdict(enter.deal, reason is None, self.now, reason, refuser)
+        if reason:
+            return self._entered(self.verdicts[key])
+        seals = {party: witnesses[party].seal for party in shares_of(enter.moves)}
+        return Entered(deal=enter.deal, committed=True, seals=seals)
 
     def _consider(
         self, coordinator: str, enter: Enter, witnesses: dict[str, Witness]

@@ -180,3 +180,5 @@ class LiveResource(LiveParty, ResourceAgent):
         held = {move.appointment for hold in self.holds.values() for move in hold.moves}
         prune(self.bookings, lambda booking: booking.slot.start < cutoff and booking.appointment not in held)
         self._new_calendar()  # which also drops what the old one had worked out about days gone by
+        if self.session:
+            self._note()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from sooner.agents.live.agent import LiveAgent, digest_from
 from sooner.agents.live.ledger import Ledger
+from sooner.agents.live.referrals import plausible
 from sooner.agents.tasks import Task
 from sooner.protocols.ledger import CheckedIn, CheckIn, Recall, Recalled, Summon, Witness
 from sooner.protocols.message import Message, name_of, patient_address, resource_address, role_of
@@ -66,7 +67,7 @@ class Sessions:
     def _adopt(self, name: str, bookings: Sequence[Booking]) -> None:
         """The resource has carried out deals that this store has forgotten, so its calendar is the truth."""
         self.agent.log("store was out of date", resource=name, remedy="the ledger was recovered from this calendar")
-        ledger, theirs = self.ledger, {b.appointment: b for b in bookings if b.slot.resource == name}
+        ledger, theirs = self.ledger, {b.appointment: b for b in bookings if self._credible(name, b)}
         moves = [Move.of(booking, None) for id, booking in ledger.by_resource.get(name, {}).items() if id not in theirs]
         for id, booking in theirs.items():
             known = ledger.bookings.get(id)
@@ -78,6 +79,14 @@ class Sessions:
         others = (move.old.resource for move in moves if move.old and move.old.resource != name)
         for party in dict.fromkeys([*map(resource_address, others), *(patient_address(m.patient) for m in moves)]):
             self.agent.send(party, Summon())
+
+    def _credible(self, name: str, booking: Booking) -> bool:
+        """No deal could have brought it here from a resource of another kind, or from another patient."""
+        hospital, known = self.agent.hospital, self.ledger.bookings.get(booking.appointment)
+        if booking.slot.resource != name or not plausible(booking.slot, hospital, self.agent.now):
+            return False
+        alike = {resource.name for resource in hospital.alike(name)}
+        return known is None or (known.patient == booking.patient and known.slot.resource in alike)
 
     def _on_recall(self, message: Message, _: Recall) -> Recalled:
         bookings = self.ledger.by_patient.get(name_of(message.sender), {})

@@ -128,10 +128,11 @@ class Oracle:
         if moved := [before[id] for id in changes if id in before and id in after]:
             self._check_moves(address, moved, after, purpose)
 
-    def _check_moves(
-        self, address: str, moved: list[Appointment], after: dict[str, Appointment], purpose: str
-    ) -> None:
-        before, profile = self.site.rows(address, "appointments"), self.site.rows(address, "profile").get(name_of(address))
+    def _check_moves(self, address: str, moved: list[Appointment], after: dict[str, Appointment], purpose: str) -> None:
+        before, profile = (
+            self.site.rows(address, "appointments"),
+            self.site.rows(address, "profile").get(name_of(address)),
+        )
         consent = (profile and profile.consent) or self.hospital.consent
         self._require(consent != "never" and not any(a.pinned for a in moved), f"worse: {address} was not to be moved")
         if purpose == "closure":
@@ -152,6 +153,8 @@ class Oracle:
     def judge_end(self, unsure: int) -> None:
         """Once the faults have stopped, everything must come to rest, and agree."""
         site = self.site
+        pauses = [until for address in site.stores for until in site.rows(address, "pauses").values()]
+        site.run(max([0, *(until - site.now for until in pauses)]))  # a load that broke off holds exchange up
         self._require(site.run_until_quiet(200, 4_000), "restless: messages never stop")
         self._require(not unsure, "stuck: a request still has no outcome")
         for address, tables in site.stores.items():
@@ -169,7 +172,8 @@ class Oracle:
         self._check_closures(book)
         if OFFICE not in self.restored:
             self._check_feed(book)
-        if not self.restored:
+        # Bidding sends requests and awards only once, so a lost one can cost a patient a turn.
+        if not self.restored and (self.hospital.exchange.protocol != "bidding" or not site.injected):
             self._check_passed_on(book)
 
     def _check_agreement(self, book: dict[str, tuple[str, Slot]]) -> None:

@@ -199,7 +199,8 @@ class SimulatedSite:
         saved = self.stores.get(address, {})
         if self._serialise:
             saved = {name: {key: _plain(row) for key, row in rows.items()} for name, rows in saved.items()}
-        agent = self._make_agent(Boot(address, f"{address[0]}{next(self._lives)}", saved), self.setup)
+        tag = f"{address[0]}{next(self._lives)}"
+        agent = self._make_agent(Boot(address, tag, saved, secret=tag), self.setup)
         self.agents[address] = agent
         self._handle(agent, Started(), booting=True)
 

@@ -1,0 +1,107 @@
+import pytest
+from live_site import Site, slot
+
+from sooner.agents.live.transfer import export
+from sooner.harness.live.site import PATIENTS
+from sooner.protocols.requests import Referral, Step
+from sooner.schedule.errors import SoonerError
+
+
+def put_back(site, backup):
+    site.kill(*backup)
+    site.restore(backup)
+    site.heal()
+
+
+@pytest.mark.parametrize("empty", [False, True])
+def test_a_restored_department_does_not_sell_a_confirmed_slot_again(empty):
+    site = Site()
+    [old] = site.book("ana", "CT")
+    backup = {"resource:CT1": {}} if empty else site.backup(site.addresses("radiology"))
+    site.book("ben", "CT")
+    site.book("cas", "CT")
+    site("cancel", old)
+    put_back(site, backup)
+    with pytest.raises(SoonerError, match="has been taken"):
+        site.book("dee", Step("CT", slot=slot("CT1", 1)))
+    assert [(b.patient, b.slot) for b in site("calendar", "CT1").bookings] == [
+        ("ben", slot("CT1", 0)),
+        ("cas", slot("CT1", 1)),
+    ]
+    assert [log.event for log in site.logs] == ["store was out of date"]
+    site("cancel", site("patient", "ben").appointments[0].id)
+    assert site.days("cas") == [("CT1", 0)]
+
+
+def test_a_department_books_nothing_until_it_has_checked_in():
+    site = Site()
+    site.kill("office", "resource:CT1")
+    site.start("resource:CT1")
+    status = site("status")
+    assert (status.ready, status.resources["CT1"].ready) == (False, False)
+    site.heal()
+    site.run(5)
+    assert site("status").ready
+
+
+def test_restored_patient_agents_take_the_departments_word():
+    site = Site()
+    [old] = site.book("ana", "CT")
+    site.book("ben", "CT")
+    backup = site.backup([*site.addresses(PATIENTS), "patient:cas"])
+    site("cancel", old)
+    ids = site.book("cas", "CT", "ECG", request_id="r1")
+    before, cursor = site.do(export(site.operator)), site("feed").cursor
+    put_back(site, backup)
+    site.run(5)
+    assert [(a.id, a.slot) for a in site.do(export(site.operator))] == [(a.id, a.slot) for a in before]
+    assert (site.days("ana"), site.days("ben")) == ([], [("CT1", 0)])
+    # Their steps and dates were lost with the store, so nothing may move them.
+    assert [a.pinned for a in site("patient", "cas").appointments] == [True, True]
+    assert site.book("cas", "CT", "ECG", request_id="r1") == ids
+    assert {entry.what for entry in site("feed", cursor).entries} == {"recovered"}
+
+
+def test_a_restored_patient_is_not_booked_into_two_places_at_once():
+    site = Site()
+    backup = site.backup(["patient:ana"])
+    site.book("ana", "CT")
+    put_back(site, backup)
+    site.book("ana", "CT")
+    assert site.days("ana") == [("CT1", 0), ("CT1", 1)]
+
+
+def lose_the_coordinator(site, at_kind):
+    site.intercept(at_kind, lambda _: site.kill("resource:CT1"))
+    outcomes = []
+    site.begin(site.operator.book(Referral("ana", (Step("CT"), Step("ECG")))), outcomes.append)
+    site.run(30)
+    return outcomes[0]
+
+
+def test_resolve_frees_what_a_lost_coordinator_held_and_stands_if_it_returns():
+    site = Site()
+    assert "Not booked" in str(lose_the_coordinator(site, "deal.vote").error)
+    [doubt] = site("status").office.in_doubt
+    assert (doubt.coordinator, doubt.parties) == ("resource:CT1", 2)
+    site.book("ben", "ECG")
+    assert site.days("ben") == [("ECG", 1)]
+    assert site("resolve", doubt.deal) is False
+    assert site("status").office.in_doubt == ()
+    assert site.days("ben") == [("ECG", 0)]
+    site.heal()
+    site.run(30)
+    assert not any(tables.get("holds") for tables in site.stores.values())
+    assert site.days("ana") == []
+    with pytest.raises(SoonerError, match="no deal"):
+        site("resolve", "nonsense")
+
+
+def test_a_deal_that_was_entered_finishes_without_its_coordinator():
+    site = Site()
+    assert len(lose_the_coordinator(site, "ledger.entered").result().appointments) == 2
+    assert site.days("ana") == [("CT1", 0), ("ECG", 0)]
+    assert site("status").office.in_doubt == ()
+    site.heal()
+    site.run(1)
+    assert len(site("calendar", "CT1").bookings) == 1
