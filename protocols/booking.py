@@ -2,7 +2,7 @@
 
 from sooner.protocols.message import Body, Reply
 from sooner.schedule.appointment import Slot
-from sooner.schedule.spans import Spans
+from sooner.schedule.spans import Spans, Week
 
 
 class AskSlot(Body, kind="booking.ask"):
@@ -28,6 +28,7 @@ class AskOffer(Body, kind="booking.ask-offer"):
     urgency: str | None = None
     due: int | None = None
     most: int = 1
+    prefers: Week | None = None
     pencil: str | None = None
     """The appointment that is about to take the first slot. For a moment, others are steered away from it."""
 
@@ -37,3 +38,10 @@ class SlotsOffered(Reply, kind="booking.offered"):
     urgency: str | None = None
     due: int | None = None
     late: bool = False
+    preferred: bool = False
+
+
+class RubOut(Body, kind="booking.rub-out"):
+    """The appointment will not take the slot that was offered for it."""
+
+    pencil: str

@@ -47,7 +47,7 @@ class Entered(Reply, kind="ledger.entered"):
     reason: Reason | None = None
     refuser: str | None = None
     seals: dict[str, str] = {}  # noqa: RUF012
-    """By party, in the first answer alone. A party that is not shown its seal asks the office."""
+    """By party, for a commit."""
 
 
 class Doubt(Body, kind="ledger.doubt"):

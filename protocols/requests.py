@@ -38,6 +38,8 @@ class Referral:
     """A day. None leaves it to the urgency policy."""
     plan: str | None = None
     """A name that the patient's other plans do not have. None makes one up."""
+    prefers: Week | None = None
+    """For this booking alone. Such times come first, if they are not late or kept for more urgent patients."""
 
 
 class Done(Reply, kind="request.done"):

@@ -24,7 +24,7 @@ _TABLE = (
     (OFFICE, _PARTIES, "ledger.summon"),
     ("patient", OFFICE, "ledger.recall"),
     (OFFICE, "patient", "ledger.recalled offer.consented offer.ended"),
-    ("patient", "resource", "booking.ask-offer wake.register wake.over"),
+    ("patient", "resource", "booking.ask-offer booking.rub-out wake.register wake.over"),
     ("resource", "patient", "booking.offered wake.registered wake.register-again wake.turn closure.displace"),
     ("patient", "resource", "request.done request.not-booked request.not-found"),
     ("patient", "resource", "best.ask best.propose mpaex.ask bid.request bid.open bid.bid bid.withdraw"),

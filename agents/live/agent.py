@@ -27,7 +27,7 @@ class LiveAgent(Agent):
         self.hospital = setup.hospital
         self.clock = setup.hospital.clock
         self.patience = setup.patience_seconds or 1.0
-        self.on_new_day: list[Callable[[], None]] = []
+        self.on_new_day: list[Callable[[], object]] = []
         """Called ahead of each day's first message. No timer does it, so that an idle site stays silent."""
         self._day = 0
 

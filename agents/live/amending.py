@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sooner.agents.live.patient import Intent, LivePatient
+from sooner.agents.live.referrals import is_week
 from sooner.agents.tasks import Task
 from sooner.protocols.message import Message, Refused, Reply, role_of
 from sooner.protocols.requests import AskRecord, Cancel, Cancelled, Done, NotFound, Pin, Record, SetProfile
@@ -10,7 +11,6 @@ from sooner.protocols.roles import may_see
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import booking_of
-from sooner.schedule.clock import DAY_MINUTES
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import merged
 
@@ -71,8 +71,7 @@ class Amender:
 
     def _on_set_profile(self, message: Message, setting: SetProfile) -> Task[Reply]:
         agent, week = self.agent, setting.available
-        minutes = [minute for day in week or () for span in day for minute in span]
-        if (week is not None and len(week) != 7) or not all(0 <= minute <= 2 * DAY_MINUTES for minute in minutes):
+        if week is not None and not is_week(week):
             return Refused(reason=Reason.UNAVAILABLE)
         if not (yield from agent.unheld()):
             return Refused(reason=Reason.BUSY)

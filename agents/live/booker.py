@@ -72,13 +72,14 @@ class Booker:
         agent.serve(Load, self._on_load)
 
     def _on_book(self, message: Message, book: Book) -> Task[Reply]:
-        agent, search = self.agent, Search(self.agent)
+        agent, search = self.agent, Search(self.agent, book.referral.prefers)
         deadline, tries = agent.now + 3 * agent.patience, 0
         while True:
             try:
                 return BookingMade(appointments=tuple((yield from self._book(search, message.sender, book))))
             except NoSlotError as error:
                 if error.reason not in PASSING or agent.now >= deadline:
+                    search.give_up()
                     return NotBooked(reason=error.reason, resource=error.resource)
             yield from agent.back_off(tries := tries + 1, longest=0.2)
 
@@ -88,9 +89,8 @@ class Booker:
             raise NoSlotError(Reason.BUSY)
         draft = _Draft(search, client, book.referral, book.stem)
         booked = yield from draft.fill()
-        chosen = any(step.slot for step in book.referral.steps) or any(
-            appointment.slot.resource in agent.hospital.policies for appointment in booked
-        )
+        by_policy = any(appointment.slot.resource in agent.hospital.policies for appointment in booked)
+        chosen = by_policy or search.prefers is not None or any(step.slot for step in book.referral.steps)
         intent = Intent("booking", _arrivals(booked), draft.before, booked, book.attempt, chosen)
         if reason := (yield from agent.settle(intent)):
             # Someone else was offered the same slot and got there first.
@@ -99,7 +99,8 @@ class Booker:
 
     def _on_ask_choices(self, message: Message, request: AskChoices) -> Task[Reply]:
         try:
-            draft = _Draft(Search(self.agent), message.sender, request.referral, self.agent.new_id())
+            search = Search(self.agent, request.referral.prefers)
+            draft = _Draft(search, message.sender, request.referral, self.agent.new_id())
             index, id = next(((n, id) for n, id in enumerate(draft.steps) if id not in draft.placed), (0, ""))
             offer = yield from draft.offers(id or next(iter(draft.steps)), min(max(request.most, 1), 500))
         except NoSlotError as error:

@@ -49,4 +49,4 @@ class LiveCoordinator(Coordinator):
 
     def _look_up(self, party: str, deal: str) -> Task[None]:
         entered = yield from ask(OFFICE, Lookup(deal=deal), Entered)
-        self.agent.send(party, Decision(deal=deal, committed=entered.committed))
+        self.agent.send(party, Decision(deal=deal, committed=entered.committed, seal=entered.seals.get(party, "")))

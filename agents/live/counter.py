@@ -5,16 +5,19 @@ from itertools import islice
 
 from sooner.agents.live import limits
 from sooner.agents.live.closures import Closures
+from sooner.agents.live.referrals import is_week
+from sooner.agents.live.reserve import ELSEWHERE
 from sooner.agents.live.resource import LiveResource
 from sooner.agents.live.waker import Waker
-from sooner.protocols.booking import AskOffer, SlotsOffered
+from sooner.protocols.booking import AskOffer, RubOut, SlotsOffered
 from sooner.protocols.message import Message, Refused, Reply
 from sooner.protocols.requests import AskCalendar, AskState, CalendarPage, Close, ResourceState
 from sooner.protocols.roles import may_see
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import FOREVER, Span, covers
+from sooner.schedule.spans import FOREVER, Span, Spans, Week, common, covers, merged, shifts
+from sooner.schedule.urgency.guard import Shift, eats_reserve
 from sooner.schedule.urgency.offer import offer
 from sooner.schedule.urgency.policy import Policy
 
@@ -25,6 +28,7 @@ class Counter:
         self._pencilled: dict[str, tuple[Span, float]] = {}
         """Slots just offered, and until when. Or all who book at one moment would go for the same one."""
         agent.on(AskOffer, self._on_ask_offer)
+        agent.on(RubOut, self._on_rub_out)
         agent.on(AskCalendar, self._on_ask_calendar)
         agent.on(Close, self._on_close)
         agent.on(AskState, self._on_ask_state)
@@ -35,7 +39,7 @@ class Counter:
         agent = self.agent
         if agent.session is None:
             return Refused(reason=Reason.BUSY)
-        if not request.window or not 0 <= request.seconds <= limits.LONGEST_SECONDS:
+        if not 0 <= request.seconds <= limits.LONGEST_SECONDS:
             return SlotsOffered(slots=())
         taken = {move.appointment for hold in agent.holds.values() for move in hold.moves} | {request.pencil}
         self._pencilled = {id: mark for id, mark in self._pencilled.items() if mark[1] > agent.now and id not in taken}
@@ -51,6 +55,36 @@ class Counter:
         return offered
 
     def _offer(self, request: AskOffer, held: list[Span]) -> SlotsOffered:
+        plain = self._within_window(request, held)
+        if request.prefers is None or not is_week(request.prefers) or not plain.slots:
+            return plain
+        window = common(request.window, self._starts_in(request.prefers, request))
+        liked = self._within_window(request.model_copy(update={"window": window, "due": plain.due}), held)
+        if not liked.slots or liked.late or not self._may_choose(liked, held):
+            return plain
+        return liked.model_copy(update={"preferred": True})
+
+    def _starts_in(self, week: Week, request: AskOffer) -> Spans:
+        clock, seconds = self.agent.clock, request.seconds
+        hours = merged(
+            shifts(week, clock, range(clock.day(request.window[0][0]) - 1, clock.day(request.window[-1][1]) + 1))
+        )
+        if seconds:
+            return merged((start, end - seconds + 1) for start, end in hours)
+        return merged((clock.midnight(clock.day(start)), end) for start, end in hours)
+
+    def _may_choose(self, offered: SlotsOffered, held: list[Span]) -> bool:
+        """An urgent patient takes what the policy names, and a preference opens no reserve."""
+        agent = self.agent
+        if (policy := agent.hospital.policies.get(agent.name)) is None:
+            return True
+        shift = Shift(offered.urgency, ELSEWHERE, offered.slots[0])
+        urgent = policy.groups[policy.rank(offered.urgency or "")].urgent
+        return not urgent and not eats_reserve(policy, agent.calendar, [shift], int(agent.now), held)
+
+    def _within_window(self, request: AskOffer, held: list[Span]) -> SlotsOffered:
+        if not request.window:
+            return SlotsOffered(slots=())
         most = min(max(request.most, 1), 500)
         if policy := self.agent.hospital.policies.get(self.agent.name):
             return self._by_policy(policy, request, held, most)
@@ -89,6 +123,9 @@ class Counter:
         )
         slots = tuple(Slot(slot.resource, slot.start, slot.start + seconds) for slot in found.slots[:most])
         return SlotsOffered(slots=slots, urgency=found.group, due=found.due, late=found.late)
+
+    def _on_rub_out(self, _: Message, body: RubOut) -> None:
+        self._pencilled.pop(body.pencil, None)
 
     def _rub_out(self, _: list[Booking], came: list[Booking]) -> None:
         for booking in came:

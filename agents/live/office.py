@@ -36,6 +36,7 @@ class Verdict:
     at: float
     reason: Reason | None = None
     refuser: str | None = None
+    seals: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -77,16 +78,13 @@ class Office(LiveAgent):
 
     def _on_enter(self, message: Message, enter: Enter) -> Entered:
         key = _key(message.sender, enter.deal)
-        if key in self.verdicts:
-            return self._entered(self.verdicts[key])
-        heard = self._heard.pop((message.sender, enter.deal), None)
-        witnesses = heard.witnesses if heard else {}
-        reason, refuser = self._consider(message.sender, enter, witnesses)
-        self.verdicts[key] = Verdict(enter.deal, reason is None, self.now, reason, refuser)
-        if reason:
-            return self._entered(self.verdicts[key])
-        seals = {party: witnesses[party].seal for party in shares_of(enter.moves)}
-        return Entered(deal=enter.deal, committed=True, seals=seals)
+        if key not in self.verdicts:
+            heard = self._heard.pop((message.sender, enter.deal), None)
+            witnesses = heard.witnesses if heard else {}
+            reason, refuser = self._consider(message.sender, enter, witnesses)
+            seals = {} if reason else {party: witnesses[party].seal for party in shares_of(enter.moves)}
+            self.verdicts[key] = Verdict(enter.deal, reason is None, self.now, reason, refuser, seals)
+        return self._entered(self.verdicts[key])
 
     def _consider(
         self, coordinator: str, enter: Enter, witnesses: dict[str, Witness]
@@ -131,8 +129,8 @@ class Office(LiveAgent):
             self.verdicts[key] = Verdict(deal, False, self.now, Reason.NO_ANSWER)
         return self.verdicts[key]
 
-    def _entered(self, verdict: Verdict) -> Entered:
-        return Entered(deal=verdict.deal, committed=verdict.committed, reason=verdict.reason, refuser=verdict.refuser)
+    def _entered(self, v: Verdict) -> Entered:
+        return Entered(deal=v.deal, committed=v.committed, reason=v.reason, refuser=v.refuser, seals=v.seals)
 
     def _committed(self, coordinator: str, deal: str) -> bool:
         verdict = self.verdicts.get(_key(coordinator, deal))

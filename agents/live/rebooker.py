@@ -30,17 +30,19 @@ class Rebooker:
             return NotBooked(reason=Reason.STALE)
         if (reason := diary.fixed(id)) in (Reason.PINNED, Reason.OPTED_OUT):
             return NotBooked(reason=reason or Reason.PINNED)
+        search = Search(agent)
         try:
-            slots = yield from self._replan(diary, id)
+            slots = yield from self._replan(search, diary, id)
         except NoSlotError as error:
+            search.give_up()
             return NotBooked(reason=error.reason)
         moves = tuple(Move.of(booking_of(diary.appointments[other]), slot) for other, slot in slots.items())
         reason = yield from agent.settle(Intent("closure", moves, diary))
         return NotBooked(reason=Reason.NO_ANSWER if reason is Reason.NO_ANSWER else Reason.BUSY) if reason else Done()
 
-    def _replan(self, diary: Diary, id: str) -> Task[dict[str, Slot]]:
+    def _replan(self, search: Search, diary: Diary, id: str) -> Task[dict[str, Slot]]:
         """Alone if there is a slot before the plan's next step. Else the steps that must follow it move too."""
-        search, order = Search(self.agent), diary.plans[diary.appointments[id].plan].order
+        order = diary.plans[diary.appointments[id].plan].order
         later = {id}
         for other in order:
             if any(link.first in later for link in diary.ties(other).after):

@@ -6,8 +6,10 @@ from sooner.agents.live import limits
 from sooner.protocols.requests import Referral, Step
 from sooner.protocols.roles import may_see
 from sooner.schedule.appointment import Slot
+from sooner.schedule.clock import DAY_MINUTES
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital, Resource
+from sooner.schedule.spans import Week
 
 
 def resources_for(step: Step, client: str, hospital: Hospital) -> list[Resource]:
@@ -34,6 +36,10 @@ def plausible(slot: Slot, hospital: Hospital, now: float) -> bool:
     return slot.resource in hospital.resources and in_range and 0 <= slot.seconds <= limits.LONGEST_SECONDS
 
 
+def is_week(week: Week) -> bool:
+    return len(week) == 7 and all(0 <= start < end <= 2 * DAY_MINUTES for day in week for start, end in day)
+
+
 def identifier_faults(what: str, text: str) -> Iterator[Fault]:
     if not text.strip() or len(text) > limits.MOST_CHARACTERS or not text.isprintable():
         cause = (
@@ -50,6 +56,8 @@ def faults_of(referral: Referral, client: str, hospital: Hospital, now: float) -
         yield Fault("the plan", f"it has {len(referral.steps)} steps.", f"Name 1 to {limits.MOST_STEPS} resources.")
     if not 0 <= referral.min_gap_days <= 366:
         yield Fault("the gap between steps", f"it is {referral.min_gap_days} days.", "Give 0 to 366 days.")
+    if referral.prefers is not None and not is_week(referral.prefers):
+        yield Fault("the preferred times", "they are not hours of a week.", "Write them like: mon-fri 13:00-17:00.")
     today = hospital.clock.day(int(now))
     if referral.earliest is not None and not 0 <= referral.earliest <= now + limits.FUTURE_SECONDS // 2:
         yield Fault("the earliest date", "it is out of range.", "Give a date at most two and a half years ahead.")

@@ -13,7 +13,7 @@ from sooner.schedule.urgency.policy import Policy
 if TYPE_CHECKING:
     from sooner.agents.live.resource import LiveResource
 
-_ELSEWHERE = Slot("", 0, 0)
+ELSEWHERE = Slot("", 0, 0)
 _DAYS = 60
 """How far ahead searches are steered round the reserve. The vote guards it on every day."""
 _FRESH_SECONDS = 600
@@ -34,7 +34,7 @@ class Reserve:
 
     def keeps(self, slot: Slot) -> bool:
         """From the least urgent patients, who make up most exchanges."""
-        return eats_reserve(self.policy, self.agent.calendar, [Shift(None, _ELSEWHERE, slot)], int(self.agent.now))
+        return eats_reserve(self.policy, self.agent.calendar, [Shift(None, ELSEWHERE, slot)], int(self.agent.now))
 
     def slots(self) -> list[Span]:
         """Each as often as it has room, up to the last booking."""

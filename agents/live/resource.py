@@ -45,6 +45,8 @@ class LiveResource(LiveParty, ResourceAgent):
         self.vetoes: list[Callable[[Prepare], Reason | None]] = []
         self.applying: tuple[Move, ...] = ()
         """The moves of the deal of which `on_change` tells."""
+        self.overdue: set[str] = set()
+        """The held deals that it has had to ask after."""
         self._checking = self._summoned = False
         self._earlier_holds: set[str] = set()
         policy = self.hospital.policies.get(self.name)
@@ -88,12 +90,17 @@ class LiveResource(LiveParty, ResourceAgent):
             self.witness(hold, self.session or "")
         super().vote(hold, objection)
 
+    def inquire(self, hold: Hold) -> None:
+        self.overdue.add(hold.deal)
+        super().inquire(hold)
+
     def end(self, hold: Hold, committed: bool) -> None:
         self.applying = hold.moves
         super().end(hold, committed)
+        for action in () if committed else self.on_release:
+            action(hold)
+        self.overdue.discard(hold.deal)
         if not committed:
-            for action in self.on_release:
-                action(hold)
             return
         self._counts["deals"] = self._counts.get("deals", 0) + 1
         if hold.deal in self._earlier_holds:

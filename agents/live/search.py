@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 from sooner.agents.live.patient import LivePatient
 from sooner.agents.tasks import Task
-from sooner.protocols.booking import AskOffer, SlotsOffered
+from sooner.protocols.booking import AskOffer, RubOut, SlotsOffered
 from sooner.protocols.message import Body, resource_address
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.diary import Diary, Placed
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import covers
+from sooner.schedule.spans import Week, covers
 
 _HORIZONS = (90 * DAY_SECONDS, 731 * DAY_SECONDS)
 """Most searches end within the first, which keeps a weekly availability short."""
@@ -27,7 +27,14 @@ class Search:
     """One request's search. It asks a silent resource only once."""
 
     agent: LivePatient
+    prefers: Week | None = None
     silent: set[str] = field(default_factory=set)
+    pencilled: dict[str, str] = field(default_factory=dict)
+    """For each appointment, the resource that is steering others away from the slot found for it."""
+
+    def give_up(self) -> None:
+        for id, resource in self.pencilled.items():
+            self.agent.send(resource_address(resource), RubOut(pencil=id))
 
     def offers(
         self, diary: Diary, id: str, lengths: Mapping[str, int], placed: Placed, first: int, most: int = 0
@@ -71,6 +78,7 @@ class Search:
                     urgency=appointment.urgency,
                     due=appointment.due,
                     most=most or 1,
+                    prefers=self.prefers,
                     pencil=None if most else id,
                 )
         asked: Sequence[tuple[str, Body]] = [(resource_address(name), body) for name, body in requests.items()]
@@ -85,8 +93,13 @@ class Search:
                 offers.append(reply)
         if not offers:
             return None
-        best, *others = sorted(offers, key=lambda offer: (offer.late, offer.slots[0].start))
-        rest = [*best.slots[1:], *(slot for offer in others if offer.late == best.late for slot in offer.slots)]
+        best, *others = sorted(offers, key=lambda offer: (offer.late, not offer.preferred, offer.slots[0].start))
+        if not most:
+            self.pencilled[id] = best.slots[0].resource
+            for offer in others:
+                self.agent.send(resource_address(offer.slots[0].resource), RubOut(pencil=id))
+        others = [offer for offer in others if (offer.late, offer.preferred) == (best.late, best.preferred)]
+        rest = [*best.slots[1:], *(slot for offer in others for slot in offer.slots)]
         rest.sort(key=lambda slot: slot.start)
         return best.model_copy(update={"slots": (best.slots[0], *rest)[: most or 1]})
 

@@ -1,8 +1,6 @@
 """Whether a well-typed message from another agent could be meant. An absurd range would tie a calendar up."""
 
 import math
-from dataclasses import fields, is_dataclass
-from functools import cache
 from typing import Any
 
 from sooner.agents.live import limits
@@ -43,7 +41,9 @@ def _sound(name: str, value: Any, hospital: Hospital, now: float) -> bool:
         return _in_order(value, now - limits.HISTORY_SECONDS, now + 2 * limits.FUTURE_SECONDS)
     if kind is tuple or kind is dict:
         return all(_sound("", item, hospital, now) for item in (value.values() if kind is dict else value))
-    return all(_sound(field, getattr(value, field), hospital, now) for field in _fields_of(kind))
+    return all(
+        _sound(field, getattr(value, field), hospital, now) for field in getattr(kind, "__dataclass_fields__", ())
+    )
 
 
 def _in_order(spans: Spans, first: float, last: float) -> bool:
@@ -52,8 +52,3 @@ def _in_order(spans: Spans, first: float, last: float) -> bool:
             return False
         first = end
     return True
-
-
-@cache
-def _fields_of(kind: type) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else ()

@@ -73,7 +73,7 @@ class Sessions:
             known = ledger.bookings.get(id)
             if known != booking:
                 moves.append(
-                    Move(id, booking.patient, known and known.slot, booking.slot, booking.urgency, booking.due)
+                    Move(id, booking.patient, known.slot if known else None, booking.slot, booking.urgency, booking.due)
                 )
         ledger.enter("recovered", moves)
         others = (move.old.resource for move in moves if move.old and move.old.resource != name)

@@ -85,9 +85,13 @@ class Waker:
             self._gives_way(booking, ())
 
     def _on_release(self, hold: Hold) -> None:
-        # Someone may have been turned away from these. After a failed exchange, its own patient tries again.
-        for start, end in self.agent.arriving(hold.moves) if hold.purpose != "exchange" else ():
-            self._freed(Slot(self.agent.name, start, end))
+        """Someone may have been turned away from these slots. An exchange that fails at once wakes nobody, or each
+        turn could set off the next.
+        """
+        if hold.purpose != "exchange" or hold.deal in self.agent.overdue:
+            for start, end in self.agent.arriving(hold.moves):
+                if hold.purpose != "exchange" or _freed_key(start, end) not in self.openings:
+                    self._freed(Slot(self.agent.name, start, end))
 
     def _on_still_free(self, _: Message, still: StillFree) -> Noted:
         for slot in still.slots:
@@ -95,7 +99,7 @@ class Waker:
         return Noted()
 
     def _freed(self, slot: Slot) -> None:
-        self._open(f"free {slot.start} {slot.end}", Opening(slot))
+        self._open(_freed_key(slot.start, slot.end), Opening(slot))
 
     def _gives_way(self, booking: Booking, before: Spans) -> None:
         """While a book is loaded each of its patients asks for a turn anyway."""
@@ -210,3 +214,7 @@ class Waker:
         slot = opening.slot
         contested = slot is not None and (slot.start, slot.end) in self.agent.promised()
         return not self.wishes.stands(opening) or not (missed or contested)
+
+
+def _freed_key(start: int, end: int) -> str:
+    return f"free {start} {end}"

@@ -11,7 +11,7 @@ from typing import Any
 from sooner.agents.effects import Store
 from sooner.agents.live.client import Outcome
 from sooner.agents.live.transfer import export
-from sooner.harness.live.site import SimulatedSite
+from sooner.harness.live.site import SimulatedSite, Tables
 from sooner.protocols.message import OFFICE, Message, name_of, patient_address, resource_address, role_of
 from sooner.protocols.requests import Referral
 from sooner.schedule.appointment import Appointment, Slot
@@ -40,6 +40,9 @@ class Oracle:
         self._closed: list[tuple[str, Span]] = []
         self._endings: dict[str, bool] = {}
         self._made: set[str] = set()
+        self._announced: set[str] = set()
+        """The deals whose coordinator has stored the commit."""
+        self._forfeit: set[str] = set()
         site.on_store = self._on_store
 
     def _require(self, holds: object, violation: str) -> None:
@@ -50,6 +53,15 @@ class Oracle:
         """A yes is worth something only if it would survive a crash."""
         if message.body.kind == "deal.vote" and getattr(message.body, "yes", False):
             self._require(message.deal in self.site.rows(message.sender, "holds"), "unstored: a vote went out first")
+
+    def restoring(self, backup: Mapping[str, Tables]) -> None:
+        """The one loss that nothing can undo: of the office's store, while it alone has a record of some commit."""
+        self.restored.update(backup)
+        if OFFICE in backup:
+            for key, entry in self.site.rows(OFFICE, "feed").items():
+                if entry.deal and entry.deal not in self._announced and key not in backup[OFFICE].get("feed", {}):
+                    self._forfeit.add(entry.appointment)
+            self.counts["restores that erased the only record of a commit"] += bool(self._forfeit)
 
     def asks_booking(self, referral: Referral) -> None:
         self._referrals[referral.plan or ""] = referral
@@ -87,6 +99,7 @@ class Oracle:
         for deal, ending in changes["ended"].items():
             if ending and not self.restored:
                 self._require(self._endings.setdefault(deal, ending.committed) == ending.committed, f"split: {deal}")
+        self._announced.update(changes["commits"])
         for entry in changes["feed"].values():
             self.counts[entry.what] += 1
         if changes["bookings"]:
@@ -187,14 +200,16 @@ class Oracle:
 
     def _check_promises(self, book: dict[str, Appointment]) -> None:
         for id, patient in self._confirmed.items():
-            self._require(id in self.cancel_asked or (id in book and book[id].patient == patient), f"lost: {id}")
+            excused = id in self.cancel_asked or id in self._forfeit
+            self._require(excused or (id in book and book[id].patient == patient), f"lost: {id}")
         for id in self._cancelled:
-            self._require(id not in book or self.restored, f"revived: {id} was cancelled")
+            self._require(id not in book or id in self._forfeit, f"revived: {id} was cancelled")
         for plan, referral in self._referrals.items():
             address = patient_address(referral.patient)
             rows = {**self.site.rows(address, "gone"), **self.site.rows(address, "appointments")}
             made = sum(appointment.plan == plan for appointment in rows.values())
-            self._require(made in (0, len(referral.steps)) or address in self.restored, f"half: {plan}")
+            excused = address in self.restored or self._forfeit
+            self._require(excused or made in (0, len(referral.steps)), f"half: {plan}")
             refused = plan in self._not_booked and plan not in self._repeated and OFFICE not in self.restored
             self._require(not (made and refused), f"revived: {plan} was not booked, its client was told")
 
@@ -229,7 +244,7 @@ class Oracle:
         for appointment in book.values():
             address, mine = patient_address(appointment.patient), appointment.slot
             profile = self.site.rows(address, "profile").get(appointment.patient)
-            fussy = profile and (profile.consent != "auto" or profile.available) or self.site.rows(address, "spent")
+            fussy = (profile and (profile.consent != "auto" or profile.available)) or self.site.rows(address, "spent")
             if fussy or appointment.pinned or len(self.site.rows(address, "appointments")) > 1:
                 continue
             for resource, day in product(self.hospital.alike(mine.resource), range(first, self._day(mine))):

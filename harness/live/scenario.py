@@ -98,7 +98,9 @@ class _Story:
         self._load(rows[:4], self._profiles())
         site.run(0.5)
         site.faults = Faults(
-            *(random.choice((0, 0.01, most)) for most in (0.05, 0.2, 0.3)),
+            loss=random.choice((0, 0.01, 0.05)),
+            repeat=random.choice((0, 0.01, 0.2)),
+            delay=random.choice((0, 0.01, 0.3)),
             delay_seconds=random.choice((0.05, 5)),
             crash=random.choice((0, 0.003, 0.015)),
             unload=random.choice((0, 0.3)),
@@ -223,7 +225,7 @@ class _Story:
         site.at(self.random.uniform(1, 12), site.start, *addresses)
 
         def resolve(outcome: Outcome[Any]) -> None:
-            for doubt in outcome.value.office.in_doubt if outcome.value.office else ():
+            for doubt in state.in_doubt if (state := outcome.result().office) else ():
                 site.injected["resolve"] += 1
                 self._ask(client, lambda deal=doubt.deal: client.resolve(deal))  # type: ignore[misc]
 
@@ -240,9 +242,9 @@ class _Story:
         def restore() -> None:
             if self.stormy:
                 site.kill(*addresses)
+                self.oracle.restoring(backup)
                 site.restore(backup)
                 site.injected["restore"] += 1
-                self.oracle.restored.update(addresses)
                 site.at(random.uniform(0, 6), site.start, *addresses)
 
         site.at(random.uniform(0, 15), restore)
@@ -252,7 +254,7 @@ class _Story:
         return [
             Patient(
                 id,
-                random.choices(("auto", "ask", "never"), (6, 3, 1))[0],  # type: ignore[arg-type]
+                random.choices(("auto", "ask", "never"), (6, 3, 1))[0],
                 short_notice=random.random() < 0.3,
                 available=weekdays if random.random() < 0.1 else None,
             )

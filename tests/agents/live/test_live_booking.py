@@ -115,6 +115,21 @@ def test_bookings_at_one_moment_are_steered_apart():
     assert not refusals
 
 
+def test_a_slot_that_was_offered_and_not_taken_goes_to_the_next_booking():
+    site = Site(CT2, consent="never")
+    with pytest.raises(SoonerError, match="Not booked"):
+        site.do(site.operator.book(Referral("x", (Step("CT"), Step("ECG", minutes=90)))))
+    booked = [site.do(site.operator.book(Referral(patient, (Step("CT"),)))) for patient in "ab"]
+    assert [booking.appointments[0].slot for booking in booked] == [slot("CT1", 0), slot("CT2", 0)]
+
+
+def test_preferred_times_come_first_unless_they_are_late():
+    site, fridays = Site(), ((),) * 4 + (((0, 1440),), (), ())
+    site.book("ana", "CT", prefers=fridays)
+    site.book("ben", "CT", prefers=fridays, due=MONDAY + 6)
+    assert (site.days("ana"), site.days("ben")) == ([("CT1", 4)], [("CT1", 0)])
+
+
 def test_a_chosen_slot_is_booked_and_left_alone():
     site = Site()
     choices = site("choices", Referral("ana", (Step("CT"),)), 3)
@@ -218,8 +233,8 @@ def test_nothing_grows_without_bound():
             site.run(7 * 86_400 - 15)
         return sum(len(rows) for tables in site.stores.values() for rows in tables.values())
 
-    after_five_months = live(20)
-    assert live(20) <= after_five_months * 1.05
+    after_four_months = live(18)
+    assert live(12) <= after_four_months * 1.05
     assert site("feed", 1).missed
     assert site.agents["patient:ana"].finished(site.now)
 

@@ -208,3 +208,9 @@ def test_exchange_passes_over_the_reserve_to_a_slot_that_it_may_have(protocol):
     site("cancel", ids[16])
     assert ct_days(site, ["p17"]) == [16]
     assert {CLOCK.local(b.slot.start).hour for b in site.rows("resource:PET", "bookings").values()} == {9}
+
+
+def test_a_preference_opens_no_reserve():
+    site = with_policy()
+    site.book("ana", "PET", prefers=(((600, 660),),) * 7)
+    assert [CLOCK.local(b.slot.start).hour for b in site.rows("resource:PET", "bookings").values()] == [9]

@@ -41,7 +41,7 @@ def test_a_desk_sees_and_changes_its_own_department_alone():
     assert (site("find", "AN", desk="radiology"), site("find", ecg, desk="radiology")) == (("ana",), ())
     assert list(site("status", desk="radiology").resources) == ["CT1", "MRI"]
     for request in ("cancel", ecg), ("pin", ecg), ("answer", offer.id, True), ("feed",), ("resolve", "x"):
-        with pytest.raises(SoonerError, match="There is no|may not"):
+        with pytest.raises(SoonerError, match=r"There is no|may not"):
             site(*request, desk="radiology")
     with pytest.raises(SoonerError, match="may not"):
         site("set_profile", "ana", consent="auto", desk="radiology")
