@@ -132,6 +132,11 @@ class LivePatient(LiveParty, PatientAgent):
             return Reason.NO_ANSWER
         return None if settled.committed else settled.reason or Reason.STALE
 
+    def objection_to(self, moves: Placed) -> Reason | None:
+        if not self.checked and not self.tasks and any(id not in self.appointments for id in moves):
+            self.run(self.recall())  # a resource knows of an appointment that this agent does not
+        return super().objection_to(moves)
+
     def objection(self, prepare: Prepare) -> Reason | None:
         if self.holds or self._recalling:
             return Reason.BUSY

@@ -82,15 +82,16 @@ class Search:
                     pencil=None if most else id,
                 )
         asked: Sequence[tuple[str, Body]] = [(resource_address(name), body) for name, body in requests.items()]
-        offers = []
+        offers, busy = [], []
         for (name, request), reply in zip(requests.items(), (yield asked) if asked else [], strict=True):
             if reply is None:
                 self.silent.add(name)
             elif not isinstance(reply, SlotsOffered):
-                if len(requests) == 1:
-                    raise NoSlotError(Reason.BUSY, name)
+                busy.append(name)
             elif reply.slots and all(_as_asked(slot, name, request) for slot in reply.slots):
                 offers.append(reply)
+        if busy and not offers:
+            raise NoSlotError(Reason.BUSY, " or ".join(busy))
         if not offers:
             return None
         best, *others = sorted(offers, key=lambda offer: (offer.late, not offer.preferred, offer.slots[0].start))

@@ -169,16 +169,16 @@ class Oracle:
         pauses = [until for address in site.stores for until in site.rows(address, "pauses").values()]
         site.run(max([0, *(until - site.now for until in pauses)]))  # a load that broke off holds exchange up
         self._require(site.run_until_quiet(200, 4_000), "restless: messages never stop")
+        for address in list(site.stores) if self.restored else ():
+            if role_of(address) == "patient":  # an old copy is found out when it is next used
+                site.do(site.operator.patient(name_of(address)))
+        site.run_until_quiet(600, 3_000)
         self._require(not unsure, "stuck: a request still has no outcome")
         for address, tables in site.stores.items():
             for table in _UNFINISHED:
                 self._require(not tables.get(table), f"held: {address} still has {table}")
         for log in site.logs:
             self._require(self.restored and log.event == "store was out of date", f"warning: {log.event} {log.fields}")
-        for address in list(site.stores) if self.restored else ():
-            if role_of(address) == "patient":  # an old copy is found out when it is next used
-                site.do(site.operator.patient(name_of(address)))
-        site.run_until_quiet()
         book = {appointment.id: appointment for appointment in site.do(export(site.operator))}
         self._check_agreement({id: (appointment.patient, appointment.slot) for id, appointment in book.items()})
         self._check_promises(book)

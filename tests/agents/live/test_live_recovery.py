@@ -1,5 +1,5 @@
 import pytest
-from live_site import Site, slot
+from live_site import CT2, Site, slot
 
 from sooner.agents.live.transfer import export
 from sooner.harness.live.site import PATIENTS
@@ -42,6 +42,17 @@ def test_a_department_books_nothing_until_it_has_checked_in():
     site.heal()
     site.run(5)
     assert site("status").ready
+
+
+def test_resources_that_are_catching_up_are_not_taken_for_full():
+    site = Site(CT2)
+
+    def restart(_):
+        site.kill("resource:CT1", "resource:CT2")
+        site.at(0.0015, site.heal)
+
+    site.intercept("request.book", restart)
+    assert site.book("ana", "CT")
 
 
 def test_restored_patient_agents_take_the_departments_word():
