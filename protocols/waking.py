@@ -18,6 +18,8 @@ class Wish:
     spans: Spans
     priority: tuple[float, int]
     """The lowest is woken first."""
+    enough_from: int | None = None
+    """From this start on, moving this one appointment is enough. None if it never is."""
 
 
 @dataclass(frozen=True, slots=True)

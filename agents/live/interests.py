@@ -108,12 +108,28 @@ class Interests:
         earlier = dict(self._earlier_starts(diary, plan))
         if not all(id in earlier for id in last):
             return []
+        # Another appointment matters only if it holds the last back, or holds back one that does.
+        in_the_way = set(last)
+        for id in reversed(diary.plans[plan].order):
+            if id in in_the_way and id in earlier:
+                first = earlier[id][0][0]
+                links = diary.ties(id).after
+                in_the_way.update(
+                    link.first
+                    for link in links
+                    if diary.earliest_start(id, {link.first: diary.slots[link.first]}) > first
+                )
         settings = self.agent.hospital.exchange
         order = "longest-waiting" if settings.released_to_longest else settings.order or self.seeker.default_order
         # No agent knows every resource's workload here, so the lightest plan is the shortest.
         workloads = dict.fromkeys(self.agent.hospital.resources, 1.0)
         priority = float(self.seeker.priority(plan, order, workloads)), diary.referred(plan) or 0
-        return [(id, Wish(digest_of(plan), diary.slots[id], spans, priority)) for id, spans in earlier.items()]
+        enough = {last[0]: diary.earliest_start(last[0], diary.slots)} if len(last) == 1 else {}
+        return [
+            (id, Wish(digest_of(plan), diary.slots[id], spans, priority, enough.get(id)))
+            for id, spans in earlier.items()
+            if id in in_the_way
+        ]
 
     def _earlier_starts(self, diary: Diary, plan: str) -> Iterator[tuple[str, tuple[tuple[int, int], ...]]]:
         """For each appointment, supposing that those before it have gone as early as they might."""

@@ -3,6 +3,7 @@
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 from sooner.agents.live.agent import prune
 from sooner.agents.live.resource import LiveResource
@@ -33,6 +34,8 @@ class Opening:
 
 
 Candidate = tuple[str, Wish]
+_Test = tuple[int, Callable[[str, Wish], bool]]
+"""The start after which a wish must now stand, and whether an opening could help it."""
 
 
 class Wishes:
@@ -92,23 +95,30 @@ class Wishes:
             return opening.holder in agent.bookings and agent.bookings[opening.holder].slot == slot
         return slot.start >= agent.now - DAY_SECONDS and agent.calendar.room(slot.start, slot.end) > 0
 
-    def _test(self, opening: Opening, slot: Slot) -> tuple[int, Callable[[str, Wish], bool]]:
-        """The start after which a wish must now stand, and whether the opening could help it."""
-        agent = self.agent
-        if not self.stands(opening) or (not opening.holder and agent.reserved(slot)):
+    def _test(self, opening: Opening, slot: Slot) -> _Test:
+        if not self.stands(opening) or (not opening.holder and self.agent.reserved(slot)):
             return FOREVER, lambda *_: False
-        if opening.holder:
-            holder = agent.bookings[opening.holder].patient
-            free = (s for first, stop in opening.spans for s in agent.calendar.free(slot.seconds, first, stop - 1))
-            leaves = self._by_start and self._by_start[-1][0] > slot.start and next(free, None) is not None
-            return (
-                slot.start,
-                lambda patient, wish: (
-                    bool(leaves or covers(opening.spans, wish.slot.start))
-                    and patient != holder
-                    and self._wants(patient, wish, [slot.start])
-                ),
-            )
+        return self._test_held(opening.holder, slot, opening.spans) if opening.holder else self._test_free(slot)
+
+    def _test_held(self, holder: str, slot: Slot, spans: Spans) -> _Test:
+        """Nearly every booking brings such a slot, so it wakes only those who need nothing else."""
+        calendar = self.agent.calendar
+        free = (start for first, stop in spans for start in calendar.free(slot.seconds, first, stop - 1))
+        leaves = cache(lambda: next(free, None) is not None)
+
+        def helps(patient: str, wish: Wish) -> bool:
+            if (
+                wish.enough_from is None
+                or wish.enough_from > slot.start
+                or patient == calendar.bookings[holder].patient
+            ):
+                return False
+            return self._wants(patient, wish, [slot.start]) and (covers(spans, wish.slot.start) or leaves())
+
+        return slot.start, helps
+
+    def _test_free(self, slot: Slot) -> _Test:
+        agent = self.agent
         # A holder who would move later, into the free slot, puts their own within reach too.
         holders = agent.calendar.between(int(agent.now) - DAY_SECONDS, slot.start - 1)
         given_up = [holder.slot.start for holder in holders if covers(self.window(holder).spans, slot.start)]
