@@ -208,7 +208,7 @@ class Oracle:
             address = patient_address(referral.patient)
             rows = {**self.site.rows(address, "gone"), **self.site.rows(address, "appointments")}
             made = sum(appointment.plan == plan for appointment in rows.values())
-            excused = address in self.restored or self._forfeit
+            excused = address in self.restored or bool(self._forfeit)
             self._require(excused or made in (0, len(referral.steps)), f"half: {plan}")
             refused = plan in self._not_booked and plan not in self._repeated and OFFICE not in self.restored
             self._require(not (made and refused), f"revived: {plan} was not booked, its client was told")

@@ -232,10 +232,11 @@ class _Story:
         site.at(3, self._ask, client, client.status, resolve)
 
     def _back_up(self) -> None:
-        """Of one department, one patient or the office. It is put back later, with no word to anyone."""
+        """Of a department, a patient, the office or all the patients' part. It is put back with no word to anyone."""
         site, random = self.site, self.random
+        patients = [patient_address(id) for id in _PATIENTS]
         addresses = random.choice(
-            [*map(site.addresses, _PARTS[1:]), [patient_address(random.choice(_PATIENTS))], [OFFICE]]
+            [*map(site.addresses, _PARTS[1:]), [random.choice(patients)], [OFFICE], [OFFICE, *patients]]
         )
         backup = site.backup(addresses)
 
