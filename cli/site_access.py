@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from sooner.schedule.errors import Fault, InputError
+
 if TYPE_CHECKING:
     from sooner.agents.site.session import Session
     from sooner.agents.tasks import Task
@@ -36,7 +38,11 @@ def within(session: "Session", work: Callable[[], Awaitable[T]]) -> T:
         async with session:
             return await work()
 
-    return asyncio.run(run())
+    try:
+        return asyncio.run(run())
+    except UnicodeEncodeError as error:
+        cause = "it has a character that is not valid in this terminal's encoding."
+        raise InputError(Fault(f'"{shown(error.object[:60])}"', cause, "Type it again, in a UTF-8 locale.")) from None
 
 
 def perform(session: "Session", task: "Task[T]") -> T:
@@ -81,10 +87,15 @@ def instant_of(place: str, text: str, clock: "Clock", *, end_of_day: bool = Fals
     from zoneinfo import ZoneInfo
 
     from sooner.cli.options import parsed
+    from sooner.formats.cells import CellError
     from sooner.formats.dates import in_zone, parse_when
 
     def parse(text: str) -> int:
-        if isinstance(when := parse_when(text), datetime):
+        try:
+            when = parse_when(text)
+        except CellError as error:  # its remedy is for a cell of a table
+            raise CellError(error.cause, "Write it as 2027-05-03, or as 2027-05-03T08:00.") from None
+        if isinstance(when, datetime):
             return int(in_zone(when, ZoneInfo(clock.zone)).timestamp())
         return clock.midnight(when.toordinal() + end_of_day)
 

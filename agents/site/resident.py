@@ -18,6 +18,8 @@ from sooner.schedule.rules import Reason
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 5.0
 _TROUBLE_SECONDS = 20.0
+_UNHURRIED_SECONDS = 0.25
+"""Rows that no message is waiting for may share a later commit: nobody has been told of them."""
 
 
 class Resident:
@@ -37,6 +39,7 @@ class Resident:
         self._outbox: list[Message] = []
         self._inbox: list[Message] = []
         self._timers: dict[int, asyncio.TimerHandle] = {}
+        self._due: asyncio.Handle | None = None
         self._pause = 0.0
         self._disk_failed = False
 
@@ -94,13 +97,15 @@ class Resident:
         for effect in effects:
             if isinstance(effect, Store):
                 if not self._rows:
-                    self._loop.call_soon(self._commit)  # so that a burst of messages shares one commit
+                    self._commit_in(_UNHURRIED_SECONDS)
                 self._rows.update(effect.rows)
             elif isinstance(effect, Timer):
                 self._timers[effect.key] = self._loop.call_later(effect.seconds, self._ring, effect)
             elif isinstance(effect, Log):
                 warn(effect.event, **effect.fields)
             elif self._rows:
+                if not self._outbox:
+                    self._commit_in(0)  # once the burst of messages in hand has been dealt with
                 self._outbox.append(effect)
             else:
                 self._uplink.send(effect)
@@ -120,6 +125,11 @@ class Resident:
     def _ring(self, timer: Timer) -> None:
         del self._timers[timer.key]
         self.handle(timer)
+
+    def _commit_in(self, seconds: float) -> None:
+        if self._due:
+            self._due.cancel()
+        self._due = self._loop.call_later(seconds, self._commit) if seconds else self._loop.call_soon(self._commit)
 
     def _commit(self) -> None:
         if not self._rows or self.agent is None:

@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 CONNECT_SECONDS = 4.0
 _ROSTER_SECONDS = 2.0
+_AT_ONCE = 32
+"""Further tasks wait their turn here. On a site that has too many, all time out together."""
 
 
 class NotConnectedError(SoonerError):
@@ -33,7 +35,7 @@ class NotConnectedError(SoonerError):
 class Session:
     """For asyncio: `async with Session(...) as site: await site.do(site.client.cancel(id))`.
 
-    It runs any number of tasks at once, and outlives restarts of any part of the site.
+    It takes any number of tasks at once, and outlives restarts of any part of the site.
     """
 
     def __init__(self, credentials: Pass, hospital: Hospital, department: str | None = None) -> None:
@@ -48,6 +50,7 @@ class Session:
     async def __aenter__(self) -> Self:
         self._loop = asyncio.get_running_loop()
         self._admitted = asyncio.Event()
+        self._turns = asyncio.Semaphore(_AT_ONCE)
         self._uplink = Uplink(self._pass, [self.client.address], self._on_message)
         self._uplink.on_admitted = self._on_admitted
         return self
@@ -61,8 +64,9 @@ class Session:
         """Run one of the client's tasks. A failure also names the parts that are down or in trouble."""
         await self.connected()
         ended: asyncio.Future[Outcome[T]] = self._loop.create_future()
-        self._handle(self.client.perform(task, lambda outcome: None if ended.done() else ended.set_result(outcome)))
-        outcome = await ended
+        async with self._turns:
+            self._handle(self.client.perform(task, lambda end: None if ended.done() else ended.set_result(end)))
+            outcome = await ended
         if (error := outcome.error) and not isinstance(error, InputError) and (faults := await self.faults()):
             raise type(error)("\n  ".join([str(error), *faults]))
         return outcome.result()

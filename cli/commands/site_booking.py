@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sooner.cli.options import parsed, warn
 from sooner.cli.site_access import (
@@ -35,9 +36,20 @@ def _option(metavar: str, help: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, show_default=False, **more)
 
 
+class _PatientCommand(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """`--short-notice` takes the column's yes or no, and alone it means yes."""
+        pairs = zip(args, [*args[1:], "--"], strict=False)
+        given = [
+            f"{word}=yes" if word == "--short-notice" and after.startswith("--") else word for word, after in pairs
+        ]
+        return super().parse_args(ctx, given)
+
+
 def register(app: typer.Typer) -> None:
-    for command in book, cancel, pin, patient:
+    for command in book, cancel, pin:
         app.command(rich_help_panel=PANEL)(command)
+    app.command(rich_help_panel=PANEL, cls=_PatientCommand)(patient)
 
 
 def book(

@@ -5,7 +5,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from random import Random
@@ -13,6 +13,7 @@ from random import Random
 import psutil
 
 from sooner.agents.live import transfer
+from sooner.agents.site.session import Session
 from sooner.broker.traces.audit import audit_file
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.site_rig import Rig
@@ -110,20 +111,20 @@ def race(folder: Path, rounds: int, requests: int) -> Row:
 
 
 async def _race(rig: Rig, resource: str, requests: int) -> int:
-    async with rig.session() as session:
+    async def wins(session: Session, patient: str) -> bool:
+        referral = Referral(patient, (Step(resource),))
+        for _ in range(10):
+            try:
+                return bool(await session.do(session.client.book(referral, f"{resource}/{patient}")))
+            except OutcomeUnknownError:
+                continue
+            except SoonerError:
+                return False
+        raise SoonerError("A request for the last slot was never answered.")
 
-        async def wins(patient: str) -> bool:
-            referral = Referral(patient, (Step(resource),))
-            for _ in range(10):
-                try:
-                    return bool(await session.do(session.client.book(referral, f"{resource}/{patient}")))
-                except OutcomeUnknownError:
-                    continue
-                except SoonerError:
-                    return False
-            raise SoonerError("A request for the last slot was never answered.")
-
-        return sum(await asyncio.gather(*(wins(f"P{n}") for n in range(requests))))
+    async with AsyncExitStack() as stack:
+        sessions = [await stack.enter_async_context(rig.session()) for _ in range(1 + requests // 20)]
+        return sum(await asyncio.gather(*(wins(sessions[n % len(sessions)], f"P{n}") for n in range(requests))))
 
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:

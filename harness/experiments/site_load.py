@@ -1,6 +1,7 @@
 """A real site with 10,000 active patients: bookings a second, latency, memory, idle CPU and restart time."""
 
 import asyncio
+import gc
 import itertools
 import tempfile
 import time
@@ -11,13 +12,23 @@ from random import Random
 
 import psutil
 
+from sooner.agents.live import transfer
+from sooner.agents.live.limits import FUTURE_SECONDS
+from sooner.agents.site.databases import PatientFiles, databases_of, stem_of
 from sooner.agents.site.session import Session
-from sooner.agents.site.store import Database
+from sooner.agents.site.store import ADDRESS, Database
+from sooner.agents.table import adapter_for
+from sooner.formats.site import home_of, own_parts
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.site_rig import Rig
 from sooner.harness.experiments.site_traffic import DEPARTMENTS, come_to_rest, synthetic_hospital
+from sooner.harness.live.site import SimulatedSite
+from sooner.protocols.link import Roster
 from sooner.protocols.requests import Referral, Step
+from sooner.schedule.appointment import Appointment, Slot
+from sooner.schedule.calendar import Calendar
 from sooner.schedule.errors import SoonerError
+from sooner.schedule.hospital import Hospital, Resource
 
 _AT_ONCE = 16
 _STEADY_PER_SECOND = 25
@@ -29,13 +40,53 @@ def jobs(settings: Settings) -> list[Job]:
 
 
 def run(job: Job, settings: Settings) -> list[Row]:
+    hospital, patients = synthetic_hospital(_RESOURCES_OF_A_KIND, slot_minutes=10), int(job["patients"])
     with tempfile.TemporaryDirectory(prefix="sooner-") as folder:
         commits = _bare_commits_per_second(Path(folder))
-        with Rig(Path(folder) / "site", synthetic_hospital(_RESOURCES_OF_A_KIND, slot_minutes=10)) as rig:
+        with Rig(Path(folder) / "site", hospital) as rig:
+            _fill(rig, patients)
+            gc.collect()
             rig.start("up")
             rig.wait()
-            row = asyncio.run(_measure(rig, int(job["patients"]), 0.2 if settings.quick else 20, Random(settings.seed)))
+            row = asyncio.run(_measure(rig, patients, 0.2 if settings.quick else 20, Random(settings.seed)))
     return [{**row, "bare_commits_per_second": commits, "bare_commits_per_booking": commits / row["per_second"]}]
+
+
+def _fill(rig: Rig, patients: int) -> None:
+    """The same agents load the book in the simulator, which is several times faster, and their stores are copied."""
+    site = SimulatedSite(rig.hospital, time.time())
+    site.run(1)
+    site.do(transfer.load(site.operator, _waiting_list(rig.hospital, patients)))
+    site.run_until_quiet(quiet_seconds=10)
+    paths: dict[str, Path] = {}
+    for part in own_parts(rig.path):
+        if part.settings.role in ("department", "patients"):
+            paths |= databases_of(part.folder, rig.hospital, part.settings.department)
+    files = PatientFiles(home_of(rig.path, "patients"))
+    for address, tables in site.stores.items():
+        rows = {
+            (name, key): adapter_for(type(row)).dump_python(row, mode="json")
+            for name, table in tables.items()
+            for key, row in table.items()
+        }
+        with closing(Database.create(paths.get(address) or files.database(stem_of(address)))) as database:
+            database.write({**rows, ADDRESS: address})
+        if address not in paths:
+            files.rest_mark(stem_of(address)).touch()
+
+
+def _waiting_list(hospital: Hospital, patients: int) -> list[Appointment]:
+    """One appointment for each patient, in every slot from tomorrow on, first come first served."""
+    clock, now = hospital.clock, int(time.time())
+    first = clock.midnight(clock.day(now) + 1)
+
+    def slots(resource: Resource) -> Iterator[Slot]:
+        seconds = (resource.slot_minutes or 0) * 60
+        starts = Calendar(resource, clock).starts(seconds, first, first + FUTURE_SECONDS)
+        return (Slot(resource.name, start, start + seconds) for start in starts)
+
+    in_turn = itertools.chain.from_iterable(zip(*map(slots, hospital.resources.values()), strict=True))
+    return [Appointment(f"A{n}", f"W{n}", next(in_turn), referred=now) for n in range(patients)]
 
 
 class _Bookings:
@@ -62,7 +113,7 @@ class _Bookings:
         await asyncio.gather(*(caller(turns) for _ in range(_AT_ONCE)))
         return (count - (self.failed - failed)) / (time.perf_counter() - began)
 
-    async def latencies(self, seconds: float, random: Random) -> list[float]:
+    async def latencies(self, per_second: float, seconds: float, random: Random) -> list[float]:
         """Poisson arrivals. Each is timed from when it was due, so that a stall cannot hide."""
 
         async def timed(due: float) -> float:
@@ -70,39 +121,45 @@ class _Bookings:
             await self.one()
             return (time.perf_counter() - due) * 1_000
 
-        gaps = [random.expovariate(_STEADY_PER_SECOND) for _ in range(int(seconds * _STEADY_PER_SECOND))]
+        gaps = [random.expovariate(per_second) for _ in range(int(seconds * per_second))]
         return sorted(await asyncio.gather(*map(timed, itertools.accumulate(gaps, initial=time.perf_counter() + 0.1))))
 
 
 async def _measure(rig: Rig, patients: int, seconds: float, random: Random) -> Row:
     async with rig.session() as session:
-        bookings, sample = _Bookings(session), max(patients // 10, 1)
+        bookings, sample = _Bookings(session), max(patients // 20, 1)
         empty_megabytes = _megabytes(rig)
-        at_first = await bookings.per_second(sample)
-        await bookings.per_second(max(patients - 2 * sample, 1))
-        cpu = _cpu_seconds(rig)
+        began = time.perf_counter()
+        exported = len(await session.do(transfer.export(session.client)))  # which starts every patient's agent
+        export_seconds = time.perf_counter() - began
+        await asyncio.sleep(seconds / 5)
+        cpu, routed = _cpu_seconds(rig), (await _roster(session)).routed
         per_second = await bookings.per_second(sample)
+        await come_to_rest(session, 600)
         cpu_per_booking = (_cpu_seconds(rig) - cpu) / sample
-        await asyncio.sleep(seconds / 10)
-        latencies = await bookings.latencies(seconds, random)
+        messages_per_booking = ((await _roster(session)).routed - routed) / sample
+        steady = min(per_second / 2, _STEADY_PER_SECOND)
+        latencies = await bookings.latencies(steady, seconds, random)
         await come_to_rest(session, 60)
         await asyncio.sleep(seconds / 5)
-        before, cpu, began = await session.roster(), _cpu_seconds(rig), time.perf_counter()
+        before, cpu, began = await _roster(session), _cpu_seconds(rig), time.perf_counter()
         await asyncio.sleep(seconds / 2)
         idle = (_cpu_seconds(rig) - cpu) / (time.perf_counter() - began)
-        if before is None or (after := await session.roster()) is None:
-            raise SoonerError("The broker did not answer.")
+        after = await _roster(session)
         row: Row = {
+            "exported": exported,
+            "export_seconds": export_seconds,
             "per_second": per_second,
-            "per_second_when_empty": at_first,
+            "messages_per_booking": messages_per_booking,
             "cpu_ms_per_booking": cpu_per_booking * 1_000,
+            "steady_per_second": steady,
             "p50_ms": latencies[len(latencies) // 2],
             "p99_ms": latencies[int(len(latencies) * 0.99)],
             "longest_ms": latencies[-1],
             "agents_running": after.patient_agents,
             "processes": len(rig.processes()),
             "megabytes": _megabytes(rig),
-            "megabytes_when_empty": empty_megabytes,
+            "megabytes_with_no_patient_agent": empty_megabytes,
             "idle_percent_of_a_core": idle * 100,
             "idle_messages": after.routed - before.routed,
         }
@@ -114,6 +171,12 @@ async def _measure(rig: Rig, patients: int, seconds: float, random: Random) -> R
             raise SoonerError("The site did not come up again.")
         await session.do(session.client.book(Referral("P0", (Step("CT"),))))
     return {**row, "restart_seconds": time.perf_counter() - began, "failed": bookings.failed}
+
+
+async def _roster(session: Session) -> Roster:
+    if (roster := await session.roster()) is None:
+        raise SoonerError("The broker did not answer.")
+    return roster
 
 
 def _bare_commits_per_second(folder: Path) -> float:
@@ -147,7 +210,8 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
     figures = [{"figure": name, "value": value} for row in rows for name, value in row.items()]
     note = (
         f"Synthetic. A booking is three appointments in three departments. The rate is with {_AT_ONCE} requests at "
-        f"once, and the latency at {_STEADY_PER_SECOND} a second. A restart lasts from kill -9 of all to a booking."
+        f"once, and the latency at half that rate, or {_STEADY_PER_SECOND} a second if that is less. "
+        "A restart lasts from kill -9 of everything to a booking."
     )
     return [Table("site-load", "A live site under load", figures, note=note)]
 

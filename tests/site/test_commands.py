@@ -2,13 +2,16 @@
 
 import csv
 import json
+from dataclasses import replace
 from datetime import date, timedelta
+from random import Random
 
 import pytest
 from running_site import HOSPITAL, eventually, running_site
 from typer.testing import CliRunner
 
 from sooner.cli.main import build_app
+from sooner.harness.experiments.site_traffic import Traffic
 from sooner.schedule.errors import SoonerError
 
 DAY_UNITS = "".join(
@@ -64,6 +67,8 @@ def test_bad_requests_say_what_to_do(run):
     assert "Use one of: CT, CT1" in run("book", "ana", "PET", status=2)
     assert "--earliest" in run("book", "ana", "CT", "--earliest", "soon", status=2)
     assert "no appointment 'nope'" in run("cancel", "nope", status=1)
+    assert "UTF-8" in run("cancel", "caf\udce9", status=2)
+    assert "Write it as 2027-05-03" in run("close", "CT1", "03/04/2027", day(9), status=2)
     assert "no offer" in run("answer", "nope", "accept", status=1)
     assert "accept or decline" in run("answer", "nope", "maybe", status=2)
     assert "no deal" in run("resolve", "nope", status=1)
@@ -141,6 +146,24 @@ def test_a_client_hears_of_changes_made_elsewhere(run, rig):
         site.wait(site.session.roster())
         run("book", "watched", "ECG")
         eventually(lambda: heard)
+
+
+def test_wishes_are_set_one_by_one_and_cleared(run):
+    run("patient", "wisher", "--short-notice", "--available", "mon-fri 09:00-15:00")
+    wishes = run("patient", "wisher", "--consent", "never", "--json")
+    assert (wishes["consent"], wishes["short_notice"], wishes["available"]) == ("never", True, "mon-fri 09:00-15:00")
+    wishes = run("patient", "wisher", "--short-notice", "no", "--available", "", "--json")
+    assert (wishes["consent"], wishes["short_notice"], wishes["available"]) == ("never", False, None)
+
+
+async def test_the_campaigns_audit_sees_a_lost_booking_and_one_that_nobody_was_told_of(rig):
+    async with rig.session() as session:
+        traffic = Traffic(session, Random(1), patients=1)
+        await traffic.book("ECG")
+        [booked] = traffic.confirmed["request-1"]
+        traffic.confirmed["request-1"] = (replace(booked, id="never made"),)
+        faults = await traffic.audit()
+    assert faults["lost"] == 1 and faults["unconfirmed"] > 0 and faults["disagreements"] == 0
 
 
 def test_the_trace_audits_and_the_log_names_no_patient(run, rig):
