@@ -72,7 +72,7 @@ class Closures:
     def _on_change(self, left: list[Booking], came: list[Booking]) -> None:
         new = {move.appointment: move.new for move in self.agent.applying}
         for booking in left:
-            if row := self.displaced.get(_key(booking)):
+            if (row := self.displaced.get(_key(booking))) and booking.appointment in new:
                 slot = new[booking.appointment]
                 self.displaced[_key(booking)] = replace(row, fate="rebooked" if slot else "cancelled", new=slot)
         self._review(came)

@@ -160,12 +160,15 @@ class LiveResource(LiveParty, ResourceAgent):
             del self.holds[hold.deal]
             self.ended[hold.deal] = Ending(hold.deal in truth.committed, self.now)
         ledger: dict[str, Booking] = {booking.appointment: booking for booking in truth.bookings}
-        prune(self.bookings, lambda booking: ledger.get(booking.appointment) != booking)
+        dropped = prune(self.bookings, lambda booking: ledger.get(booking.appointment) != booking)
         self.bookings.update({id: booking for id, booking in ledger.items() if id not in self.bookings})
         self._counts["deals"] = truth.deals
         self._new_calendar()
         for action in self.on_recovery:
             action()
+        self.applying = ()
+        for changed in self.on_change:
+            changed(dropped, [])
 
     def _new_calendar(self) -> None:
         described = self.hospital.resources[self.name]

@@ -25,8 +25,8 @@ from sooner.schedule.spans import FOREVER, Spans, common, without
 
 _TURNS = 3
 """How often a patient whose turn is interrupted may try before the next in line does."""
-_ROUNDS = 12
-"""How often an opening is tried again while someone could not take a turn. Each wait is twice the last."""
+_ROUNDS = 24
+"""How often an opening is tried again while someone could not take a turn. The waits double, up to a limit."""
 
 
 class Waker:
@@ -186,7 +186,7 @@ class Waker:
             if everyone or rounds > _ROUNDS:
                 del self.openings[key], self._rounds[key]
             else:
-                self._try_again(key, agent.patience * 2 ** (rounds - 1) * agent.random.uniform(0.5, 1))
+                self._try_again(key, agent.patience * min(2 ** (rounds - 1), 256) * agent.random.uniform(0.5, 1))
         self._working = False
 
     def _try_again(self, key: str, seconds: float) -> None:

@@ -20,6 +20,11 @@ def test_nothing_is_lost_doubled_split_or_left_held(first):
     assert faults | {"booked", "moved", "cancelled", "rebooked", "offer_done", "offer_expired"} <= happened.keys()
 
 
+@pytest.mark.parametrize("seed", [1821, 2285])
+def test_a_seed_that_once_failed(seed):
+    assert run_seed(seed).violations == ()
+
+
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug):
     violations = next(filter(None, (run_seed(seed, with_bug(bug)).violations for seed in range(300))), None)
