@@ -5,8 +5,10 @@ import os
 import secrets
 import socket
 import sys
+import traceback
 import webbrowser
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
@@ -15,6 +17,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sooner.broker.logs import warn
 from sooner.schedule.errors import Fault, InputError
 
 LOOPBACK = "127.0.0.1"
@@ -69,7 +72,13 @@ class Guard:
                 message = {**message, "headers": [*theirs, *ours.items()]}
             await send(message)
 
-        await (self._intercept(HTTPConnection(scope)) or self._app)(scope, receive, send_with_headers)
+        try:
+            await (self._intercept(HTTPConnection(scope)) or self._app)(scope, receive, send_with_headers)
+        except Exception as error:
+            # The server's own log is off, since an exception's text may quote patient data.
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            warn("request failed", error=type(error).__name__, at=f"{Path(place.filename).name}:{place.lineno}")
+            raise
 
     def _intercept(self, request: HTTPConnection) -> Response | None:
         headers, reading = request.headers, request.scope["method"] in ("GET", "HEAD")

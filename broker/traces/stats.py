@@ -9,7 +9,7 @@ from typing import Any
 from sooner.broker.traces.deals import every_deal
 from sooner.broker.traces.reader import Filter, Row, Trace
 from sooner.broker.traces.words import MISFIT, Dates, reason_text
-from sooner.protocols.message import KINDS
+from sooner.protocols.message import KINDS, department_of, role_of
 from sooner.protocols.wire import load_kinds
 from sooner.schedule.rules import Reason
 
@@ -21,10 +21,7 @@ _OWN_REASONS = {"deal.settled": Reason.NO_ANSWER, "best.outcome": Reason.NO_SLOT
 def statistics(trace: Trace) -> dict[str, Any]:
     """What `sooner trace stats --json` prints."""
     trace.db.execute("BEGIN")  # one view of a trace that is still written
-    kinds, sent, received = (
-        Counter(dict(trace.db.execute(f"SELECT {column}, count(*) FROM messages GROUP BY 1")))
-        for column in ("kind", "sender", "recipient")
-    )
+    kinds, sent, received = (_tally(trace, column) for column in ("kind", "sender", "recipient"))
     dates, seal = Dates(trace.clock), trace.seal
     first, last = (trace.first(f"1 ORDER BY seq {order}") for order in ("", "DESC"))
     refusals = Counter(_refusals(trace))
@@ -35,10 +32,9 @@ def statistics(trace: Trace) -> dict[str, Any]:
         "first": first and dates.iso(first.time, "milliseconds"),
         "last": last and dates.iso(last.time, "milliseconds"),
         "virtual_time": bool(seal.simulated),
-        "kinds": {str(kind): count for kind, count in kinds.most_common()},
+        "kinds": dict(kinds.most_common()),
         "agents": {
-            str(agent): {"sent": sent[agent], "received": received[agent]}
-            for agent, _ in (sent + received).most_common()
+            agent: {"sent": sent[agent], "received": received[agent]} for agent, _ in (sent + received).most_common()
         },
         "refusals": [
             {"reason": reason, "kind": kind, "count": count, "text": reason_text(reason)}
@@ -48,6 +44,15 @@ def statistics(trace: Trace) -> dict[str, Any]:
     }
     trace.db.execute("COMMIT")
     return found
+
+
+def _tally(trace: Trace, column: str) -> Counter[str]:
+    """Each client has an address of its own, so the operator's are counted together, and so are each desk's."""
+    tally = Counter[str]()
+    for value, count in trace.db.execute(f"SELECT {column}, count(*) FROM messages GROUP BY 1"):
+        role = role_of(name := str(value))
+        tally[role if role == "operator" else f"desk:{department_of(name)}" if role == "desk" else name] += count
+    return tally
 
 
 def _refusals(trace: Trace) -> Iterator[tuple[str, str]]:

@@ -9,8 +9,17 @@ from sooner.broker.traces.history import Finish, History, patient_of
 from sooner.broker.traces.obstacles import Obstacles
 from sooner.broker.traces.occasions import asker_of, fate_of_offer, occasion
 from sooner.broker.traces.reader import Trace
-from sooner.broker.traces.words import Dates, counted, listed, plan_name, reason_text, sentence, span_of_days, who
-from sooner.protocols.message import patient_address
+from sooner.broker.traces.words import (
+    Dates,
+    counted,
+    listed,
+    plan_name,
+    printable,
+    reason_text,
+    sentence,
+    span_of_days,
+    who,
+)
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.errors import Fault, InputError
@@ -164,7 +173,7 @@ class Narrator:
         for party, reason in deal.no.items():
             if reason is not Reason.CONSENT:
                 return f"Nothing changed, since {who(party)} said no: {reason_text(reason)}."
-        if deal.ruling and deal.ruling.reason in (Reason.TIED, Reason.UNAVAILABLE):
+        if deal.ruling and deal.ruling.reason in (Reason.OFFER_OPEN, Reason.UNAVAILABLE):
             return "Nothing changed: one of these appointments was in another offer, or had turned the slot down."
         if deal.ruling and deal.entry:
             return f"Nothing changed, since the office did not enter it: {reason_text(deal.ruling.reason)}."
@@ -174,8 +183,11 @@ class Narrator:
         return f"Nothing changed, since {silent} did not answer in time." if silent else "Nothing changed."
 
     def _unknown(self, id: str) -> Fault:
-        place, remedy = f'appointment "{id}"', "Use an id from the appointment column of appointments.csv or an export."
+        place, remedy = (
+            f'appointment "{printable(id)}"',
+            "Use an id from the appointment column of appointments.csv or an export.",
+        )
         if theirs := sorted(self.history(id).held()):
-            return Fault(place, f"{who(patient_address(id))} has this id.", f"Ask for {listed(theirs, 'or', 20)}.")
+            return Fault(place, "this is a patient's id.", printable(f"Ask for {listed(theirs, 'or', 20)}."))
         trimmed = " Its oldest messages were trimmed to the size limit." if self.trace.seal.trimmed else ""
         return Fault(place, f"the trace does not mention it.{trimmed}", remedy)

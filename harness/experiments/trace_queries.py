@@ -52,7 +52,7 @@ def jobs(_: Settings) -> list[Job]:
 def run(job: Job, settings: Settings) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "trace.db"
-        # MPAEX's messages grow with the square of the patients, and pass a million at about 600.
+        # MPAEX's messages grow with about the square of the patients. This many give well over a million.
         shop = generate(settings.seed, "reasonable", patients=settings.patients(610, 20), theil=THEIL_BINS[0])
         book = shop.book(first_come_randomly_served(shop, settings.seed))
         messages = improve(book, Exchange(job["protocol"]), seed=settings.seed, trace=path).messages

@@ -11,6 +11,7 @@ from sooner.web.guard import Server
 def server():
     app = FastAPI()
     app.api_route("/", methods=["GET", "POST"])(lambda: {"patient": "ana"})
+    app.get("/broken")(lambda: {}["patient ana"])
     with served(app, names=("desk.example",)) as server:
         yield server
 
@@ -92,6 +93,13 @@ def test_every_answer_forbids_inline_script_framing_and_caching(stranger, server
         policy = response.headers["content-security-policy"]
         assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy and "unsafe" not in policy
         assert response.headers["cache-control"] == "no-store"
+
+
+def test_a_failure_is_logged_without_its_text(user, capsys):
+    assert user.get("/broken", headers={"connection": "close"}).status_code == 500
+    user.get("/")  # one loop serves both, so the log line is out by now
+    log = capsys.readouterr().err
+    assert "error=KeyError" in log and "ana" not in log
 
 
 def test_a_taken_port_gets_a_remedy(server):

@@ -56,7 +56,8 @@ function arrow(row, previous, lanes) {
     no: row.verdict === false,
     opens: previous && previous.conversation !== row.conversation,
   };
-  const day = previous?.time.slice(0, 10) !== row.time.slice(0, 10) && element("span", { class: "day" }, row.time.slice(0, 10));
+  const newDay = previous && previous.time.slice(0, 10) !== row.time.slice(0, 10);
+  const day = newDay && element("span", { class: "day" }, row.time.slice(0, 10));
   const who = named.some(Boolean) && element("i", {}, ` ${named.filter(Boolean).join(" ")}`);
   const label = element("span", { class: "label" }, element("b", {}, mark(row.verdict), row.kind), who, " ", row.caption);
   const node = element(
@@ -82,6 +83,7 @@ export function draw(rows, kept, onAgent) {
   const lanes = lanesFor(rows, kept, room);
   byId("diagram").style.setProperty("--lanes", lanes.length);
   byId("lanes").replaceChildren(...lanes.map((lane) => laneHead(lane, onAgent)));
+  byId("lanes").dataset.day = rows[0]?.time.slice(0, 10) ?? "";
   byId("rows").replaceChildren(...rows.map((row, index) => arrow(row, rows[index - 1], lanes)));
   byId("empty").hidden = rows.length > 0;
 }

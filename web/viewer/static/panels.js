@@ -30,9 +30,9 @@ export function wireTabs() {
 export function dealItem(deal, live, onclick) {
   const [tone, outcome] = OUTCOMES[deal.outcome];
   const tag = element("span", { class: `tag ${tone}` }, outcome);
-  const about = element("small", {}, element("span", {}, `Deal ${deal.id}`, live && ` · ${deal.time}`), tag);
+  const about = element("small", {}, element("span", {}, live ? deal.time : `Deal ${deal.id}`), tag);
   const [what, how] = [element("b", {}, deal.headline), element("span", { class: "how" }, ...prose(deal.detail))];
-  return element("li", {}, button({ "data-deal": deal.id, onclick }, what, how, about));
+  return element("li", {}, button({ "data-deal": deal.id, title: `Deal ${deal.id}`, onclick }, what, how, about));
 }
 
 const sentences = (lines) => element("ul", {}, ...lines.map((line) => element("li", {}, ...prose(line))));

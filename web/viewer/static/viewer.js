@@ -147,6 +147,7 @@ async function openDeal(deal) {
   change({ ...noFilters(), conversation: deal.conversation, start, end: null, message: deal.seq });
   for (const item of byId("deals").querySelectorAll("button")) item.setAttribute("aria-current", item.dataset.deal === deal.id);
   await loadPage();
+  byId(`row-${deal.seq}`)?.scrollIntoView({ block: "center" });
   await loadMessage();
 }
 
