@@ -33,6 +33,8 @@ class Opening:
     """One who has asked for a turn."""
 
 
+_NO_INTEREST = Interest()
+
 Candidate = tuple[str, Wish]
 _Test = tuple[int, Callable[[str, Wish], bool]]
 """The start after which a wish must now stand, and whether an opening could help it."""
@@ -46,7 +48,7 @@ class Wishes:
 
     def of(self, patient: str) -> Interest:
         registration = self.registrations.get(patient)
-        return registration.interest if registration else Interest()
+        return registration.interest if registration else _NO_INTEREST
 
     def register(self, patient: str, registration: Registration) -> None:
         for key in self._keys(patient):
@@ -121,7 +123,7 @@ class Wishes:
         agent = self.agent
         # A holder who would move later, into the free slot, puts their own within reach too.
         holders = agent.calendar.between(int(agent.now) - DAY_SECONDS, slot.start - 1)
-        given_up = [holder.slot.start for holder in holders if covers(self.window(holder).spans, slot.start)]
+        given_up = [holder.slot.start for holder in holders if self._would_take(holder, slot.start)]
         starts: dict[int, list[int]] = {}
 
         def helps(patient: str, wish: Wish) -> bool:
@@ -131,6 +133,13 @@ class Wishes:
             return self._wants(patient, wish, starts[seconds])
 
         return min([slot.start - DAY_SECONDS, *given_up]), helps
+
+    def _would_take(self, holder: Booking, start: int) -> bool:
+        for window in self.of(holder.patient).windows:
+            # Few windows reach this far, and that is much cheaper to see than what is left of one.
+            if window.spans and start < window.spans[-1][1] and window.appointment == holder.appointment:
+                return covers(self.window(holder).spans, start)
+        return False
 
     def _wants(self, patient: str, wish: Wish, starts: list[int]) -> bool:
         notice_ends = self._notice_ends(self.of(patient))
