@@ -177,7 +177,9 @@ def test_an_offer_made_elsewhere_appears_and_is_accepted(page, radiology, operat
     expect(page.locator("img")).to_have_count(0)
 
 
-def test_the_policy_offers_slots_that_the_patient_can_attend_and_sets_the_due_date(page, radiology, operator):
+def test_the_policy_offers_slots_that_the_patient_can_attend_and_prefers_and_sets_the_due_date(
+    page, radiology, operator
+):
     operator.post("preferences", patient="routine", available="mon-fri 13:00-17:00")
     page.goto(radiology.url)
     button(page, "Book a plan").click()
@@ -186,6 +188,7 @@ def test_the_policy_offers_slots_that_the_patient_can_attend_and_sets_the_due_da
     form.get_by_label("Appointment").select_option("CT")
     form.get_by_label("Urgency").select_option(label="routine: within 10 days")
     form.get_by_label("Not before").fill(day(6))
+    form.get_by_label("Preferred times").fill("wed")
     button(form, "Choose times").click()
     expect(form).to_contain_text("Due by")
     times = [label[:5] for label in form.locator(".choice").all_inner_texts()]
@@ -195,7 +198,7 @@ def test_the_policy_offers_slots_that_the_patient_can_attend_and_sets_the_due_da
     expect(page.locator("#patient")).to_contain_text("Booked: CT")
     [booked] = radiology.get("patient", id="routine")["appointments"]
     assert (booked["urgency"], booked["due"], booked["late"]) == ("routine", day(6, 10), False)
-    assert booked["slot"]["start"][11:16] == times[-1]
+    assert booked["slot"]["start"][:16] == f"{day(6, 2)}T{times[-1]}"
 
 
 def test_the_keyboard_alone_books_a_free_slot_and_finds_the_patient_on_a_tablet(page, radiology):

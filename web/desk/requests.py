@@ -1,5 +1,7 @@
 """What the API is sent. The site itself judges whether a request makes sense."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
@@ -13,6 +15,7 @@ from sooner.schedule.appointment import Consent
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
+from sooner.schedule.spans import Week
 from sooner.web.desk.times import Slot, instant_of, meant
 
 
@@ -44,6 +47,9 @@ class Referral(_Request):
     earliest: str | None = Field(None, description="A date or time before which nothing is booked or moved.")
     due: date | None = Field(None, description="Default: what the urgency policy sets.")
     plan: str | None = Field(None, description="A name for the plan.")
+    prefers: str | None = Field(
+        None, description="Times that come first for this booking, as in `mon-fri 13:00-17:00`."
+    )
 
     def understood(self, clock: Clock) -> requests.Referral:
         return requests.Referral(
@@ -55,6 +61,7 @@ class Referral(_Request):
             None if self.earliest is None else instant_of("earliest", self.earliest, clock),
             None if self.due is None else self.due.toordinal(),
             self.plan,
+            _week("preferred times", self.prefers),
         )
 
 
@@ -95,11 +102,22 @@ class Preferences(_Request):
 
     def changes(self, hospital: Hospital) -> dict[str, Any]:
         changes = self.model_dump(exclude={"patient"}, exclude_unset=True)
-        try:
-            if "available" in changes:
-                changes["available"] = parse_available(text) if (text := (self.available or "").strip()) else None
-            if "sites" in changes:
+        if "available" in changes:
+            changes["available"] = _week("available", self.available)
+        if "sites" in changes:
+            with _reading("sites"):
                 changes["sites"] = parse_sites(";".join(self.sites), hospital)
-        except CellError as error:
-            raise InputError(Fault("the preferences", error.cause, error.remedy)) from None
         return changes
+
+
+def _week(field: str, text: str | None) -> Week | None:
+    with _reading(field):
+        return parse_available(text.strip()) if text and text.strip() else None
+
+
+@contextmanager
+def _reading(field: str) -> Iterator[None]:
+    try:
+        yield
+    except CellError as error:
+        raise InputError(Fault(field, error.cause, error.remedy)) from None

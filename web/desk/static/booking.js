@@ -101,6 +101,7 @@ function referral() {
     ordered,
     min_gap_days: ordered ? Number(form.gap.value) : 0,
     urgency: form.urgency.value || null,
+    prefers: form.prefers.value.trim() || null,
     earliest: form.earliest.value || null,
     due: form.due.value || null,
   };
