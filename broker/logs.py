@@ -1,6 +1,7 @@
 """Logs go to stderr, one line an event. Callers pass roles, kinds and ids, and never a patient's details."""
 
 import sys
+from contextlib import suppress
 
 
 def warn(event: str, **fields: str) -> None:
@@ -11,4 +12,5 @@ def warn(event: str, **fields: str) -> None:
         structlog.processors.TimeStamper(fmt="iso"),
         structlog.processors.LogfmtRenderer(key_order=["timestamp", "level", "event"]),
     ]
-    structlog.wrap_logger(structlog.PrintLogger(sys.stderr), processors=processors).warning(event, **fields)
+    with suppress(OSError):  # a log on a full disk or a closed pipe must not stop the work
+        structlog.wrap_logger(structlog.PrintLogger(sys.stderr), processors=processors).warning(event, **fields)

@@ -44,7 +44,9 @@ def summary_lines(result: Result, summary: Summary) -> Iterator[str]:
         )
     else:
         yield "No exchange lets anyone finish sooner. Nobody finishes later."
-        if commonest := Counter(result.obstacles.values()).most_common(1):
+        broken = {breach.appointment for breach in result.left_alone}
+        left = {(a.patient, a.plan) for a in result.appointments if a.id in broken}
+        if commonest := Counter(why for plan, why in result.obstacles.items() if plan not in left).most_common(1):
             reason, count = commonest[0]
             yield f"For the last appointment of {counted(count, 'plan')}, an earlier time fails because {reason.text}."
         yield ""
@@ -74,10 +76,11 @@ def _notes(result: Result, summary: Summary) -> Iterator[str]:
     if summary.what_if:
         yield WHAT_IF
     if held := summary.plans_held_by_booked_gaps:
-        yield (
-            f"Without a step column, the booked order and gaps are kept, and that holds back {counted(held, 'plan')}.\n"
-            "If it is safe, --min-gap-days N lets gaps shrink to N days, and --any-order lifts the order too."
-        )
+        yield f"Rows without a step keep their booked order and gaps, which may hold back {counted(held, 'plan')}."
+        if result.before.rules.any_order:
+            yield "Give a step to every row of those plans, or to none."
+        else:
+            yield "If it is safe, --min-gap-days N lets gaps shrink to N days, and --any-order lifts the order too."
     if noticed := sum(reason is Reason.NOTICE for reason in result.obstacles.values()):
         yield f"The past and the notice period (--notice-days) hold back {counted(noticed, 'plan')}."
     yield from result.notes

@@ -125,7 +125,7 @@ class _Reader:
             self._notes.append(
                 f"{key_place(self._path, at)}: with no slot_minutes or per_day, its only slots are a book's."
             )
-            return Resource(name, kind, department, site, slots=())
+            return Resource(name, kind, department, site, closed=closed, slots=())
         check_together(stated)
         hours = given.hours or given.days or ALWAYS
         if not given.hours and not given.days:

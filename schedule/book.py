@@ -50,7 +50,7 @@ class Book:
         found += _calendar_breaches(self.hospital, after, moved.values())
         for diary in self.diaries():
             found += diary.objections({id: moved[id].slot for id in diary.slots if id in moved})
-        return found
+        return list(dict.fromkeys(found))
 
 
 def booking_of(appointment: Appointment) -> Booking:

@@ -39,7 +39,10 @@ class Calendar:
         self._longest = 0
         self._open: dict[int, Spans] = {}
         self._grids: dict[tuple[int, int], list[int]] = {}
-        self._full_days: dict[int, set[int]] = {}
+        self._free: dict[int, dict[int, list[int]]] = {}
+        """By length and day, the starts that have room. Worked out when first asked for."""
+        self.lengths: set[int] = set()
+        """In seconds, of every booking that it has had."""
         for booking in bookings:
             self.add(booking)
 
@@ -52,6 +55,16 @@ class Calendar:
             insort(self._booked_starts, start)
         self._at[start][booking.appointment] = booking
         self._longest = max(self._longest, booking.slot.seconds)
+        self.lengths.add(booking.slot.seconds)
+        for seconds, days, day in self._free_around(booking.slot):
+            near = range(start - seconds, booking.slot.end + 1)
+            days[day] = [s for s in days[day] if s not in near or self.room(s, s + seconds) > 0]
+
+    def _free_around(self, slot: Slot) -> Iterator[tuple[int, dict[int, list[int]], int]]:
+        for seconds, days in self._free.items():
+            for day in range(self.clock.day(slot.start - seconds), self.clock.day(slot.end) + 1):
+                if day in days:
+                    yield seconds, days, day
 
     def remove(self, appointment: str) -> Booking:
         booking = self.bookings.pop(appointment)
@@ -60,8 +73,8 @@ class Calendar:
         if not self._at[start]:
             del self._at[start]
             del self._booked_starts[bisect_left(self._booked_starts, start)]
-        for seconds, days in self._full_days.items():
-            days.difference_update(range(self.clock.day(start - seconds), self.clock.day(booking.slot.end) + 1))
+        for _, days, day in self._free_around(booking.slot):
+            del days[day]
         return booking
 
     def between(self, first: int, last: int) -> Iterator[Booking]:
@@ -80,7 +93,7 @@ class Calendar:
         """How many patients this slot takes: 0 if there is no such slot."""
         resource = self.resource
         if resource.slots is not None:
-            return self._listed[start, end]
+            return 0 if resource.closed and self.clock.day(start) in resource.closed else self._listed[start, end]
         if (end > start) != (resource.slot_minutes is not None):
             return 0
         day = self.clock.day(start)
@@ -131,13 +144,12 @@ class Calendar:
         if self.resource.slots is not None:
             yield from (start for start in self.starts(seconds, first, last) if self.room(start, start + seconds) > 0)
             return
-        full = self._full_days.setdefault(seconds, set())
+        days = self._free.setdefault(seconds, {})
         for day in range(self.clock.day(first), self.clock.day(last) + 1):
-            if day not in full:
-                starts = [start for start in self.grid(seconds, day) if self.room(start, start + seconds) > 0]
-                if not starts:
-                    full.add(day)
-                yield from (start for start in starts if first <= start <= last)
+            if day not in days:
+                days[day] = [start for start in self.grid(seconds, day) if self.room(start, start + seconds) > 0]
+            starts = days[day]
+            yield from starts[bisect_left(starts, first) : bisect_right(starts, last)]
 
     def grid(self, seconds: int, day: int) -> list[int]:
         """The starts that the hours of a day give, without those of bookings that stand off them."""

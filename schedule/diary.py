@@ -57,8 +57,7 @@ class Diary:
         return [id for id in self.plans[plan].order if self.end(id) == self.completions[plan]]
 
     def referred(self, plan: str) -> int | None:
-        known = (self.appointments[id].referred for id in self.plans[plan].order)
-        return min((instant for instant in known if instant is not None), default=None)
+        return self.plans[plan].referred
 
     def trips(self, plan: str, placed: Placed) -> set[int]:
         return {self.clock.day(placed[id].start) for id in self.plans[plan].order if id in placed}
@@ -73,7 +72,7 @@ class Diary:
         appointment = self.appointments[id]
         if appointment.pinned:
             return Reason.PINNED
-        if self.patient.consent == "never":
+        if (self.patient.consent or self.hospital.consent) == "never":
             return Reason.OPTED_OUT
         if appointment.slot.start < self._notice_ends(appointment):
             return Reason.NOTICE
@@ -166,8 +165,9 @@ class Diary:
         clock, timed, ties = self.clock, appointment.slot.timed, self.ties(appointment.id)
         if appointment.earliest is not None:
             yield Reason.EARLIEST, self._from(appointment, appointment.earliest), FOREVER, None
-        if appointment.referred is not None:
-            yield Reason.REFERRED, self._from(appointment, appointment.referred), FOREVER, None
+        referred = self.referred(appointment.plan) if appointment.referred is None else appointment.referred
+        if referred is not None:
+            yield Reason.REFERRED, self._from(appointment, referred), FOREVER, None
         for link in ties.after:
             if slot := placed.get(link.first):
                 first = clock.midnight(self.appointments[link.first].end_day(slot, clock) + link.gap_days)

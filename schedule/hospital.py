@@ -72,14 +72,17 @@ class Hospital:
 
     def alike(self, resource: str) -> tuple[Resource, ...]:
         """Every resource that is interchangeable with this one, itself included."""
-        return self._by_kind[_family(self.resources[resource])]
+        return self._alike[resource]
 
     @cached_property
-    def _by_kind(self) -> dict[tuple[str, bool], tuple[Resource, ...]]:
-        groups = defaultdict(list)
+    def _alike(self) -> dict[str, tuple[Resource, ...]]:
+        kinds = defaultdict(list)
         for resource in self.resources.values():
-            groups[_family(resource)].append(resource)
-        return {family: tuple(group) for family, group in groups.items()}
+            kinds[resource.kind].append(resource)
+        return {
+            name: tuple(other for other in kinds[resource.kind] if _count_alike(resource, other))
+            for name, resource in self.resources.items()
+        }
 
     def with_slots(self, slots: Iterable[Slot]) -> "Hospital":
         """Add each resource that these slots name and the hospital file does not, with those slots alone."""
@@ -92,5 +95,8 @@ class Hospital:
         return replace(self, resources={**self.resources, **added})
 
 
-def _family(resource: Resource) -> tuple[str, bool]:
-    return resource.kind, resource.slot_minutes is None
+def _count_alike(one: Resource, other: Resource) -> bool:
+    """Both are timed or both day-level. One with listed slots may be either."""
+    return (
+        one.slots is not None or other.slots is not None or (one.slot_minutes is None) == (other.slot_minutes is None)
+    )

@@ -1,6 +1,6 @@
 """The order that a plan's appointments must keep, worked out from their steps or from how they were first booked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
 
@@ -34,11 +34,13 @@ class Plan:
     order: tuple[str, ...]
     """Its appointments, each after all that it must follow."""
     ties: dict[str, Ties]
+    referred: int | None
+    """The earliest referral on any of its rows."""
 
 
 def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> Plan:
     if len(appointments) == 1:
-        return Plan((appointments[0].id,), {appointments[0].id: Ties()})
+        return Plan((appointments[0].id,), {appointments[0].id: Ties()}, appointments[0].referred)
     booked = sorted(appointments, key=lambda appointment: appointment.first_slot.start)
     if all(appointment.step is not None for appointment in booked):
         booked.sort(key=lambda appointment: appointment.step or 0)
@@ -54,23 +56,33 @@ def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> 
             ties[appointment.id].step_before = tuple(
                 other.id for other in earlier if appointment.step is None or other.step in (step, None)
             )
-    return Plan(tuple(by_id), ties)
+    return Plan(tuple(by_id), ties, min((a.referred for a in booked if a.referred is not None), default=None))
 
 
 def _links(booked: list[Appointment], rules: Rules, clock: Clock) -> Iterator[Link]:
-    # Without steps the plan is one chain, whose neighbours imply every other pair.
-    chain = all(appointment.step is None for appointment in booked)
-    if chain and rules.any_order:
-        return
-    for first, second in pairwise(booked) if chain else combinations(booked, 2):
+    pairs: Iterable[tuple[Appointment, Appointment]] = combinations(booked, 2)
+    if all(appointment.step is None for appointment in booked):
+        if not rules.any_order:
+            # One chain, whose neighbours imply every other pair, except the time of day across a day-level row.
+            pairs = pairwise(booked)
+            timed = [(index, appointment) for index, appointment in enumerate(booked) if appointment.slot.timed]
+            yield from (Link(a.id, b.id, 0, Reason.BOOKED_GAP) for (m, a), (n, b) in pairwise(timed) if n > m + 1)
+        elif not any(map(_states_a_gap, booked)):
+            return
+    for first, second in pairs:
         if first.step is not None and second.step is not None:
             if first.step != second.step:
                 low, high = (first, second) if first.step < second.step else (second, first)
                 yield Link(low.id, high.id, high.min_gap_days or 0, Reason.ORDER)
-        elif rules.any_order and first.step is None and second.step is None:
+        elif rules.any_order and first.step is None and second.step is None and not _states_a_gap(second):
             continue
         elif (gap := rules.min_gap_days if second.min_gap_days is None else second.min_gap_days) is not None:
             yield Link(first.id, second.id, gap, Reason.ORDER)
         else:
             gap = clock.day(second.first_slot.start) - first.end_day(first.first_slot, clock)
             yield Link(first.id, second.id, gap, Reason.BOOKED_GAP)
+
+
+def _states_a_gap(appointment: Appointment) -> bool:
+    """Such a row stays behind those booked before it, whatever the flags say."""
+    return bool(appointment.min_gap_days) or appointment.max_gap_days is not None

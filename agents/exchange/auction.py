@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from sooner.agents.resource import ResourceAgent
-from sooner.agents.tasks import Task, ask, ask_all
+from sooner.agents.tasks import NoAnswerError, Task, ask, ask_all
 from sooner.protocols.bidding import Award, Bid, Call, Open, Pass, Request, Tender, Tendered, Verdict, Withdraw
 from sooner.protocols.message import Message, name_of, patient_address, resource_address
 from sooner.protocols.settlement import Move
@@ -39,13 +39,15 @@ class Auctioneer:
 
     def _on_open(self, _: Message, opening: Open) -> Task[Verdict]:
         if (request := self._requests.get(opening.appointment)) is None:
-            return Verdict(keep=False)
+            raise NoAnswerError  # the request was lost or is late, which is not the same as nothing to gain
         return (yield from self._auction(request, request.eps, request.lps, opening.released_only))
 
     def _on_pass(self, _: Message, passed: Pass) -> Task[Verdict]:
         """The bid before is of use only if this step can now start before its old earliest possible start."""
         request = self._requests.get(passed.appointment)
-        if request is None or request.gap_days is None:
+        if request is None:
+            raise NoAnswerError
+        if request.gap_days is None:
             return Verdict(keep=False)
         eps = self.agent.calendar.clock.midnight(passed.ends_on + request.gap_days)
         return (yield from self._auction(request, eps, min(request.eps - 1, request.lps), passed.released_only))

@@ -19,7 +19,7 @@ from sooner.schedule.rules import Reason
 _MOST_MOVED = 200
 """Of a longer plan, only this many of the last appointments move in one deal."""
 _ATTEMPTS = 12
-_FEW_STARTS, _MANY_STARTS = 3, 20
+_FEW_STARTS, _MANY_STARTS, _DENSE_STARTS = 3, 20, 256
 
 
 class Planner(Seeker):
@@ -116,12 +116,15 @@ class Planner(Seeker):
 
     def _ask(self, diary: Diary, plan: str, ids: Iterable[str], movable: list[str]) -> Task[dict[str, dict[Slot, int]]]:
         standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
+        # Steps that must fall near each other need samples dense enough to line up.
+        bound_together = diary.rules.no_extra_trips or any(diary.ties(id).step_before for id in movable)
+        most = _DENSE_STARTS if bound_together else _MANY_STARTS
         wants: dict[str, list[Want]] = {}
         for id in ids:
             if spans := diary.window(id, standing, diary.completions[plan] - 1):
                 want = Want(id, diary.slots[id], spans, spans[0][0], _FEW_STARTS)
                 if len(movable) > 1:
-                    want = Want(id, want.slot, spans, diary.earliest_start(id, diary.slots), _MANY_STARTS)
+                    want = Want(id, want.slot, spans, diary.earliest_start(id, diary.slots), most)
                 for resource in diary.resources(id):
                     wants.setdefault(resource, []).append(want)
         requests = [

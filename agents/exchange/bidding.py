@@ -6,7 +6,7 @@ from itertools import pairwise
 from sooner.agents.exchange.auction import Auctioneer
 from sooner.agents.exchange.protocol import Protocol, Seeker
 from sooner.agents.patient import PatientAgent
-from sooner.agents.tasks import Task, ask
+from sooner.agents.tasks import NoAnswerError, Task, ask
 from sooner.protocols.bidding import Award, Bid, Call, Open, Request, Verdict, Withdraw
 from sooner.protocols.message import Message, resource_address
 from sooner.protocols.settlement import Move
@@ -68,8 +68,10 @@ class _Bidder(Seeker):
         verdict = yield from ask(resource_address(request.slot.resource), opening, Verdict)
         mine = self.agent.appointments
         awards = [award for award in self._awards.values() if award.appointment in mine]
-        if not verdict.keep or not awards:
+        if not verdict.keep:
             return False
+        if not awards:
+            raise NoAnswerError
         moves = [Move.of(booking_of(mine[award.appointment]), award.slot) for award in awards]
         moves += [award.holder for award in awards if award.holder]
         return (yield from self.settle(moves, must_gain=must_gain)).committed

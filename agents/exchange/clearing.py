@@ -1,7 +1,8 @@
 """The resource's side of `best`: keep the patients' windows, say which starts can be cleared, and clear them."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 
 from sooner.agents.exchange.chains import Chains, lowest
 from sooner.agents.resource import ResourceAgent
@@ -13,7 +14,7 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import Spans
+from sooner.schedule.spans import Spans, covers
 
 _MOST_STARTS = 256
 _ATTEMPTS = 3
@@ -88,7 +89,24 @@ class Clearer:
         options = {}
         for position in _sample(chains, sum(levels) & wanted, want):
             options[chains.axis[position]] = next(n for n, level in enumerate(levels) if level >> position & 1)
+        if min(options, default=want.slot.start) >= want.slot.start:
+            swaps = self._uneven_swaps(want.appointment, want.slot, want.spans, plan)
+            options |= {move.old.start: 1 for move in islice(swaps, want.most) if move.old}
         return tuple(sorted(options.items()))
+
+    def _uneven_swaps(self, id: str, old: Slot, spans: Spans, staying: Collection[str]) -> Iterator[Move]:
+        """Chains keep to one length. Where they find nothing, a holder of another length may still swap starts."""
+        calendar = self.agent.calendar
+        if calendar.counted or len(calendar.lengths) < 2 or old.resource != self.agent.name or not self._max_chain:
+            return
+        for holder in (holder for first, stop in spans for holder in calendar.between(first, min(stop, old.start) - 1)):
+            window, new = self.windows.get(holder.appointment), holder.slot
+            if window and new.seconds != old.seconds and covers(window.spans, old.start):
+                coming = [(new.start, new.start + old.seconds), (old.start, old.start + new.seconds)]
+                if holder.appointment not in staying and not calendar.objection(
+                    (id, holder.appointment), coming, self.agent.held()
+                ):
+                    yield Move.of(holder, new.at(old.start))
 
     def _outside(self, slot: Slot | None) -> Slot | None:
         return slot if slot and slot.resource != self.agent.name else None
@@ -107,6 +125,8 @@ class Clearer:
             chains, outside = self._chains_for(slot.seconds, spans), self._outside(move.old)
             levels = chains.levels(chains.room(leaving, coming), chains.bits(spans), staying, outside, self._max_chain)
             chain = chains.chain(slot.start, levels, staying, outside)
+            if chain is None and move.old:
+                chain = list(islice(self._uneven_swaps(move.appointment, move.old, spans, staying), 1)) or None
             if chain is None:
                 return Cleared(chains={}, blocked=move.appointment)
             found[move.appointment] = tuple(chain)

@@ -152,6 +152,9 @@ def _improve(
             result = improve(loaded.book, exchange, trace=stage / "trace.db", watch=watch, **options)
         summary = summarise(result)
         result_folder.write_result(stage, loaded, result, summary, copies, title or book.name)
+    for name in result_folder.COPIES.values():
+        if name not in names and (out / name).exists():
+            print(f"{out / name} is not from this run. Delete it, or pass --format to renew it.", file=sys.stderr)
     if result.left_alone:
         print("Left where they are, since they already break a rule:", file=sys.stderr)
         print(*telling.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
