@@ -58,7 +58,7 @@ def test_the_seed_decides_the_policy_and_no_run_is_ever_drawn_twice(monkeypatch)
 
 def test_the_example_policy_beats_the_papers_service_level(examples):
     tuned = read_tuned(examples / "urgency" / "paper-policy.json")
-    assert interval(evaluate(tuned.policy, tuned.scenario, 40, seed=9).msl)[0] > 0.975
+    assert interval(evaluate(tuned.policy, tuned.scenario, 250, seed=9).msl)[0] > 0.975
 
 
 def test_tune_then_evaluate_from_the_command_line(sooner, examples, tmp_path):
