@@ -10,6 +10,8 @@ import typer
 from sooner.cli import commands
 from sooner.schedule.errors import Fault, InputError, SoonerError
 
+_FIRST_PANELS = {"Improve a book": 0, "Live site": 1}
+
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -33,6 +35,10 @@ def build_app() -> typer.Typer:
 
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    # Help lists its panels as they first appear, and a newcomer starts with a book.
+    app.registered_commands.sort(
+        key=lambda command: _FIRST_PANELS.get(str(command.rich_help_panel), len(_FIRST_PANELS))
+    )
     return app
 
 
