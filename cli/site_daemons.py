@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection
 
@@ -56,10 +57,13 @@ def run_all(parts: list[Part]) -> None:
 def _first_run(part: Part, pipe: Connection) -> None:
     try:
         run_part(part, pipe)
+        return
     except SoonerError as error:
-        pipe.send(error)
+        refusal = error
     except OSError as error:
-        pipe.send(SoonerError(f"{error.filename or part.folder}: {error.strerror}.\n  Check the folder and the disk."))
+        refusal = SoonerError(f"{error.filename or part.folder}: {error.strerror}.\n  Check the folder and the disk.")
+    with suppress(BrokenPipeError):  # another part has refused first
+        pipe.send(refusal)
 
 
 def _herald(part: Part, pipe: Connection) -> None:

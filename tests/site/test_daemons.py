@@ -97,7 +97,8 @@ def test_patient_processes_follow_demand_and_new_hours_lose_nothing(tmp_path, so
         site.do(site.client.patient("nobody"))
         for appointment in appointments[1:]:
             site.do(site.client.cancel(appointment.id))
-        assert "already running" in sooner("broker", rig.path, status=1).stderr
+        second = sooner("up", rig.path, status=1).stderr
+        assert second.count("already running") == 1 and "failed" not in second
         eventually(lambda: running() == (1, 1))
         files = PatientFiles(rig.path / "patients")
         assert not files.database(stem_of("patient:nobody")).exists()
