@@ -75,7 +75,11 @@ def test_an_unknown_protocol_is_named_with_the_known_ones(sooner):
     assert "best, mpaex, bidding" in sooner("improve", "book.csv", "--out", "o", "--protocol", "x", status=2).stderr
 
 
-TIMED = "patient,resource,start,minutes\nana,CT,2021-03-01 10:00,20\nana,MRI,2021-03-09 10:00,20\nben,CT,2021-03-04 10:00,20"
+TIMED = """patient,resource,start,minutes
+ana,CT,2021-03-01 10:00,20
+ana,MRI,2021-03-09 10:00,20
+ben,CT,2021-03-04 10:00,20
+"""
 
 
 @pytest.mark.parametrize("text", [BOOK.replace("step", "other"), TIMED], ids=["day-level", "timed"])
