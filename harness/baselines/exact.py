@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 from ortools.sat.python import cp_model
@@ -61,27 +62,35 @@ def book_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]:
     takers: dict[Slot, list[cp_model.IntVar]] = defaultdict(list)
     days_saved = []
     for diary in book.diaries():
-        starts = {}
-        for id in diary.appointments:
+        ends: dict[str, list[tuple[int, cp_model.IntVar]]] = {}
+        for id, appointment in diary.appointments.items():
             choices[id] = {slot: model.new_bool_var("") for slot in _candidates(diary, id, calendars)}
             model.add_exactly_one(choices[id].values())
-            starts[id] = sum(clock.day(slot.start) * chosen for slot, chosen in choices[id].items())
+            ends[id] = [(appointment.end_day(slot, clock), chosen) for slot, chosen in choices[id].items()]
             for slot, chosen in choices[id].items():
                 takers[slot].append(chosen)
+        # Each rule is stated day by day. Sums of dates would say the same, but leave the solver a far weaker bound.
         for name, plan in diary.plans.items():
-            promised = clock.day(diary.completions[name]) - 1
-            days_saved.append(model.new_int_var(0, 100_000, ""))
-            for id in plan.order:
-                end = starts[id] + diary.appointments[id].days
-                model.add(end + days_saved[-1] <= promised)
-                for link in plan.ties[id].before:
-                    model.add(end + link.gap_days <= starts[link.second])
+            days = sorted({day for id in plan.order for day, _ in ends[id]} | {clock.day(diary.completions[name]) - 1})
+            for day, next_day in pairwise(days):
+                finished = model.new_bool_var("")
+                days_saved.append((next_day - day) * finished)
+                for id in plan.order:
+                    model.add(finished <= _ended_by(ends[id], day))
+            for link in (link for id in plan.order for link in plan.ties[id].before):
+                lead = link.gap_days + diary.appointments[link.second].days
+                for day, _ in ends[link.second]:
+                    model.add(_ended_by(ends[link.second], day) <= _ended_by(ends[link.first], day - lead))
     for slot, chosen_by in takers.items():
         model.add(sum(chosen_by) <= calendars[slot.resource].capacity(slot.start, slot.end))
     model.maximize(sum(days_saved))
-    solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1)
+    solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1, linear=True)
     placed = {id: next(slot for slot, chosen in slots.items() if solver.value(chosen)) for id, slots in choices.items()}
     return Solved([a if placed[a.id] == a.slot else a.moved_to(placed[a.id]) for a in book.appointments], proved)
+
+
+def _ended_by(ends: list[tuple[int, cp_model.IntVar]], day: int) -> cp_model.LinearExpr:
+    return cp_model.LinearExpr.sum([chosen for end, chosen in ends if end <= day])
 
 
 def _candidates(diary: Diary, id: str, calendars: dict[str, Calendar]) -> list[Slot]:
@@ -96,10 +105,16 @@ def _candidates(diary: Diary, id: str, calendars: dict[str, Calendar]) -> list[S
     return sorted({own, *others})
 
 
-def _solve(model: cp_model.CpModel, seconds: float, workers: int) -> tuple[cp_model.CpSolver, bool]:
+def _solve(
+    model: cp_model.CpModel, seconds: float, workers: int, *, linear: bool = False
+) -> tuple[cp_model.CpSolver, bool]:
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds = seconds
     solver.parameters.num_workers = workers
+    if linear:
+        # With few workers the default search leaves most constraints out of its linear relaxation.
+        solver.parameters.linearization_level = 2
+        solver.parameters.subsolvers.append("max_lp")
     status = solver.solve(model)
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         raise SoonerError(f"CP-SAT found no schedule in {seconds:g} s: it answered {solver.status_name(status)}.")

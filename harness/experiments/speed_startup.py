@@ -19,7 +19,6 @@ from sooner.harness.improve import improve
 from sooner.schedule.book import Book
 from sooner.schedule.hospital import Exchange
 
-_SAMPLE_EVERY_SECONDS = 1
 _MEMORY = ("mean_megabytes", "largest_megabytes")
 
 
@@ -38,10 +37,11 @@ def _measure(book: Book, seed: int) -> Row:
     def sample(progress: Progress, _: int) -> None:
         nonlocal due
         # Reading hundreds of memory maps takes a while, so it waits until start-up has been timed.
-        if progress.round and time.monotonic() >= due:
+        if progress.round and (began := time.monotonic()) >= due:
             agents = [child for child in multiprocessing.active_children() if "broker" not in child.name]
             samples.append([_megabytes(psutil.Process(agent.pid)) for agent in agents])
-            due = time.monotonic() + _SAMPLE_EVERY_SECONDS
+            # The run stands still meanwhile, so it gets twice as long before the next reading.
+            due = began + 3 * (time.monotonic() - began)
 
     with tempfile.TemporaryDirectory() as folder:
         trace = Path(folder) / "trace.db"
