@@ -14,8 +14,8 @@ import typer
 
 from sooner.formats.cells import CellError
 from sooner.formats.dates import DateOrder, parse_date
-from sooner.formats.wording import quoted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import quoted
 
 if TYPE_CHECKING:
     from sooner.formats.book import BookFile

@@ -3,22 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from sooner.formats.wording import counted, quoted
 from sooner.harness.gains import Summary, plan_gains
 from sooner.harness.improve import Result
 from sooner.schedule.diary import Breach
 from sooner.schedule.rules import Reason
+from sooner.schedule.wording import counted, quoted, span_of_days
 
 WHAT_IF = "This is a what-if study: the book lies wholly in the past, so no notice period applies. --today sets one."
 _SCREENFUL = 20
-
-
-def span_of_days(days: float) -> str:
-    if 0 < days < 1 / 24:
-        return counted(max(round(days * 24 * 60), 1), "minute")
-    amount, unit = (days * 24, "hour") if 0 < days < 1 else (days, "day")
-    number = f"{amount:,.1f}".removesuffix(".0")
-    return f"{number} {unit}{'' if number == '1' else 's'}"
 
 
 def breach_lines(breaches: Sequence[Breach], place: Callable[[str], str]) -> list[str]:

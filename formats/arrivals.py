@@ -9,8 +9,8 @@ from sooner.formats.cells import CellError
 from sooner.formats.dates import parse_time
 from sooner.formats.output import write_table
 from sooner.formats.table import Column, Table, read_table
-from sooner.formats.wording import quoted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import quoted
 
 _TIME = Column("time", ("arrival", "arrival time", "arrives"), required=True, fallbacks=("start", "start time"))
 _TYPE = Column("type", ("patient type", "visit type"), required=True)

@@ -16,10 +16,10 @@ from sooner.formats.book_slots import SlotReader
 from sooner.formats.cells import NO_VALUE, CellError, parse_days, parse_whole_number, parse_yes_no
 from sooner.formats.headers import column_option, header_key
 from sooner.formats.table import ReadOptions, Row, Table, collector_paused, parse_table
-from sooner.formats.wording import counted, listed, quoted
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.errors import Fault
 from sooner.schedule.hospital import Hospital
+from sooner.schedule.wording import counted, listed, quoted
 
 if TYPE_CHECKING:
     from sooner.formats.fhir import FhirSource

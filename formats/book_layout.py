@@ -10,8 +10,8 @@ from sooner.formats.cells import NO_VALUE, CellError, tidy
 from sooner.formats.dates import is_time_alone, parse_time
 from sooner.formats.headers import header_key, no_column, which_one
 from sooner.formats.table import Table
-from sooner.formats.wording import quoted
 from sooner.schedule.errors import InputError
+from sooner.schedule.wording import quoted
 
 _BY_NAME = {column.name: column for column in COLUMNS}
 

@@ -14,11 +14,11 @@ from sooner.formats.cells import NO_VALUE, CellError, DateText, NumberText, tidy
 from sooner.formats.dates import iso_text
 from sooner.formats.output import write_table
 from sooner.formats.table import collector_paused
-from sooner.formats.wording import listed, quoted
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
+from sooner.schedule.wording import listed, quoted
 
 HEADERS = ("appointment", "patient", "resource", "start", "end", *TERMS)
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".json", ".ndjson", ".ics")

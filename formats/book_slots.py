@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 from sooner.formats.cells import NO_VALUE, CellError, DateText, folded, parse_days, parse_minutes, tidy
 from sooner.formats.dates import in_zone, is_serial, parse_time
 from sooner.formats.table import Row, Table
-from sooner.formats.wording import listed, nearest, quoted
 from sooner.formats.zones import zone_agreeing_with
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS, Clock
 from sooner.schedule.hospital import Hospital, Resource
+from sooner.schedule.wording import listed, nearest, quoted
 
 _SLOT_COLUMNS = ("resource", "start", "start_time", "end", "end_time", "minutes", "days")
 _LONGEST_NIGHT = timedelta(hours=16)

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 from sooner.formats import limits
 from sooner.formats.cells import CellError
 from sooner.formats.encoding import decode
-from sooner.formats.wording import counted, quoted
 from sooner.formats.zones import parse_zone
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.spans import Span, Spans, merged
+from sooner.schedule.wording import counted, quoted
 
 _EXPORT_AGAIN = "Export the calendar again as an .ics file."
 _PERIOD_DAYS = {"YEARLY": 365, "MONTHLY": 30, "WEEKLY": 7, "DAILY": 1, "HOURLY": 1 / 24, "MINUTELY": 1 / 1440}

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from sooner.formats.wording import quoted
+from sooner.schedule.wording import quoted
 
 
 class CellError(ValueError):

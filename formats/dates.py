@@ -9,7 +9,7 @@ from enum import StrEnum
 from functools import lru_cache
 
 from sooner.formats.cells import CellError
-from sooner.formats.wording import quoted
+from sooner.schedule.wording import quoted
 
 
 class DateOrder(StrEnum):

@@ -10,8 +10,8 @@ from sooner.formats import limits
 from sooner.formats.cells import CellError
 from sooner.formats.dates import AmbiguousDateError, parse_date
 from sooner.formats.table import Column, ReadOptions, parse_table
-from sooner.formats.wording import listed, nearest, quoted
 from sooner.schedule.errors import InputError
+from sooner.schedule.wording import listed, nearest, quoted
 
 _YEAR_FIRST = "Write the year first, as in 2027-04-27."
 HOLIDAY_YEARS = range(1990, 2061)

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from sooner.formats.wording import listed, quoted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import listed, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

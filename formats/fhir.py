@@ -17,10 +17,10 @@ from sooner.formats.dates import parse_when
 from sooner.formats.fhir_json import Entry, Json, read_entries
 from sooner.formats.headers import header_key
 from sooner.formats.table import ReadOptions, Table
-from sooner.formats.wording import counted, listed, quoted
 from sooner.schedule.errors import Fault
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.spans import Span, merged, without
+from sooner.schedule.wording import counted, listed, quoted
 
 VERSION = 1
 SYSTEM = "https://sooner.invalid/fhir"

@@ -10,8 +10,8 @@ from typing import Any
 
 from sooner.formats import limits
 from sooner.formats.encoding import decode
-from sooner.formats.wording import quoted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import quoted
 
 SUFFIXES = (".json", ".ndjson", ".jsonl")
 _SPACE = re.compile(r"[\s\ufeff]*")

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sooner.formats import limits
-from sooner.formats.wording import listed, nearest, quoted
 from sooner.schedule.errors import Fault
+from sooner.schedule.wording import listed, nearest, quoted
 
 HEADER_SEARCH_ROWS = 50
 

@@ -15,11 +15,11 @@ from sooner.formats.cells import CellError, folded, tidy
 from sooner.formats.days_off import days_off
 from sooner.formats.hospital_keys import VERSION, HospitalKeys, ResourceKeys
 from sooner.formats.toml import key_place, load_toml, validate
-from sooner.formats.wording import listed, nearest, quoted
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Exchange, Hospital, Resource
 from sooner.schedule.spans import ALWAYS
+from sooner.schedule.wording import listed, nearest, quoted
 
 _Keys = tuple[str | int, ...]
 

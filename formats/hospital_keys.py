@@ -9,12 +9,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from sooner.formats.cells import CellError, tidy
 from sooner.formats.patients import parse_consent
 from sooner.formats.week import WHOLE_DAY, parse_available, parse_hours, parse_weekdays, week_of
-from sooner.formats.wording import quoted
 from sooner.formats.zones import parse_zone
 from sooner.schedule.appointment import Consent
 from sooner.schedule.clock import DAY_MINUTES
 from sooner.schedule.hospital import Exchange, Hospital, Order
 from sooner.schedule.spans import Week
+from sooner.schedule.wording import quoted
 
 VERSION = 1
 _DEFAULT = Hospital()

@@ -16,11 +16,11 @@ from sooner.formats.cells import CellError, folded, parse_yes_no
 from sooner.formats.headers import header_key
 from sooner.formats.table import Column, ReadOptions, Row, Table, parse_table
 from sooner.formats.week import parse_available
-from sooner.formats.wording import counted, listed, nearest, quoted
 from sooner.schedule.appointment import Consent, Patient
 from sooner.schedule.errors import InputError
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.spans import Spans
+from sooner.schedule.wording import counted, listed, nearest, quoted
 
 COLUMNS = (
     Column(PATIENT.name, PATIENT.aliases, required=True, fallbacks=("id", *PATIENT.fallbacks)),

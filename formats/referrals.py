@@ -8,9 +8,9 @@ from pathlib import Path
 from sooner.formats.cells import folded
 from sooner.formats.policy import MOST_DAYS, MOST_GROUPS
 from sooner.formats.table import Column, ReadOptions, Row, read_table
-from sooner.formats.wording import counted, listed
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.urgency.history import Referral
+from sooner.schedule.wording import counted, listed
 
 COLUMNS = (
     Column("urgency", ("priority", "group", "urgency group", "triage"), required=True),

@@ -16,7 +16,6 @@ from sooner.formats.referrals import read_referrals
 from sooner.formats.table import ReadOptions
 from sooner.formats.toml import key_place, load_toml, validate
 from sooner.formats.week import WHOLE_DAY, parse_weekdays, week_of
-from sooner.formats.wording import counted, listed, quoted
 from sooner.schedule.clock import weekday
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Resource
@@ -34,6 +33,7 @@ from sooner.schedule.urgency.scenario import (
     hopeless,
     spread_arrivals,
 )
+from sooner.schedule.wording import counted, listed, quoted
 
 VERSION = 1
 _URGENT_DAYS = 3

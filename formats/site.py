@@ -15,10 +15,10 @@ from sooner.agents.site.session import Session
 from sooner.agents.site.uplink import Pass
 from sooner.broker.site.files import make_folder, write_private
 from sooner.formats.toml import load_toml, validate
-from sooner.formats.wording import quoted
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.urgency.policy import Policy
+from sooner.schedule.wording import quoted
 
 VERSION = 1
 SETTINGS, SECRET, HOSPITAL, KEYS = "part.toml", "secret.key", "hospital.json", "keys.json"

@@ -22,9 +22,9 @@ from sooner.formats.site import (
     write_part,
     write_settings,
 )
-from sooner.formats.wording import listed, quoted
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
+from sooner.schedule.wording import listed, quoted
 
 _TOP_FOLDERS = ("part.toml", "broker", "patients", "operator", "departments", "keys")
 

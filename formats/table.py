@@ -22,9 +22,9 @@ from sooner.formats.dates import AmbiguousDateError, DateOrder, is_serial, order
 from sooner.formats.delimited import delimited_rows
 from sooner.formats.encoding import decode
 from sooner.formats.headers import HEADER_SEARCH_ROWS, Column, Vocabulary, header_key
-from sooner.formats.wording import counted, listed, quoted
 from sooner.formats.workbook import is_workbook, workbook_rows
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import counted, listed, quoted
 
 __all__ = ["Column", "ReadOptions", "Row", "Table", "read_table"]
 

@@ -13,8 +13,8 @@ from pydantic_core import ErrorDetails
 from sooner.formats import limits
 from sooner.formats.cells import CellError
 from sooner.formats.encoding import decode
-from sooner.formats.wording import listed, nearest, quoted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import listed, nearest, quoted
 
 Model = TypeVar("Model", bound=BaseModel)
 

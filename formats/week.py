@@ -6,9 +6,9 @@ from itertools import groupby
 
 from sooner.formats.cells import CellError, folded
 from sooner.formats.dates import parse_time
-from sooner.formats.wording import nearest, quoted
 from sooner.schedule.clock import DAY_MINUTES
 from sooner.schedule.spans import Span, Week, merged
+from sooner.schedule.wording import nearest, quoted
 
 WHOLE_DAY: Span = (0, DAY_MINUTES)
 

@@ -15,8 +15,8 @@ from sooner.formats import limits
 from sooner.formats.cells import DateText, NumberText, folded
 from sooner.formats.dates import iso_text
 from sooner.formats.headers import HEADER_SEARCH_ROWS, Vocabulary
-from sooner.formats.wording import listed, quoted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import listed, quoted
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"

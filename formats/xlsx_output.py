@@ -17,7 +17,7 @@ from xml.sax.saxutils import escape
 
 from sooner.formats.cells import CellError, DateText, NumberText
 from sooner.formats.dates import EXCEL_DAY_ZERO
-from sooner.formats.wording import quoted
+from sooner.schedule.wording import quoted
 
 _ROWS = 1_048_576
 _CELL_CHARACTERS = 32_767

@@ -6,7 +6,7 @@ from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from sooner.formats.cells import CellError, folded
-from sooner.formats.wording import nearest, quoted
+from sooner.schedule.wording import nearest, quoted
 
 # Many zones share their offsets. These are tried first, so that the one named is one that people know.
 _FAMILIAR = (

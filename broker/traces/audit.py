@@ -8,7 +8,7 @@ from sooner.broker.traces.deals import Deal, every_deal
 from sooner.broker.traces.findings import Check, Findings, Holes, overturned
 from sooner.broker.traces.ledger import Ledger
 from sooner.broker.traces.reader import DamagedError, Filter, Row, Trace, open_trace
-from sooner.broker.traces.words import Dates, counted, listed, who
+from sooner.broker.traces.words import Dates, who
 from sooner.protocols.ledger import Doubt
 from sooner.protocols.message import OFFICE, role_of
 from sooner.protocols.notes import PlansNote
@@ -16,6 +16,7 @@ from sooner.protocols.settlement import Inquire
 from sooner.protocols.turns import Close, Closed
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
+from sooner.schedule.wording import counted, listed
 
 _Fault = tuple[Check, Row, str]
 _MOST_NAMED = 20

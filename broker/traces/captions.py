@@ -5,12 +5,13 @@ from typing import Any
 
 from sooner.broker.traces.reader import Row
 from sooner.broker.traces.stored import GAP
-from sooner.broker.traces.words import Dates, counted, listed, printable, reason_text, span_of_days
+from sooner.broker.traces.words import Dates, reason_text
 from sooner.protocols.message import BROKER, KINDS, Reply
 from sooner.protocols.settlement import Ack, Vote
 from sooner.protocols.wire import load_kinds
 from sooner.schedule.appointment import Slot
 from sooner.schedule.rules import Reason
+from sooner.schedule.wording import counted, listed, printable, span_of_days
 
 _Fields = dict[str, Any]
 

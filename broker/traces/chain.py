@@ -5,8 +5,8 @@ import re
 from sooner.broker.traces.findings import Findings
 from sooner.broker.traces.reader import COLUMNS, Trace
 from sooner.broker.traces.stored import Seal, calendars_digest, digest_of, read_seal
-from sooner.broker.traces.words import counted
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import counted
 
 
 def parse_fingerprint(text: str) -> tuple[int, bytes]:

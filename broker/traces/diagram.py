@@ -6,8 +6,9 @@ from textwrap import wrap
 
 from sooner.broker.traces.captions import caption, is_answer, verdict
 from sooner.broker.traces.reader import Row
-from sooner.broker.traces.words import Dates, printable, who
+from sooner.broker.traces.words import Dates, who
 from sooner.protocols.message import TRACE, role_of
+from sooner.schedule.wording import printable
 
 _ROLES = {"patient": 1, "resource": 2}
 _WIDTH = 48

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 
 from sooner.broker.traces.history import History, loosest_diary
-from sooner.broker.traces.words import listed
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Spans, common, covers
+from sooner.schedule.wording import listed
 
 _MOST_HOLDERS = 150
 _FURTHEST_SECONDS = 366 * DAY_SECONDS

@@ -7,7 +7,7 @@ from sooner.broker.traces.deals import Deal, deal_of
 from sooner.broker.traces.findings import Findings, Holes, overturned
 from sooner.broker.traces.reader import Filter, Row, Trace
 from sooner.broker.traces.stored import GAP
-from sooner.broker.traces.words import Dates, counted, listed
+from sooner.broker.traces.words import Dates
 from sooner.protocols.ledger import Enter, Entered
 from sooner.protocols.message import name_of
 from sooner.protocols.notes import CalendarNote
@@ -15,6 +15,7 @@ from sooner.protocols.settlement import Ack, Decision, Move
 from sooner.protocols.turns import Closed
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.spans import FOREVER
+from sooner.schedule.wording import counted, listed
 
 
 class _Page:

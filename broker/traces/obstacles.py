@@ -8,7 +8,7 @@ from sooner.broker.traces.history import History, calendar_before, loosest_diary
 from sooner.broker.traces.holders import earlier_slots
 from sooner.broker.traces.reader import Filter, Row, Trace
 from sooner.broker.traces.stats import refusal
-from sooner.broker.traces.words import Dates, counted, listed, reason_text, sentence
+from sooner.broker.traces.words import Dates, reason_text, sentence
 from sooner.protocols import best, bidding, mpaex
 from sooner.protocols.message import name_of
 from sooner.protocols.requests import SetProfile
@@ -17,6 +17,7 @@ from sooner.protocols.waking import Register
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER, Spans, common
+from sooner.schedule.wording import counted, listed
 
 _MOST_STEPS = 5
 _ORDER = Reason.ORDER, Reason.BOOKED_GAP

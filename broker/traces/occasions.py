@@ -6,12 +6,13 @@ import msgpack
 
 from sooner.broker.traces.deals import Deal, deal_of, deals
 from sooner.broker.traces.reader import Filter, Trace
-from sooner.broker.traces.words import Dates, listed, sentence, who
+from sooner.broker.traces.words import Dates, sentence, who
 from sooner.protocols.ledger import OfferEnded, Witness
 from sooner.protocols.message import name_of, patient_address, resource_address, role_of
 from sooner.protocols.office import Answered
 from sooner.protocols.settlement import Move, Prepare
 from sooner.schedule.rules import Reason
+from sooner.schedule.wording import listed
 
 _REQUESTS = {"booking": "asked for this booking", "cancellation": "asked to cancel", "load": "loaded a book"}
 _LOOKED_BACK = 20

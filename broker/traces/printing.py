@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sooner.broker.traces.findings import Check, Findings
-from sooner.broker.traces.words import counted, printable
+from sooner.schedule.wording import counted, printable
 
 if TYPE_CHECKING:
     from sooner.broker.traces.story import Story

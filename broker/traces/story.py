@@ -9,21 +9,12 @@ from sooner.broker.traces.history import Finish, History, patient_of
 from sooner.broker.traces.obstacles import Obstacles
 from sooner.broker.traces.occasions import asker_of, fate_of_offer, occasion
 from sooner.broker.traces.reader import Trace
-from sooner.broker.traces.words import (
-    Dates,
-    counted,
-    listed,
-    plan_name,
-    printable,
-    reason_text,
-    sentence,
-    span_of_days,
-    who,
-)
+from sooner.broker.traces.words import Dates, plan_name, reason_text, sentence, who
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.rules import Reason
+from sooner.schedule.wording import counted, listed, printable, span_of_days
 
 _MOST_FAILED = 5
 _MOST_OTHERS = 12

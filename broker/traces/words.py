@@ -1,6 +1,5 @@
 """Names, dates and amounts as people read them."""
 
-from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -9,34 +8,12 @@ from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.rules import Reason
+from sooner.schedule.wording import printable, span_of_days
 
 MISFIT = "misfit"
 """A bid says only that a slot does not suit, and not by which rule."""
 _FIRST, _LAST = -62_135_000_000, 253_402_000_000
 """The instants that `datetime` can hold in any zone."""
-
-
-def printable(text: str) -> str:
-    """With nothing that a terminal would obey, and on one line."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-def listed(items: Sequence[str], last: str = "and", most: int = 6) -> str:
-    if len(items) > most:
-        return f"{', '.join(items[:most])} {last} {len(items) - most:,} more"
-    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
-
-
-def span_of_days(days: float) -> str:
-    if 0 < days < 1 / 24:
-        return counted(max(round(days * 24 * 60), 1), "minute")
-    amount, unit = (days * 24, "hour") if 0 < days < 1 else (days, "day")
-    number = f"{amount:,.1f}".removesuffix(".0")
-    return f"{number} {unit}{'' if number == '1' else 's'}"
 
 
 def sentence(text: str) -> str:

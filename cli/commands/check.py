@@ -23,7 +23,7 @@ def check(
 ) -> None:
     """Check that a book keeps the rules, or that it leaves nobody worse off than an earlier one."""
     from sooner.cli.telling import WHAT_IF, breach_lines
-    from sooner.formats.wording import counted, quoted
+    from sooner.schedule.wording import counted, quoted
 
     old = load_book(before or book, rules)
     new = load_later_book(book, rules, old) if before else old.source

@@ -110,7 +110,7 @@ def _cores() -> int:
 
 
 def _show(front: "Front", clinic: "Clinic", folder: Path, as_json: bool) -> None:
-    from sooner.formats.wording import counted
+    from sooner.schedule.wording import counted
 
     if as_json:
         print(front.model_dump_json(indent=1))

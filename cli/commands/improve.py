@@ -168,7 +168,7 @@ def _improve(
 
 def _known(exchange: "Exchange") -> "Exchange":
     from sooner.agents.exchange.registry import EXCHANGES
-    from sooner.formats.wording import quoted
+    from sooner.schedule.wording import quoted
 
     if exchange.protocol not in EXCHANGES:
         cause = f"there is no protocol called {quoted(exchange.protocol)}."

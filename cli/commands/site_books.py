@@ -8,8 +8,8 @@ import typer
 
 from sooner.cli.options import ColumnOption, DateOrderOption, EncodingOption, SheetOption, read_options, warn
 from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, perform, print_json, session_for, shown
-from sooner.formats.wording import counted, listed, nearest, quoted
 from sooner.schedule.errors import Fault, InputError, SoonerError
+from sooner.schedule.wording import counted, listed, nearest, quoted
 
 if TYPE_CHECKING:
     from sooner.formats.book import BookFile

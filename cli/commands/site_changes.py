@@ -23,8 +23,8 @@ from sooner.cli.site_access import (
     slot_text,
     within,
 )
-from sooner.formats.wording import counted, quoted
 from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
+from sooner.schedule.wording import counted, quoted
 
 if TYPE_CHECKING:
     from sooner.agents.site.session import Session

@@ -17,8 +17,8 @@ from sooner.cli.site_access import (
     shown,
     within,
 )
-from sooner.formats.wording import counted
 from sooner.schedule.errors import SoonerError
+from sooner.schedule.wording import counted
 
 if TYPE_CHECKING:
     from sooner.agents.site.session import Session

@@ -123,7 +123,8 @@ def diagram(
     """Print a Mermaid sequence diagram: by default, of the conversation that led to the first deal."""
     from sooner.broker.traces.diagram import mermaid
     from sooner.broker.traces.reader import Filter, open_trace
-    from sooner.broker.traces.words import Dates, printable
+    from sooner.broker.traces.words import Dates
+    from sooner.schedule.wording import printable
 
     with open_trace(place) as trace:
         wanted = _filter(trace, agent, kind, deal, conversation, since, until)
@@ -202,7 +203,7 @@ def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
 def _no_match(trace: "Trace", wanted: "Filter") -> str:
     """With the nearest name, if an agent or a kind is not in the trace at all."""
     from sooner.broker.traces.reader import Filter
-    from sooner.formats.wording import nearest, quoted
+    from sooner.schedule.wording import nearest, quoted
 
     for word, alone, known in (
         *((agent, Filter(agents=[agent]), trace.agents) for agent in wanted.agents),

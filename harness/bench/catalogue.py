@@ -5,10 +5,10 @@ import importlib
 import re
 from pathlib import Path
 
-from sooner.formats.wording import nearest
 from sooner.harness import experiments
 from sooner.harness.bench.experiment import Experiment
 from sooner.schedule.errors import Fault, InputError, require_extra
+from sooner.schedule.wording import nearest
 
 _DECLARATION = re.compile(r"^EXPERIMENT\b", re.MULTILINE)
 

@@ -11,11 +11,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from sooner.formats.arrivals import parse_clock
 from sooner.formats.cells import CellError
 from sooner.formats.toml import key_place, read_toml
-from sooner.formats.wording import listed, nearest, quoted
 from sooner.planning.clinic.fit import check_fit
 from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Lognormal, Observed, PatientType, Stage, Visit
 from sooner.planning.clinic.observed import read_observed
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import listed, nearest, quoted
 
 MOST_PATIENTS = 2_000
 _STEP_EXAMPLE = '["doctor", 30]'

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from sooner.formats.arrivals import arrivals_table, parse_clock
 from sooner.formats.cells import folded
-from sooner.formats.wording import counted, quoted
 from sooner.planning.clinic.clinic_file import unknown
 from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Schedule, schedule_of
 from sooner.schedule.errors import Fault
+from sooner.schedule.wording import counted, quoted
 
 # A time this shortly before opening is a mistake, and not the end of a 24-hour day.
 _BEFORE_OPENING = 3 * 60

@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 
 from sooner.formats.toml import key_place
-from sooner.formats.wording import counted
 from sooner.planning.clinic.model import DAY_MINUTES, DECIMALS, Clinic
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import counted
 
 
 def check_fit(clinic: Clinic, path: Path) -> None:

@@ -9,13 +9,13 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from sooner.agents.live.limits import LONGEST_SECONDS
 from sooner.agents.site.session import Session
-from sooner.formats.wording import quoted
 from sooner.protocols.requests import CalendarPage
 from sooner.protocols.roles import may_see
 from sooner.schedule.clock import DAY_SECONDS, weekday
 from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.hospital import Resource
 from sooner.schedule.spans import FOREVER
+from sooner.schedule.wording import quoted
 from sooner.web.desk import replies, requests
 from sooner.web.desk.times import date_of, instant_of, period_of, shown
 from sooner.web.desk.week import ResourceWeek, Week, days_of

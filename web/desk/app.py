@@ -10,8 +10,8 @@ from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from sooner.agents.site.session import NotConnectedError, Session
-from sooner.formats.wording import quoted
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
+from sooner.schedule.wording import quoted
 from sooner.web.desk.api import Desk, router
 from sooner.web.desk.reference import reference_page
 

@@ -7,10 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sooner.formats.cells import CellError
 from sooner.formats.dates import in_zone
-from sooner.formats.wording import quoted
 from sooner.schedule import appointment
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.wording import quoted
 
 _YEARS = range(1971, 9999)
 

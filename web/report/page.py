@@ -9,11 +9,11 @@ from typing import NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from sooner.formats.output import replacing
-from sooner.formats.wording import counted
 from sooner.harness.gains import PlanGain, plan_gains, summarise
 from sooner.harness.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
+from sooner.schedule.wording import counted
 from sooner.web.report import terms, words
 from sooner.web.report.loads import loads_of
 from sooner.web.report.timeline import timeline_of

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from sooner.formats.wording import counted
 from sooner.harness.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import Book
 from sooner.schedule.rules import Reason
+from sooner.schedule.wording import counted
 from sooner.web.report.words import day_text
 
 _OBSTACLES = {

@@ -3,9 +3,9 @@
 from datetime import date
 from functools import lru_cache
 
-from sooner.formats.wording import counted
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_MINUTES, Clock
+from sooner.schedule.wording import counted
 
 
 def figure(value: float) -> str:

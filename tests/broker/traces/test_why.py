@@ -6,13 +6,13 @@ from traced import SWAP, traced, why
 from sooner.broker.traces.audit import audit_file
 from sooner.broker.traces.reader import open_trace
 from sooner.broker.traces.story import Narrator
-from sooner.broker.traces.words import span_of_days
 from sooner.cli.options import RuleOptions, load_book
 from sooner.harness import demo
 from sooner.harness.gains import plan_gains
 from sooner.harness.improve import improve
 from sooner.schedule.errors import InputError
 from sooner.schedule.hospital import Exchange
+from sooner.schedule.wording import span_of_days
 
 PROTOCOLS = ("best", "mpaex", "bidding")
 

@@ -1,4 +1,4 @@
-"""Pieces of the messages about a user's file."""
+"""Pieces of the sentences that users read."""
 
 import difflib
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ def quoted(text: object, width: int = 60) -> str:
     """A user's text as a message shows it: short, on one line, and with nothing that a terminal would obey."""
     text = str(text)
     shown = text if len(text) <= width else text[: width - 3] + "..."
-    return '"' + "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in shown) + '"'
+    return f'"{printable(shown)}"'
 
 
 def listed(items: Sequence[object], last: str = "and", most: int = 8) -> str:
@@ -18,12 +18,25 @@ def listed(items: Sequence[object], last: str = "and", most: int = 8) -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The choice that `word` is most likely a slip for."""
     by_folded = {choice.casefold(): choice for choice in choices}
     found = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1, cutoff=cutoff)
     return by_folded[found[0]] if found else None
+
+
+def printable(text: str) -> str:
+    """With nothing that a terminal would obey, and on one line."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def span_of_days(days: float) -> str:
+    if 0 < days < 1 / 24:
+        return counted(max(round(days * 24 * 60), 1), "minute")
+    amount, unit = (days * 24, "hour") if 0 < days < 1 else (days, "day")
+    number = f"{amount:,.1f}".removesuffix(".0")
+    return f"{number} {unit}{'' if number == '1' else 's'}"
