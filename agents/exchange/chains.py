@@ -6,29 +6,14 @@ accept a start already reached. So the first chain found to any start is a short
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from sooner.agents.exchange.bitsets import ReachIndex, lowest, reaching
 from sooner.protocols.best import Window
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.spans import Span, Spans, covers
-
-_DIGITS = bytes.maketrans(b"\0\1", b"01")
-
-
-def lowest(bits: int) -> int:
-    """The position of the lowest set bit."""
-    return (bits & -bits).bit_length() - 1
-
-
-def _reaching(reach: list[int], frontier: int, among: int) -> int:
-    """The positions whose reach meets the frontier. This is the inner loop of a run, so it stays inside built-ins."""
-    if not frontier or not among:
-        return 0
-    first = lowest(among)
-    meets = bytes(map(bool, map(frontier.__and__, reach[first : among.bit_length()])))
-    return int(meets.translate(_DIGITS)[::-1], 2) << first
 
 
 class Chains:
@@ -43,8 +28,8 @@ class Chains:
         self._accepts: dict[str, int] = {}
         self._reach = [0] * len(self.axis)
         """For each position, the starts that any of its holders would accept."""
-        self._travellers: dict[str, dict[int, dict[str, Spans]]] = {}
-        """For each other resource and each position, the holders who would go there, and when."""
+        self._travellers: dict[str, ReachIndex] = {}
+        """For each other resource, the starts at which each position's holders would go there."""
         self._willing = 0
         """The positions with any reach."""
         for start in {booking.slot.start for booking in calendar.between(first, last)}:
@@ -58,16 +43,17 @@ class Chains:
 
     def holders_changed(self, start: int) -> None:
         if (position := self.position.get(start)) is not None:
-            for travellers in self._travellers.values():
-                travellers.pop(position, None)
+            elsewhere: dict[str, int] = {}
             for holder in self._holders(position):
                 window = self.windows.get(holder.appointment)
-                if window and window.spans:
-                    for resource in window.elsewhere:
-                        self._travellers.setdefault(resource, {}).setdefault(position, {})[holder.appointment] = (
-                            window.spans
-                        )
-                self._accepts[holder.appointment] = self.bits(window.spans) & ~(1 << position) if window else 0
+                bits = self.bits(window.spans) if window else 0
+                self._accepts[holder.appointment] = bits & ~(1 << position)
+                for resource in window.elsewhere if window and window.spans else ():
+                    elsewhere[resource] = elsewhere.get(resource, 0) | bits
+                    if resource not in self._travellers:
+                        self._travellers[resource] = ReachIndex(len(self.axis))
+            for resource, travellers in self._travellers.items():
+                travellers.set(position, elsewhere.get(resource))
             reach = self._reach[position] = self._reach_of(position, ())
             self._willing = self._willing & ~(1 << position) | bool(reach) << position
 
@@ -90,16 +76,13 @@ class Chains:
         `outside` is a slot at another resource that the last in a chain may take.
         """
         reach = self._reach.copy()
-        for id in staying:
-            booking = self.calendar.bookings.get(id)
-            if booking and (position := self.position.get(booking.slot.start)) is not None:
-                reach[position] = self._reach_of(position, staying)
+        for position in self._positions_of(staying):
+            reach[position] = self._reach_of(position, staying)
         levels, seen = [room], room
         while wanted & ~seen and len(levels) <= most:
-            level = _reaching(reach, levels[-1], self._willing & ~seen)
+            level = reaching(reach, levels[-1], self._willing & ~seen)
             if outside and len(levels) == 1:
-                for position in self._would_go_to(outside, staying):
-                    level |= 1 << position
+                level |= self._would_go_to(outside, staying, ~seen)
             if not (level := level & ~seen):
                 break
             levels.append(level)
@@ -136,12 +119,22 @@ class Chains:
                 reach |= self._accepts[holder.appointment]
         return reach
 
-    def _would_go_to(self, outside: Slot, staying: Collection[str]) -> Iterator[int]:
-        for position, spans_by_holder in self._travellers.get(outside.resource, {}).items():
-            for id, spans in spans_by_holder.items():
-                if spans[0][0] <= outside.start < spans[-1][1] and id not in staying and covers(spans, outside.start):
-                    yield position
-                    break
+    def _would_go_to(self, outside: Slot, staying: Collection[str], among: int) -> int:
+        """The positions with a holder who would take this slot at another resource."""
+        if (travellers := self._travellers.get(outside.resource)) is None:
+            return 0
+        if (index := self.position.get(outside.start)) is None:
+            found, unsure = 0, [position for position in travellers.reach if among >> position & 1]
+        else:
+            found, unsure = travellers.reaching(index), self._positions_of(staying)
+        for position in unsure:
+            holders = (holder for holder in self._holders(position) if holder.appointment not in staying)
+            found = found & ~(1 << position) | any(self._accepts_outside(h, outside) for h in holders) << position
+        return found
+
+    def _positions_of(self, appointments: Collection[str]) -> list[int]:
+        starts = (booking.slot.start for booking in map(self.calendar.bookings.get, appointments) if booking)
+        return [self.position[start] for start in starts if start in self.position]
 
     def _accepts_outside(self, holder: Booking, outside: Slot) -> bool:
         window = self.windows.get(holder.appointment)

@@ -4,7 +4,8 @@ from bisect import bisect_left
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
-from sooner.agents.exchange.chains import Chains, lowest
+from sooner.agents.exchange.bitsets import lowest
+from sooner.agents.exchange.chains import Chains
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.best import Ask, Clear, Cleared, Options, Outcome, Propose, Want, Window, Windows
