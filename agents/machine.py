@@ -17,6 +17,9 @@ from sooner.schedule.rules import Reason, Rules
 B = TypeVar("B", bound=Body)
 V = TypeVar("V")
 
+_message: Callable[[tuple[str, str, str, str, str | None, Body]], Message] = partial(tuple.__new__, Message)
+"""A third of the cost of calling the class."""
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -127,7 +130,7 @@ class Agent:
         """Send within the conversation of `cause`, which by default is the message being handled."""
         id, cause = self.new_id(), cause or self._cause
         conversation = id if cause is None or body.opens_conversation else cause.conversation
-        self._effects.append(Message(id, self.address, recipient, conversation, cause and cause.id, body))
+        self._effects.append(_message((id, self.address, recipient, conversation, cause and cause.id, body)))
         return id
 
     def reply(self, request: Message, body: Reply) -> None:

@@ -55,9 +55,8 @@ class PatientAgent(Party):
 
     def objection_to(self, moves: Placed) -> Reason | None:
         """Whether the patient would be worse off. Safe for any ids and slots that a peer may name."""
-        if any(id not in self.appointments for id in moves):
-            return Reason.STALE
-        return self.diary.objection(moves)
+        diary = self.diary
+        return diary.objection(moves) if moves.keys() <= diary.slots.keys() else Reason.STALE
 
     def objection(self, prepare: Prepare) -> Reason | None:
         # Two moves that are each harmless can clash together, so a patient holds for one deal at a time.

@@ -40,7 +40,7 @@ def simulate(
             if tap:
                 tap(message)
             if message.recipient != TRACE:
-                queue.extend(agents[message.recipient].handle(message, now))
+                queue += agents[message.recipient].handle(message, now)
             if watch and not count % 2_000:
                 watch(chair.progress, count)
         return Ending(chair, count)

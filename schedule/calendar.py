@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sooner.schedule.appointment import Slot
@@ -21,6 +21,9 @@ class Booking:
     slot: Slot
     urgency: str | None = None
     due: int | None = None
+
+
+_NONE: Mapping[str, Booking] = {}
 
 
 class Calendar:
@@ -77,6 +80,10 @@ class Calendar:
             del days[day]
         return booking
 
+    def at(self, start: int) -> Mapping[str, Booking]:
+        """The bookings that start at this instant, by appointment."""
+        return self._at.get(start, _NONE)
+
     def between(self, first: int, last: int) -> Iterator[Booking]:
         """The bookings that start from `first` to `last`, in order of time."""
         starts = self._booked_starts
@@ -110,26 +117,33 @@ class Calendar:
     def room(self, start: int, end: int, leaving: Collection[str] = (), coming: Sequence[Span] = ()) -> int:
         """How many more patients this slot takes, once the `leaving` appointments have gone and `coming` slots fill."""
         capacity = self.capacity(start, end)
-        taken = [(b.slot.start, b.slot.end) for b in self.rivals(start, end) if b.appointment not in leaving]
         if self.counted:
-            return capacity - len(taken) - coming.count((start, end))
+            for id, booking in self._at.get(start, _NONE).items():
+                if id not in leaving and booking.slot.end == end:
+                    capacity -= 1
+            return capacity - coming.count((start, end))
+        taken = [(b.slot.start, b.slot.end) for b in self.rivals(start, end) if b.appointment not in leaving]
         taken += [span for span in coming if span[0] < end and span[1] > start]
         peaks = {max(first, start) for first, _ in taken}
         return capacity - max((sum(first <= peak < last for first, last in taken) for peak in peaks), default=0)
 
     def objection(self, leaving: Collection[str], coming: Sequence[Span], held: Sequence[Span] = ()) -> Reason | None:
         """Why these slots cannot all be filled, beside those that are `held`."""
-        for index, (start, end) in enumerate(coming):
-            if self.room(start, end, leaving, [*held, *coming[:index]]) <= 0:
+        filled = [*held]
+        for start, end in coming:
+            if self.room(start, end, leaving, filled) <= 0:
                 return Reason.FULL if self.capacity(start, end) else Reason.CLOSED
+            filled.append((start, end))
         return None
 
     def starts(self, seconds: int, first: int, last: int) -> Iterator[int]:
         """Where a slot of this length begins, from `first` to `last`, free or not."""
-        if self.resource.slots is not None:
-            listed = self._listed_starts.get(seconds, [])
-            yield from (listed[index] for index in range(bisect_left(listed, first), bisect_right(listed, last)))
-            return
+        if self.resource.slots is None:
+            return self._starts_from_hours(seconds, first, last)
+        listed = self._listed_starts.get(seconds, [])
+        return map(listed.__getitem__, range(bisect_left(listed, first), bisect_right(listed, last)))
+
+    def _starts_from_hours(self, seconds: int, first: int, last: int) -> Iterator[int]:
         for day in range(self.clock.day(first), self.clock.day(last) + 1):
             starts = self.grid(seconds, day)
             if not self.counted:

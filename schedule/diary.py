@@ -133,12 +133,14 @@ class Diary:
             yield from self.breaches(id, placed)
 
     def objection(self, moves: Placed) -> Reason | None:
-        return next((breach.reason for breach in self.objections(moves)), None)
+        for breach in self.objections(moves):
+            return breach.reason
+        return None
 
     def _move_objections(self, appointment: Appointment, slot: Slot, placed: Placed) -> Iterator[Reason]:
         if reason := self.fixed(appointment.id):
             yield reason
-        if slot.seconds != appointment.slot.seconds:
+        if slot.end - slot.start != appointment.slot.end - appointment.slot.start:
             yield Reason.LENGTH
         if slot.resource != appointment.slot.resource and slot.resource not in self.resources(appointment.id):
             alike = any(other.name == slot.resource for other in self.hospital.alike(appointment.slot.resource))
@@ -262,8 +264,8 @@ class Diary:
         return instant if appointment.slot.timed else self.clock.midnight(self.clock.day(instant))
 
     def _last_start(self, appointment: Appointment, deadline: int) -> int:
-        if appointment.slot.timed:
-            return deadline - appointment.slot.seconds
+        if seconds := appointment.slot.end - appointment.slot.start:
+            return deadline - seconds
         return self.clock.midnight(self.clock.day(deadline) - appointment.days - 1)
 
     def _accepts_site(self, home: str, site: str) -> bool:

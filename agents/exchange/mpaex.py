@@ -1,7 +1,5 @@
 """MPAEX (Algorithm 2): a patient tries to swap its last appointment, with one holder after another."""
 
-from collections.abc import Iterator
-
 from sooner.agents.exchange.protocol import Protocol, Seeker
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
@@ -15,6 +13,8 @@ from sooner.schedule.book import booking_of
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER
+
+_ANSWERS = {reason: Answer(accepted=reason is None, reason=reason) for reason in (None, *Reason)}
 
 
 class _Swapper(Seeker):
@@ -49,22 +49,19 @@ class _Swapper(Seeker):
             prospects.append((yield from prospect(resource, None)))
         while offers := [(p.slot.start, index, p.slot, p.holder) for index, p in enumerate(prospects) if p.slot]:
             _, index, slot, holder = min(offers)
-            moves = [Move.of(booking_of(diary.appointments[id]), slot)]
-            if holder:
-                moves.append(Move.of(holder, swapped := holder.slot.at(old.start, old.resource)))
-            agreed = holder is None or (yield from self._agrees(holder, swapped))
-            if agreed and (yield from self.settle(moves)).committed:
-                return True
+            swapped = holder and holder.slot.at(old.start, old.resource)
+            if not (holder and swapped) or (yield from self._propose(holder, swapped)).accepted:
+                moves = [Move.of(booking_of(diary.appointments[id]), slot)]
+                if (yield from self.settle([*moves, Move.of(holder, swapped)] if holder else moves)).committed:
+                    return True
             prospects[index] = yield from prospect(slot.resource, (slot.start, holder.appointment if holder else ""))
         return False
 
-    def _agrees(self, holder: Booking, slot: Slot) -> Task[bool]:
-        proposal = Propose(appointment=holder.appointment, slot=slot)
-        return (yield from ask(patient_address(holder.patient), proposal, Answer)).accepted
+    def _propose(self, holder: Booking, slot: Slot) -> Task[Answer]:
+        return ask(patient_address(holder.patient), Propose(appointment=holder.appointment, slot=slot), Answer)
 
     def _on_propose(self, _: Message, proposal: Propose) -> Answer:
-        reason = self.agent.objection_to({proposal.appointment: proposal.slot})
-        return Answer(accepted=reason is None, reason=reason)
+        return _ANSWERS[self.agent.objection_to({proposal.appointment: proposal.slot})]
 
 
 class _Prospector:
@@ -73,28 +70,30 @@ class _Prospector:
         agent.on(AskProspect, self._on_ask)
 
     def _on_ask(self, _: Message, request: AskProspect) -> Prospect:
-        after = request.after or (-FOREVER, "")
+        calendar, old = self.agent.calendar, request.slot
+        tried_start, tried_holder = request.after or (-FOREVER, "")
         for first, stop in request.window:
-            for start in self.agent.calendar.starts(request.slot.seconds, max(first, after[0]), stop - 1):
-                slot = request.slot.at(start, self.agent.name)
-                for holder in self._holders(request, slot):
-                    if (start, holder.appointment if holder else "") > after:
-                        return Prospect(slot=slot, holder=holder)
+            for start in calendar.starts(old.seconds, max(first, tried_start), stop - 1):
+                # At each start, room comes before the holders, and they come in the order of their ids.
+                if start > tried_start and self._has_room(request, slot := old.at(start, self.agent.name)):
+                    return Prospect(slot=slot)
+                for id, holder in sorted(calendar.at(start).items()):
+                    if (start > tried_start or id > tried_holder) and self._could_swap(request, holder):
+                        return Prospect(slot=old.at(start, self.agent.name), holder=holder)
         return Prospect()
 
-    def _holders(self, request: AskProspect, slot: Slot) -> Iterator[Booking | None]:
-        """None if the slot has room, and then each holder whose leaving would make room."""
-        calendar, old = self.agent.calendar, request.slot
-        if calendar.room(slot.start, slot.end, (request.appointment,)) > 0 and not self.agent.reserved(slot):
-            yield None
-        for holder in sorted(calendar.between(slot.start, slot.start), key=lambda booking: booking.appointment):
-            coming = [(slot.start, slot.end)]
-            if old.resource == slot.resource:
-                coming.append((old.start, old.start + holder.slot.seconds))
-            if holder.appointment != request.appointment and not calendar.objection(
-                (request.appointment, holder.appointment), coming
-            ):
-                yield holder
+    def _has_room(self, request: AskProspect, slot: Slot) -> bool:
+        return self.agent.calendar.room(slot.start, slot.end, (request.appointment,)) > 0 and not self.agent.reserved(
+            slot
+        )
+
+    def _could_swap(self, request: AskProspect, holder: Booking) -> bool:
+        old, new = request.slot, holder.slot
+        coming = [(new.start, new.start + old.end - old.start)]
+        if old.resource == new.resource:
+            coming.append((old.start, old.start + new.end - new.start))
+        leaving = request.appointment, holder.appointment
+        return holder.appointment != request.appointment and not self.agent.calendar.objection(leaving, coming)
 
 
 PROTOCOL = Protocol(_Swapper, _Prospector)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from operator import call
 from statistics import fmean, stdev
 from typing import Any
 
@@ -32,8 +33,9 @@ _EXCHANGES = {
     "best": Exchange("best"),
 }
 
-# The jobs of one instance follow each other, and share its first booking.
+# The jobs of one instance follow each other, and share its first booking and its yardstick.
 _first_booked = lru_cache(maxsize=2)(first_booked)
+_total_of = lru_cache(maxsize=1)(call)
 
 
 def method_jobs(points: Iterable[Job], settings: Settings) -> list[Job]:
@@ -61,7 +63,7 @@ def measure(shop: OpenShop, yardstick: Callable[[OpenShop], int], seed: int, job
         total = shop.total(shop.placement(result.appointments))
         effort = {"deals": result.deals, "messages": result.messages}
     shape = {"theil": shop.theil, "activities_per_patient": shop.activities_per_patient}
-    return [{**shape, "total": total, "performance": yardstick(shop) / total, **effort}]
+    return [{**shape, "total": total, "performance": _total_of(yardstick, shop) / total, **effort}]
 
 
 def performance_table(name: str, title: str, rows: Sequence[Row], by: Sequence[str]) -> Table:
