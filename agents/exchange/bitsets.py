@@ -1,6 +1,11 @@
 """Sets of positions on an axis, as the bits of an integer."""
 
-_DIGITS = bytes.maketrans(b"\0\1", b"01")
+from collections.abc import Iterator
+from functools import reduce
+from itertools import compress
+from operator import or_
+
+_BLOCK = 16
 
 
 def lowest(bits: int) -> int:
@@ -8,40 +13,55 @@ def lowest(bits: int) -> int:
     return (bits & -bits).bit_length() - 1
 
 
-def reaching(reach: list[int], frontier: int, among: int) -> int:
-    """The positions whose reach meets the frontier. This is the inner loop of a run, so it stays inside built-ins."""
-    if not frontier or not among:
-        return 0
-    first = lowest(among)
-    meets = bytes(map(bool, map(frontier.__and__, reach[first : among.bit_length()])))
-    return int(meets.translate(_DIGITS)[::-1], 2) << first
+def positions(bits: int) -> Iterator[int]:
+    """From the highest down."""
+    while bits:
+        position = bits.bit_length() - 1
+        yield position
+        bits ^= 1 << position
 
 
 class ReachIndex:
-    """Each position's reach, kept so that those which reach one given position are found without a scan.
+    """A set of positions for each position, its reach, kept so that `reaching` need not look at every one.
 
-    It is a Fenwick tree under exclusive or: a position's bit is flipped wherever its reach begins or ends.
+    The axis is cut into blocks. A reach that covers a whole block meets whatever lies in it, and one that misses the
+    block meets nothing there. Reaches are mostly long runs, so few are left in doubt.
     """
 
     def __init__(self, size: int) -> None:
-        self.reach: dict[int, int] = {}
-        self._tree = [0] * (size + 1)
+        blocks = -(-size // _BLOCK)
+        self._bytes = blocks * _BLOCK // 8
+        self._block_starts = ((1 << blocks * _BLOCK) - 1) // ((1 << _BLOCK) - 1)
+        self._reach = [0] * size
+        self._covering = [0] * blocks
+        self._touching = [0] * blocks
 
-    def set(self, position: int, reach: int | None) -> None:
-        changed = self.reach.pop(position, 0) ^ (reach or 0)
-        if reach is not None:
-            self.reach[position] = reach
-        edges, bit = changed ^ changed << 1, 1 << position
-        while edges:
-            node = lowest(edges) + 1
-            edges &= edges - 1
-            while node < len(self._tree):
-                self._tree[node] ^= bit
-                node += node & -node
+    def set(self, position: int, reach: int) -> None:
+        before, self._reach[position] = self._reach[position], reach
+        if before != reach:
+            bit = 1 << position
+            covered = self._whole_blocks(before) ^ self._whole_blocks(reach)
+            missed = self._whole_blocks(~before) ^ self._whole_blocks(~reach)
+            for table, changed in (self._covering, covered), (self._touching, missed):
+                for block in compress(range(len(table)), self._by_block(changed)):
+                    table[block] ^= bit
 
-    def reaching(self, position: int) -> int:
-        found, node = 0, position + 1
-        while node:
-            found ^= self._tree[node]
-            node &= node - 1
+    def reaching(self, targets: int, among: int) -> int:
+        """The positions, of those `among`, whose reach meets the targets."""
+        blocks, reach = self._by_block(targets), self._reach
+        possible = reduce(or_, compress(self._touching, blocks), 0) & among
+        found = possible and reduce(or_, compress(self._covering, blocks), 0) & among
+        for position in positions(possible ^ found):
+            if reach[position] & targets:
+                found |= 1 << position
         return found
+
+    def _whole_blocks(self, bits: int) -> int:
+        """The first bit of each block in which every bit is set."""
+        for shift in 1, 2, 4, 8:
+            bits &= bits >> shift
+        return bits & self._block_starts
+
+    def _by_block(self, bits: int) -> memoryview:
+        """Non-zero for each block with any bit set, whatever the machine's byte order."""
+        return memoryview(bits.to_bytes(self._bytes, "little")).cast("H")

@@ -8,7 +8,7 @@ accept a start already reached. So the first chain found to any start is a short
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from sooner.agents.exchange.bitsets import ReachIndex, lowest, reaching
+from sooner.agents.exchange.bitsets import ReachIndex, lowest, positions
 from sooner.protocols.best import Window
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
@@ -26,12 +26,12 @@ class Chains:
         self.position = {start: index for index, start in enumerate(self.axis)}
         self._free = self._with_room(range(len(self.axis)))
         self._accepts: dict[str, int] = {}
-        self._reach = [0] * len(self.axis)
+        self._reach = ReachIndex(len(self.axis))
         """For each position, the starts that any of its holders would accept."""
-        self._travellers: dict[str, ReachIndex] = {}
-        """For each other resource, the starts at which each position's holders would go there."""
-        self._willing = 0
-        """The positions with any reach."""
+        self._travellers: dict[tuple[str, ...], ReachIndex] = {}
+        """The same, counting only the holders who would also go to these other resources."""
+        self._edges: dict[int, int] = {}
+        """For each position, those whose travellers have had a window begin or end between it and the next."""
         for start in {booking.slot.start for booking in calendar.between(first, last)}:
             self.holders_changed(start)
 
@@ -43,19 +43,25 @@ class Chains:
 
     def holders_changed(self, start: int) -> None:
         if (position := self.position.get(start)) is not None:
-            elsewhere: dict[str, int] = {}
+            reach, elsewhere = 0, dict[tuple[str, ...], int]()
             for holder in self._holders(position):
                 window = self.windows.get(holder.appointment)
-                bits = self.bits(window.spans) if window else 0
-                self._accepts[holder.appointment] = bits & ~(1 << position)
-                for resource in window.elsewhere if window and window.spans else ():
-                    elsewhere[resource] = elsewhere.get(resource, 0) | bits
-                    if resource not in self._travellers:
-                        self._travellers[resource] = ReachIndex(len(self.axis))
-            for resource, travellers in self._travellers.items():
-                travellers.set(position, elsewhere.get(resource))
-            reach = self._reach[position] = self._reach_of(position, ())
-            self._willing = self._willing & ~(1 << position) | bool(reach) << position
+                bits = self._accepts[holder.appointment] = self.bits(window.spans) if window else 0
+                reach |= bits
+                if window and window.elsewhere:
+                    elsewhere[window.elsewhere] = elsewhere.get(window.elsewhere, 0) | bits
+                    self._note_traveller(position, window)
+            self._reach.set(position, reach)
+            for resources, travellers in self._travellers.items():
+                travellers.set(position, elsewhere.get(resources, 0))
+
+    def _note_traveller(self, position: int, window: Window) -> None:
+        if window.elsewhere not in self._travellers:
+            self._travellers[window.elsewhere] = ReachIndex(len(self.axis))
+        for span in window.spans:
+            for instant in span:
+                before = bisect_right(self.axis, instant) - 1
+                self._edges[before] = self._edges.get(before, 0) | 1 << position
 
     def calendar_changed(self, left: Sequence[Booking], came: Sequence[Booking]) -> None:
         for booking in left:
@@ -75,15 +81,18 @@ class Chains:
 
         `outside` is a slot at another resource that the last in a chain may take.
         """
-        reach = self._reach.copy()
-        for position in self._positions_of(staying):
-            reach[position] = self._reach_of(position, staying)
         levels, seen = [room], room
+        if not wanted & ~seen:
+            return levels
+        held_back = {p: self._reach_of(p, staying) for p in self._positions_of(staying) if not room >> p & 1}
         while wanted & ~seen and len(levels) <= most:
-            level = reaching(reach, levels[-1], self._willing & ~seen)
+            level = self._reach.reaching(levels[-1], ~seen)
+            for position, reach in held_back.items():
+                if not reach & levels[-1]:
+                    level &= ~(1 << position)
             if outside and len(levels) == 1:
-                level |= self._would_go_to(outside, staying, ~seen)
-            if not (level := level & ~seen):
+                level |= self._would_go_to(outside, held_back, staying, ~seen)
+            if not level:
                 break
             levels.append(level)
             seen |= level
@@ -109,8 +118,8 @@ class Chains:
         return moves
 
     def _holders(self, position: int) -> list[Booking]:
-        start = self.axis[position]
-        return [booking for booking in self.calendar.between(start, start) if booking.slot.seconds == self.seconds]
+        there = self.calendar.at(self.axis[position]).values()
+        return [booking for booking in there if booking.slot.seconds == self.seconds]
 
     def _reach_of(self, position: int, staying: Collection[str]) -> int:
         reach = 0
@@ -119,15 +128,17 @@ class Chains:
                 reach |= self._accepts[holder.appointment]
         return reach
 
-    def _would_go_to(self, outside: Slot, staying: Collection[str], among: int) -> int:
+    def _would_go_to(self, outside: Slot, held_back: Iterable[int], staying: Collection[str], among: int) -> int:
         """The positions with a holder who would take this slot at another resource."""
-        if (travellers := self._travellers.get(outside.resource)) is None:
-            return 0
-        if (index := self.position.get(outside.start)) is None:
-            found, unsure = 0, [position for position in travellers.reach if among >> position & 1]
-        else:
-            found, unsure = travellers.reaching(index), self._positions_of(staying)
-        for position in unsure:
+        before = bisect_right(self.axis, outside.start) - 1
+        found = 0
+        for resources, travellers in self._travellers.items():
+            if before >= 0 and outside.resource in resources:
+                found |= travellers.reaching(1 << before, among)
+        # The other resource may have starts that this one has not. A window holds such a start if it holds the one
+        # before it here, unless it has an edge in between.
+        unsure = 0 if outside.start in self.position else self._edges.get(before, 0)
+        for position in positions((unsure | sum(1 << position for position in held_back)) & among):
             holders = (holder for holder in self._holders(position) if holder.appointment not in staying)
             found = found & ~(1 << position) | any(self._accepts_outside(h, outside) for h in holders) << position
         return found
