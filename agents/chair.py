@@ -2,18 +2,34 @@
 until the run has ended.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from sooner.agents.machine import Agent, Boot, Setup
-from sooner.agents.tasks import Task, ask, ask_all
+from sooner.agents.tasks import NoAnswerError, Task, ask_all
 from sooner.protocols.message import CHAIR, name_of
 from sooner.protocols.turns import Begin, Close, Closed, Open, Turn, TurnOver, Wishes, Workload
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER
 
 _WINDFALL_TIMES_MEAN = 4
-_Seat = tuple[str, Turn]
+_QUOTES_AT_ONCE = 64
+
+
+@dataclass(slots=True)
+class _Seat:
+    """A plan's place in the order, and what it last said."""
+
+    patient: str
+    plan: str
+    stage: int
+    heard_at_deals: int | None = None
+    could_gain: int = 0
+    again: bool = True
+
+
+_Round = Callable[[list[_Seat]], Task[None]]
 
 
 @dataclass(slots=True)
@@ -45,50 +61,63 @@ class Chair(Agent):
             for index, wish in enumerate(wishes)
             for stage, priority, plan in (wish.turns if wish else ())
         )
-        turns = [(patients[index], Turn(plan=plan, stage=stage)) for stage, _, index, plan in queue]
-        if turns and all(wish and wish.quotes for wish in wishes):
-            turns = yield from self._let_windfalls_go_first(turns)
-        yield from self._go_round(turns)
+        seats = [_Seat(patients[index], plan, stage) for stage, _, index, plan in queue]
+        if all(wish and wish.quotes for wish in wishes):
+            yield from self._go_round(seats, self._opening_round, self._round_by_quotes)
+        else:
+            yield from self._go_round(seats, self._round_in_turn, self._round_in_turn)
         self.closed = yield from ask_all([(agent, Close()) for agent in (*patients, *resources)], Closed)
 
-    def _let_windfalls_go_first(self, turns: list[_Seat]) -> Task[list[_Seat]]:
-        """Every gain tightens a promise, so a small one made early can block a far larger one for good."""
-        self._begin_round(len(turns))
-        quotes = {}
-        for patient, turn in turns:
-            over = yield from self._grant(patient, turn.model_copy(update={"at_least": FOREVER}))
-            if over.again:
-                quotes[patient, turn] = over.could_gain
-        windfall = max(_WINDFALL_TIMES_MEAN * sum(quotes.values()) // len(turns), 1)
-        for (patient, turn), could_gain in quotes.items():
-            if could_gain >= windfall:
-                self.progress.turns += 1
-                yield from self._grant(patient, turn.model_copy(update={"at_least": windfall}))
-        return list(quotes) if any(quotes.values()) else []
-
-    def _go_round(self, turns: list[_Seat]) -> Task[None]:
-        """Until everyone has had a turn since the last deal. A turn ends only when its deals have."""
+    def _go_round(self, seats: list[_Seat], play: _Round, later: _Round) -> Task[None]:
+        """Until everyone has been heard since the last deal. A turn ends only when its deals have."""
         progress = self.progress
-        deals_at_last_turn: dict[_Seat, int] = {}
-        while any(deals_at_last_turn.get(seat) != progress.deals for seat in turns):
-            self._begin_round(len(turns))
-            again = []
-            for seat in turns:
-                if deals_at_last_turn.get(seat) != progress.deals:
-                    deals_at_last_turn[seat] = progress.deals
-                    if not (yield from self._grant(*seat)).again:
-                        continue
-                again.append(seat)
-            turns = again
+        while any(map(self._is_due, seats)):
+            progress.round, progress.turn, progress.turns = progress.round + 1, 0, len(seats)
+            yield from play(seats)
+            seats, play = [seat for seat in seats if seat.again], later
 
-    def _begin_round(self, turns: int) -> None:
-        self.progress.round += 1
-        self.progress.turn, self.progress.turns = 0, turns
+    def _round_in_turn(self, seats: list[_Seat]) -> Task[None]:
+        for seat in filter(self._is_due, seats):
+            self.progress.turn += 1
+            yield from self._grant([seat])
 
-    def _grant(self, patient: str, turn: Turn) -> Task[TurnOver]:
-        self.progress.turn += 1
-        over = yield from ask(patient, turn, TurnOver)
-        self.progress.deals += over.deals
-        if over.obstacle:
-            self.obstacles[name_of(patient), turn.plan] = over.obstacle
-        return over
+    def _opening_round(self, seats: list[_Seat]) -> Task[None]:
+        """Every gain tightens a promise, so a small one made early can block a far larger one for good."""
+        for batch in self._batches(seats):
+            yield from self._grant(batch, FOREVER)
+        hopeful = [(seat, seat.could_gain) for seat in seats if seat.could_gain]
+        windfall = max(_WINDFALL_TIMES_MEAN * sum(gain for _, gain in hopeful) // len(seats), 1)
+        turns = [(seat, windfall) for seat, gain in hopeful if gain >= windfall] + [(seat, 0) for seat, _ in hopeful]
+        self.progress.turns += len(turns)
+        for seat, at_least in turns:
+            self.progress.turn += 1
+            if seat.again:
+                yield from self._grant([seat], at_least)
+
+    def _round_by_quotes(self, seats: list[_Seat]) -> Task[None]:
+        """By now few can gain, so many are asked at once, and only those few get a turn."""
+        for batch in self._batches(seats):
+            yield from self._grant(batch, FOREVER)
+            for seat in batch:
+                if seat.could_gain:
+                    yield from self._grant([seat])
+
+    def _batches(self, seats: list[_Seat]) -> Iterator[list[_Seat]]:
+        due = filter(self._is_due, seats)
+        while batch := list(islice(due, _QUOTES_AT_ONCE)):
+            self.progress.turn += len(batch)
+            yield batch
+
+    def _is_due(self, seat: _Seat) -> bool:
+        return seat.heard_at_deals != self.progress.deals
+
+    def _grant(self, seats: list[_Seat], at_least: int = 0) -> Task[None]:
+        """Only quotes, which change nothing, may go to several at once."""
+        turns = [(seat.patient, Turn(plan=seat.plan, stage=seat.stage, at_least=at_least)) for seat in seats]
+        for seat, over in zip(seats, (yield from ask_all(turns, TurnOver)), strict=True):
+            if over is None:
+                raise NoAnswerError
+            seat.heard_at_deals, seat.could_gain, seat.again = self.progress.deals, over.could_gain, over.again
+            self.progress.deals += over.deals
+            if over.obstacle:
+                self.obstacles[name_of(seat.patient), seat.plan] = over.obstacle
