@@ -13,6 +13,7 @@ from sooner.protocols.message import TRACE
 
 _NO_WAIT = int(zmq.NOBLOCK)
 _MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
+_PAUSE_MILLISECONDS = 10
 
 
 class Router:
@@ -22,6 +23,7 @@ class Router:
         for option, value in (zmq.SNDHWM, 0), (zmq.RCVHWM, 0), (zmq.LINGER, 0), (zmq.BACKLOG, 4096):
             self.socket.setsockopt(option, value)
         self.socket.setsockopt(zmq.ROUTER_MANDATORY, 1)
+        self.socket.setsockopt(zmq.RCVTIMEO, _PAUSE_MILLISECONDS)
         self.socket.bind(endpoint)
         self.trace = trace
         self.messages = 0
@@ -29,11 +31,12 @@ class Router:
         self._early: dict[str, deque[bytes]] = {}
         """Frames for agents that have not yet said hello."""
 
-    def drain(self, most: int = 1_000) -> None:
+    def drain(self, most: int = 256) -> None:
+        """Route until a pause in the traffic. Waiting inside `recv` is cheaper than polling before it."""
         receive = self.socket.recv
         for _ in range(most):
             try:
-                peer = receive(_NO_WAIT)
+                peer = receive()
             except zmq.Again:
                 return
             data = receive(copy=False)

@@ -44,10 +44,7 @@ def run_broker(endpoint: str, trace: Path | None, messages: c_longlong, lifeline
     _detach(lifeline)
     try:
         router = Router(zmq.Context(), endpoint, TraceWriter(trace) if trace else None)
-        poller = zmq.Poller()
-        poller.register(router.socket, zmq.POLLIN)
-        poller.register(lifeline[0].fileno(), zmq.POLLIN)
-        while all(source is router.socket for source, _ in poller.poll()):
+        while not lifeline[0].poll():
             router.drain()
             messages.value = router.messages
         if router.trace and os.read(lifeline[0].fileno(), 1):

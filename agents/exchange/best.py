@@ -118,14 +118,16 @@ class Planner(Seeker):
         standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
         # Steps that must fall near each other need samples dense enough to line up.
         bound_together = diary.rules.no_extra_trips or any(diary.ties(id).step_before for id in movable)
-        most = _DENSE_STARTS if bound_together else _MANY_STARTS
         wants: dict[str, list[Want]] = {}
         for id in ids:
             if spans := diary.window(id, standing, diary.completions[plan] - 1):
-                want = Want(id, diary.slots[id], spans, spans[0][0], _FEW_STARTS)
+                resources, likely, most = diary.resources(id), spans[0][0], _FEW_STARTS
                 if len(movable) > 1:
-                    want = Want(id, want.slot, spans, diary.earliest_start(id, diary.slots), most)
-                for resource in diary.resources(id):
+                    likely = diary.earliest_start(id, diary.slots)
+                    # Rooms of one kind have much the same starts, so they share the sample between them.
+                    most = _DENSE_STARTS if bound_together else max(_MANY_STARTS // len(resources), 2 * _FEW_STARTS)
+                want = Want(id, diary.slots[id], spans, likely, most)
+                for resource in resources:
                     wants.setdefault(resource, []).append(want)
         requests = [
             (
@@ -137,7 +139,8 @@ class Planner(Seeker):
         offers: dict[str, dict[Slot, int]] = {}
         for (name, asked), options in zip(wants.items(), (yield from ask_all(requests, Options)), strict=True):
             for want, starts in zip(asked, options.starts if options else (), strict=False):
-                slots = {want.slot.at(start, name): cost for start, cost in starts}
+                seconds = want.slot.seconds
+                slots = {Slot(name, start, start + seconds): cost for start, cost in starts}
                 slots.pop(want.slot, None)
                 offers.setdefault(want.appointment, {}).update(slots)
         return offers

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
-from sooner.agents.exchange.bitsets import lowest
+from sooner.agents.exchange.bitsets import lowest_few, positions
 from sooner.agents.exchange.chains import Chains
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask, ask_all
@@ -87,9 +87,8 @@ class Clearer:
         wanted = chains.bits(want.spans)
         room = chains.room(plan, self.agent.held())
         levels = chains.levels(room, wanted, plan, self._outside(want.slot), self._max_chain)
-        options = {}
-        for position in _sample(chains, sum(levels) & wanted, want):
-            options[chains.axis[position]] = next(n for n, level in enumerate(levels) if level >> position & 1)
+        sample = _sample(chains.axis, sum(levels) & wanted, want)
+        options = {chains.axis[at]: n for n, level in enumerate(levels) for at in positions(level & sample)}
         if min(options, default=want.slot.start) >= want.slot.start:
             swaps = self._uneven_swaps(want.appointment, want.slot, want.spans, plan)
             options |= {move.old.start: 1 for move in islice(swaps, want.most) if move.old}
@@ -174,19 +173,14 @@ class Clearer:
         return Cleared(chains=chains, blocked=cleared.blocked)
 
 
-def _sample(chains: Chains, reached: int, want: Want) -> Iterator[int]:
+def _sample(axis: Sequence[int], reached: int, want: Want) -> int:
     """Not every start: the first few, the first few from `want.likely`, and a few more spread over the rest."""
-    first, stop = want.spans[0][0], want.spans[-1][1]
     count = min(want.most, _MOST_STARTS)
-    marks = [
-        (first, count),
-        (want.likely, count // 2),
-        *((first + (stop - first) * n // count, 1) for n in range(1, count)),
-    ]
-    for instant, wanted in marks:
-        position = bisect_left(chains.axis, instant)
-        for _ in range(wanted):
-            if not (rest := reached >> position):
-                break
-            position += lowest(rest) + 1
-            yield position - 1
+    if reached.bit_count() <= count:
+        return reached
+    first, stop = want.spans[0][0], want.spans[-1][1]
+    sample = lowest_few(reached, count) | lowest_few(reached & -1 << bisect_left(axis, want.likely), count // 2)
+    for n in range(1, count):
+        rest = reached & -1 << bisect_left(axis, first + (stop - first) * n // count)
+        sample |= rest & -rest
+    return sample

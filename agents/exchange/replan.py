@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from operator import itemgetter
 
 from sooner.schedule.appointment import Slot
 from sooner.schedule.diary import Diary
 from sooner.schedule.spans import FOREVER, covers
 
 Offers = Mapping[str, Mapping[Slot, int]]
-"""For each appointment, the slots that it could have, and how many patients would give way for each."""
+"""For each appointment, the other slots that it could have, and how many patients would give way for each."""
 
 _STEPS = 400
 """The search for one completion time gives up after this many placements beyond one for each appointment."""
@@ -19,9 +20,7 @@ class Replanner:
         """`limits` caps how many of the plan's appointments may move into a slot."""
         self.diary, self.plan, self.limits = diary, plan, limits
         self.order = diary.plans[plan].order
-        self.offers = {
-            id: {slot: cost for slot, cost in slots.items() if slot != diary.slots[id]} for id, slots in offers.items()
-        }
+        self.offers = offers
         self._choices: dict[str, list[tuple[Slot, int]]] = {}
         self._steps = 0
 
@@ -47,13 +46,13 @@ class Replanner:
             offers, mine = self.offers.get(id, {}), diary.slots[id]
             first = diary.earliest_start(id, earliest)
             # Fewest people moved; then the latest slot, which leaves the early ones to others.
-            slots = sorted(
-                (slot for slot in offers if slot.start >= first),
-                key=lambda s: (offers[s], -s.start, s.resource != mine.resource),
+            ranked = sorted(
+                (offer for offer in offers.items() if offer[0].start >= first),
+                key=lambda offer: (offer[1], -offer[0].start, offer[0].resource != mine.resource),
             )
-            slots.insert(0, mine)
-            self._choices[id] = [(slot, diary.end(id, slot)) for slot in slots]
-            earliest[id], end = min(self._choices[id], key=lambda choice: choice[1])
+            end_in, clock = diary.appointments[id].end, diary.clock
+            self._choices[id] = [(slot, end_in(slot, clock)) for slot, _ in ((mine, 0), *ranked)]
+            earliest[id], end = min(self._choices[id], key=itemgetter(1))
             bound = max(bound, end)
         return bound
 

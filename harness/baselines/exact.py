@@ -17,6 +17,8 @@ from sooner.schedule.diary import Diary
 from sooner.schedule.errors import SoonerError
 
 Schedule = TypeVar("Schedule")
+_Ends = list[tuple[int, cp_model.IntVar]]
+"""Each day on which an appointment could end, and whether it does."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,11 @@ def open_shop_optimum(
     return Solved([{r: solver.value(slot) for r, slot in chosen.items()} for chosen in slots], proved)
 
 
-def book_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]:
-    """The not-worse rearrangement of a sound, day-level book that saves the most days, on all cores."""
+def book_optimum(book: Book, seconds: float = 600, *, day_by_day: bool = True) -> Solved[list[Appointment]]:
+    """The not-worse rearrangement of a sound, day-level book that saves the most days, on all cores.
+
+    Stating each rule `day_by_day` gives the solver a far tighter bound than the usual model, which compares dates.
+    """
     book = with_opening(book)
     if book.rules.no_extra_trips or any(a.slot.timed or a.max_gap_days is not None for a in book.appointments):
         raise ValueError("the model has no timed appointments, longest gaps or limit on trips")
@@ -62,25 +67,15 @@ def book_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]:
     takers: dict[Slot, list[cp_model.IntVar]] = defaultdict(list)
     days_saved = []
     for diary in book.diaries():
-        ends: dict[str, list[tuple[int, cp_model.IntVar]]] = {}
+        ends: dict[str, _Ends] = {}
         for id, appointment in diary.appointments.items():
             choices[id] = {slot: model.new_bool_var("") for slot in _candidates(diary, id, calendars)}
             model.add_exactly_one(choices[id].values())
             ends[id] = [(appointment.end_day(slot, clock), chosen) for slot, chosen in choices[id].items()]
             for slot, chosen in choices[id].items():
                 takers[slot].append(chosen)
-        # Each rule is stated day by day. Sums of dates would say the same, but leave the solver a far weaker bound.
-        for name, plan in diary.plans.items():
-            days = sorted({day for id in plan.order for day, _ in ends[id]} | {clock.day(diary.completions[name]) - 1})
-            for day, next_day in pairwise(days):
-                finished = model.new_bool_var("")
-                days_saved.append((next_day - day) * finished)
-                for id in plan.order:
-                    model.add(finished <= _ended_by(ends[id], day))
-            for link in (link for id in plan.order for link in plan.ties[id].before):
-                lead = link.gap_days + diary.appointments[link.second].days
-                for day, _ in ends[link.second]:
-                    model.add(_ended_by(ends[link.second], day) <= _ended_by(ends[link.first], day - lead))
+        state = _state_day_by_day if day_by_day else _state_by_dates
+        days_saved += [state(model, diary, plan, ends) for plan in diary.plans]
     for slot, chosen_by in takers.items():
         model.add(sum(chosen_by) <= calendars[slot.resource].capacity(slot.start, slot.end))
     model.maximize(sum(days_saved))
@@ -89,7 +84,42 @@ def book_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]:
     return Solved([a if placed[a.id] == a.slot else a.moved_to(placed[a.id]) for a in book.appointments], proved)
 
 
-def _ended_by(ends: list[tuple[int, cp_model.IntVar]], day: int) -> cp_model.LinearExpr:
+def _state_day_by_day(model: cp_model.CpModel, diary: Diary, plan: str, ends: dict[str, _Ends]) -> cp_model.LinearExpr:
+    """Add a plan's rules to the model, and return the days that it saves."""
+    order, saved = diary.plans[plan].order, []
+    for day, next_day in pairwise(sorted({day for id in order for day, _ in ends[id]} | {_last_day(diary, plan)})):
+        finished = model.new_bool_var("")
+        saved.append((next_day - day) * finished)
+        for id in order:
+            model.add(finished <= _ended_by(ends[id], day))
+    for first, second, lead in _leads(diary, plan):
+        for day, _ in ends[second]:
+            model.add(_ended_by(ends[second], day) <= _ended_by(ends[first], day - lead))
+    return cp_model.LinearExpr.sum(saved)
+
+
+def _state_by_dates(model: cp_model.CpModel, diary: Diary, plan: str, ends: dict[str, _Ends]) -> cp_model.LinearExpr:
+    order, last = diary.plans[plan].order, _last_day(diary, plan)
+    ahead = {id: cp_model.LinearExpr.sum([(last - day) * chosen for day, chosen in ends[id]]) for id in order}
+    saved = model.new_int_var(0, last - min(day for id in order for day, _ in ends[id]), "")
+    for id in order:
+        model.add(saved <= ahead[id])
+    for first, second, lead in _leads(diary, plan):
+        model.add(ahead[first] >= ahead[second] + lead)
+    return saved
+
+
+def _last_day(diary: Diary, plan: str) -> int:
+    return diary.clock.day(diary.completions[plan]) - 1
+
+
+def _leads(diary: Diary, plan: str) -> list[tuple[str, str, int]]:
+    """Pairs of appointments, and how many days before the second the first must end."""
+    links = (link for id in diary.plans[plan].order for link in diary.ties(id).before)
+    return [(link.first, link.second, link.gap_days + diary.appointments[link.second].days) for link in links]
+
+
+def _ended_by(ends: _Ends, day: int) -> cp_model.LinearExpr:
     return cp_model.LinearExpr.sum([chosen for end, chosen in ends if end <= day])
 
 

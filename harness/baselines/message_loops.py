@@ -1,6 +1,7 @@
 """How fast this machine passes messages between processes when nothing is done with them.
 
-In both loops every process asks its neighbour in a ring, and asks again as soon as it has the answer.
+In each loop every process asks its neighbour in a ring, and asks again as soon as it has the answer. In the serial one
+a single process asks all of them in turn, as a patient does under MPAEX.
 """
 
 import asyncio
@@ -10,15 +11,28 @@ import tempfile
 import time
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import msgpack
 import zmq
 from pydantic import BaseModel
 
+from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.runtime import Host
+from sooner.agents.tasks import Task, ask
+from sooner.broker.router import Router
+from sooner.broker.trace import TraceWriter
+from sooner.protocols.message import patient_address
+from sooner.protocols.mpaex import Answer, Propose
+from sooner.protocols.wire import load_kinds
+from sooner.schedule.appointment import Slot
 from sooner.schedule.errors import SoonerError
+from sooner.schedule.hospital import Hospital
+from sooner.schedule.rules import Reason, Rules
 
 _PATIENCE_SECONDS = 240
+_WINDOW = (1 << 30, 1 << 31)
 
 
 class _Note(BaseModel):
@@ -38,9 +52,11 @@ class _Ring:
     ready: Any
     finished: Any
     ports: Any
+    serial: bool
 
     def first_note(self, me: int) -> _Note:
-        return _Note(kind="ask", sender=me, conversation=f"round-{me}", left=self.rounds - 1, window=(1 << 30, 1 << 31))
+        left = self.rounds * (self.size if self.serial else 1) - 1
+        return _Note(kind="ask", sender=me, conversation=f"round-{me}", left=left, window=_WINDOW)
 
     def reply(self, me: int, note: _Note) -> _Note | None:
         if note.kind == "ask":
@@ -51,11 +67,19 @@ class _Ring:
         return None
 
 
-def brokered_rate(processes: int, rounds: int) -> float:
+def brokered_rate(processes: int, rounds: int, serial: bool = False) -> float:
     """Messages a second through a ZeroMQ router that only forwards, each packed by msgpack and checked by pydantic."""
     with tempfile.TemporaryDirectory() as folder:
         address = f"ipc://{folder}/router"
-        return _rate(processes, rounds, lambda ring, me: _dealer(ring, me, address), lambda: _router(address))
+        return _rate(processes, rounds, lambda ring, me: _dealer(ring, me, address), lambda: _router(address), serial)
+
+
+def cluster_rate(processes: int, rounds: int) -> float:
+    """Messages a second between sooner's agents, through its runtime and its broker, which records every one."""
+    load_kinds()
+    with tempfile.TemporaryDirectory() as folder:
+        address, trace = f"ipc://{folder}/broker", Path(folder) / "trace.db"
+        return _rate(processes, rounds, lambda ring, me: _host(ring, me, address), lambda: _broker(address, trace))
 
 
 def mango_rate(processes: int, rounds: int) -> float:
@@ -66,13 +90,17 @@ def mango_rate(processes: int, rounds: int) -> float:
 
 
 def _rate(
-    size: int, rounds: int, member: Callable[[_Ring, int], Coroutine[Any, Any, None]], hub: Callable[[], None] | None
+    size: int,
+    rounds: int,
+    member: Callable[[_Ring, int], Coroutine[Any, Any, None]],
+    hub: Callable[[], None] | None,
+    serial: bool = False,
 ) -> float:
     if "fork" not in multiprocessing.get_all_start_methods():
         raise SoonerError("This benchmark forks its processes, which this system cannot do.")
     context = multiprocessing.get_context("fork")
     ready = context.Barrier(size + 1, timeout=_PATIENCE_SECONDS)
-    ring = _Ring(size, rounds, ready, context.Semaphore(0), context.RawArray("i", size))
+    ring = _Ring(size, rounds, ready, context.Semaphore(0), context.RawArray("i", size), serial)
     children = [context.Process(target=hub, daemon=True)] if hub else []
     children += [context.Process(target=lambda me=me: asyncio.run(member(ring, me)), daemon=True) for me in range(size)]
     gc.freeze()
@@ -81,7 +109,7 @@ def _rate(
             child.start()
         ready.wait()
         began = time.perf_counter()
-        if not all(ring.finished.acquire(timeout=_PATIENCE_SECONDS) for _ in range(size)):
+        if not all(ring.finished.acquire(timeout=_PATIENCE_SECONDS) for _ in range(1 if serial else size)):
             raise SoonerError("The message loop stalled. Check the limit on open files, and run it again.")
         return 2 * size * rounds / (time.perf_counter() - began)
     finally:
@@ -116,12 +144,38 @@ async def _dealer(ring: _Ring, me: int, address: str) -> None:
         while int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             note = _Note.model_validate(msgpack.unpackb(socket.recv()))
             if reply := ring.reply(me, note):
-                send(note.sender, reply)
+                send((note.sender + (ring.serial and reply.kind == "ask")) % ring.size, reply)
 
     asyncio.get_running_loop().add_reader(socket.fileno(), drain)
     ring.ready.wait()
-    send((me + 1) % ring.size, ring.first_note(me))
+    if not (ring.serial and me):
+        send((me + 1) % ring.size, ring.first_note(me))
     drain()
+    await asyncio.Future()
+
+
+def _broker(address: str, trace: Path) -> None:
+    router = Router(zmq.Context(), address, TraceWriter(trace))
+    while True:
+        router.drain()
+
+
+async def _host(ring: _Ring, me: int, address: str) -> None:
+    agent = Agent(Boot(patient_address(str(me)), f"p{me}"), Setup(Hospital(), Rules()))
+    agent.on(Propose, lambda *_: Answer(accepted=False, reason=Reason.LATER))
+
+    def propose(to: int) -> Task[Answer]:
+        return ask(patient_address(str(to)), Propose(appointment=f"a{me}", slot=Slot("CT", *_WINDOW)), Answer)
+
+    def go_round() -> Task[None]:
+        yield from propose(me)  # shows that the broker knows this process
+        ring.ready.wait()
+        for _ in range(ring.rounds):
+            yield from propose((me + 1) % ring.size)
+        ring.finished.release()
+
+    agent.on_start.append(lambda: agent.run(go_round()))
+    Host(zmq.Context(), address, [agent])
     await asyncio.Future()
 
 

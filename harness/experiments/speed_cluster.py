@@ -1,8 +1,9 @@
 """Speed of the cluster on an MPAEX instance: `best` against literal MPAEX, and messages a second against bare loops."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
-from sooner.harness.baselines.message_loops import brokered_rate, mango_rate
+from sooner.harness.baselines.message_loops import brokered_rate, cluster_rate, mango_rate
 from sooner.harness.bench.estimate import summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import panels
@@ -10,7 +11,12 @@ from sooner.harness.experiments.exchanges import first_booked, keep
 from sooner.harness.experiments.timings import afresh, ratios, timed
 from sooner.harness.instances.open_shop import SCHEMES, generate
 
-_LOOPS = {"bare": brokered_rate, "mango": mango_rate}
+_LOOPS: dict[str, Callable[[int, int], float]] = {
+    "ring": cluster_rate,
+    "bare": brokered_rate,
+    "bare-serial": partial(brokered_rate, serial=True),
+    "mango": mango_rate,
+}
 
 
 def jobs(settings: Settings) -> list[Job]:
@@ -33,7 +39,8 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
     table = summarise(rows, ["system"], ["processes", "messages", "seconds", "cpu_seconds", "messages_a_second"])
     note = (
         "Seconds include start-up; rates do not. The cluster records every message. "
-        "In the two loops every process always has a message under way."
+        "In `ring` (the cluster), `bare` and `mango`, every process always has a message under way. "
+        "`bare-serial` has one in all, as literal MPAEX does."
     )
     compared = [
         {
@@ -42,15 +49,17 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         }
         for value, over, under in (
             ("seconds", "best", "mpaex"),
-            ("messages_a_second", "mpaex", "bare"),
+            ("messages_a_second", "ring", "bare"),
             ("messages_a_second", "best", "bare"),
+            ("messages_a_second", "mpaex", "bare"),
+            ("messages_a_second", "mpaex", "bare-serial"),
             ("messages_a_second", "mango", "bare"),
         )
     ]
     return [
         Table("systems", "One process for each agent, from an FCRS schedule", table, note),
         Table("ratios", "Side by side", compared),
-        Plot("systems", lambda figure: panels(figure, table, "system", ["seconds", "messages_a_second"]), (9, 3.5)),
+        Plot("systems", lambda figure: panels(figure, table, "system", ["seconds", "messages_a_second"]), (11, 3.5)),
     ]
 
 

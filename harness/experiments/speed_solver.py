@@ -12,25 +12,26 @@ from sooner.schedule.book import Book
 from sooner.schedule.errors import SoonerError
 
 _RUNS = ("sim", "processes")
-_SOLVER = "CP-SAT"
+_SOLVERS = {"CP-SAT": True, "CP-SAT by dates": False}
+"""Whether the model states its rules day by day."""
 
 
 def jobs(settings: Settings) -> list[Job]:
-    return [{"instance": i, "system": system} for i in range(settings.count(3)) for system in (*_RUNS, _SOLVER)]
+    return [{"instance": i, "system": system} for i in range(settings.count(3)) for system in (*_RUNS, *_SOLVERS)]
 
 
 def run(job: Job, settings: Settings) -> list[Row]:
     book = amc_book(settings)
-    if job["system"] == _SOLVER:
-        return [_prove(book)]
+    if job["system"] in _SOLVERS:
+        return [_prove(book, _SOLVERS[job["system"]])]
     return [afresh(timed, book, "best", job["system"], settings.seed_for(job["instance"]))]
 
 
-def _prove(book: Book) -> Row:
+def _prove(book: Book, day_by_day: bool) -> Row:
     from sooner.harness.baselines.exact import book_optimum
 
     began, cpu_before = time.monotonic(), cpu_seconds()
-    solved = book_optimum(book)
+    solved = book_optimum(book, day_by_day=day_by_day)
     took = {"seconds": time.monotonic() - began, "cpu_seconds": cpu_seconds() - cpu_before}
     if objections := book.objections(solved.schedule):
         raise SoonerError(f"CP-SAT's schedule is no yardstick: {objections[0].reason.text}.")
@@ -45,16 +46,24 @@ def _prove(book: Book) -> Row:
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
     table = summarise(rows, ["system"], ["days_saved", "moved", "seconds", "cpu_seconds"])
-    proofs = [row["proved"] for row in rows if row["system"] == _SOLVER]
-    note = f"CP-SAT uses every core, and proved its result optimal in {sum(proofs)} of {len(proofs)} runs."
+    proofs = [row["proved"] for row in rows if row["system"] in _SOLVERS]
+    note = (
+        f"CP-SAT uses every core, and proved its result optimal in {sum(proofs)} of {len(proofs)} runs. "
+        "`by dates` is the usual model. The other states each rule day by day."
+    )
     compared = [
-        {"system": run, **{value: ratios(rows, value, "system", run, _SOLVER) for value in ("seconds", "days_saved")}}
+        {
+            "system": run,
+            "over": solver,
+            **{v: ratios(rows, v, "system", run, solver) for v in ("seconds", "days_saved")},
+        }
+        for solver in _SOLVERS
         for run in _RUNS
     ]
     return [
         Table("systems", f"`best` and CP-SAT on {AMC}", table, note),
         Table("ratios", "`best` over CP-SAT", compared),
-        Plot("systems", lambda figure: panels(figure, table, "system", ["seconds", "days_saved"]), (9, 3.5)),
+        Plot("systems", lambda figure: panels(figure, table, "system", ["seconds", "days_saved"]), (11, 3.5)),
     ]
 
 

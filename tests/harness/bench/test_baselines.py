@@ -76,11 +76,12 @@ def _day_book(*rows):
     return Book(appointments, Hospital().with_slots(a.slot for a in appointments))
 
 
-def test_the_optimum_of_a_book_finds_a_chain_and_keeps_the_gaps():
+@pytest.mark.parametrize("day_by_day", [True, False])
+def test_the_optimum_of_a_book_finds_a_chain_and_keeps_the_gaps(day_by_day):
     book = _day_book(
         ("ana", "CT", 1), ("ana", "theatre", 6, 2, 2), ("ben", "CT", 4), ("ben", "MRI", 9, 1, 0, 9), ("cy", "CT", 8)
     )
-    solved = book_optimum(book)
+    solved = book_optimum(book, day_by_day=day_by_day)
     assert solved.proved and book.objections(solved.schedule) == []
     days = {a.id: Clock().local(a.slot.start).day for a in solved.schedule}
     assert days == {"ana-CT": 4, "ana-theatre": 6, "ben-CT": 8, "ben-MRI": 9, "cy-CT": 1}

@@ -42,11 +42,13 @@ def journeys(rows):
 
 def cluster(rows):
     assert len({row["processes"] for row in rows}) == 1
-    assert [row["system"] for row in rows if row["messages_a_second"] > 0] == ["best", "mpaex", "bare", "mango"]
+    passing = [row["system"] for row in rows if row["messages_a_second"] > 0]
+    assert passing == ["best", "mpaex", "ring", "bare", "bare-serial", "mango"]
 
 
 def solver(rows):
-    *agents, optimum = rows
+    *agents, optimum, by_dates = rows
+    assert by_dates["proved"] and by_dates["days_saved"] == optimum["days_saved"]
     assert optimum["proved"] and all(row["days_saved"] <= optimum["days_saved"] for row in agents)
 
 
