@@ -15,6 +15,8 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.spans import Span, Spans, covers
 
+_MOST_REMEMBERED = 2_048
+
 
 class Chains:
     """For the appointments of one length that start from `first` to `last`."""
@@ -28,6 +30,7 @@ class Chains:
         self._accepts: dict[str, int] = {}
         self._reach = ReachIndex(len(self.axis))
         """For each position, the starts that any of its holders would accept."""
+        self._further: dict[int, int] = {}
         self._travellers: dict[tuple[str, ...], ReachIndex] = {}
         """The same, counting only the holders who would also go to these other resources."""
         self._edges: dict[int, int] = {}
@@ -52,6 +55,7 @@ class Chains:
                     elsewhere[window.elsewhere] = elsewhere.get(window.elsewhere, 0) | bits
                     self._note_traveller(position, window)
             self._reach.set(position, reach)
+            self._further.clear()
             for resources, travellers in self._travellers.items():
                 travellers.set(position, elsewhere.get(resources, 0))
 
@@ -86,10 +90,11 @@ class Chains:
             return levels
         held_back = {p: self._reach_of(p, staying) for p in self._positions_of(staying) if not room >> p & 1}
         while wanted & ~seen and len(levels) <= most:
-            level = self._reach.reaching(levels[-1], ~seen)
-            for position, reach in held_back.items():
-                if not reach & levels[-1]:
-                    level &= ~(1 << position)
+            if held_back:
+                level = self._reach.reaching(levels[-1], ~seen)
+                level &= ~sum(1 << position for position, reach in held_back.items() if not reach & levels[-1])
+            else:
+                level = self._one_further(levels[-1], seen)
             if outside and len(levels) == 1:
                 level |= self._would_go_to(outside, held_back, staying, ~seen)
             if not level:
@@ -97,6 +102,14 @@ class Chains:
             levels.append(level)
             seen |= level
         return levels
+
+    def _one_further(self, frontier: int, seen: int) -> int:
+        """Searches from different starts soon cover the same ground, and the next step depends on that alone."""
+        if (level := self._further.get(seen)) is None:
+            if len(self._further) >= _MOST_REMEMBERED:
+                self._further.clear()
+            level = self._further[seen] = self._reach.reaching(frontier, ~seen)
+        return level
 
     def chain(self, start: int, levels: list[int], staying: Collection[str], outside: Slot | None) -> list[Move] | None:
         """The moves that clear this start, or None if the search did not reach it."""
