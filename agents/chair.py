@@ -63,32 +63,36 @@ class Chair(Agent):
         )
         seats = [_Seat(patients[index], plan, stage) for stage, _, index, plan in queue]
         if all(wish and wish.quotes for wish in wishes):
-            yield from self._go_round(seats, self._opening_round, self._round_by_quotes)
+            yield from self._go_round(seats, self._opening_rounds, self._round_by_quotes)
         else:
             yield from self._go_round(seats, self._round_in_turn, self._round_in_turn)
         self.closed = yield from ask_all([(agent, Close()) for agent in (*patients, *resources)], Closed)
 
     def _go_round(self, seats: list[_Seat], play: _Round, later: _Round) -> Task[None]:
         """Until everyone has been heard since the last deal. A turn ends only when its deals have."""
-        progress = self.progress
         while any(map(self._is_due, seats)):
-            progress.round, progress.turn, progress.turns = progress.round + 1, 0, len(seats)
+            self._begin_round(len(seats))
             yield from play(seats)
             seats, play = [seat for seat in seats if seat.again], later
+
+    def _begin_round(self, turns: int) -> None:
+        self.progress.round += 1
+        self.progress.turn, self.progress.turns = 0, turns
 
     def _round_in_turn(self, seats: list[_Seat]) -> Task[None]:
         for seat in filter(self._is_due, seats):
             self.progress.turn += 1
             yield from self._grant([seat])
 
-    def _opening_round(self, seats: list[_Seat]) -> Task[None]:
+    def _opening_rounds(self, seats: list[_Seat]) -> Task[None]:
         """Every gain tightens a promise, so a small one made early can block a far larger one for good."""
         for batch in self._batches(seats):
             yield from self._grant(batch, FOREVER)
         hopeful = [(seat, seat.could_gain) for seat in seats if seat.could_gain]
         windfall = max(_WINDFALL_TIMES_MEAN * sum(gain for _, gain in hopeful) // len(seats), 1)
         turns = [(seat, windfall) for seat, gain in hopeful if gain >= windfall] + [(seat, 0) for seat, _ in hopeful]
-        self.progress.turns += len(turns)
+        if turns:
+            self._begin_round(len(turns))
         for seat, at_least in turns:
             self.progress.turn += 1
             if seat.again:

@@ -37,6 +37,15 @@ class Plan:
     referred: int | None
     """The earliest referral on any of its rows."""
 
+    def steps(self) -> list[list[str]]:
+        """`order`, cut wherever an appointment must follow one since the last cut."""
+        steps: list[list[str]] = [[]]
+        for id in self.order:
+            if any(link.first in steps[-1] for link in self.ties[id].after):
+                steps.append([])
+            steps[-1].append(id)
+        return steps
+
 
 def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> Plan:
     if len(appointments) == 1:

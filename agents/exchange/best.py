@@ -15,6 +15,7 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.book import booking_of
 from sooner.schedule.diary import Diary
 from sooner.schedule.rules import Reason
+from sooner.schedule.spans import FOREVER, without
 
 _MOST_MOVED = 200
 """Of a longer plan, only this many of the last appointments move in one deal."""
@@ -105,22 +106,35 @@ class Planner(Seeker):
         last = diary.last(plan)
         if not set(last) <= set(movable):
             return {}
-        offers = yield from self._ask(diary, plan, last, movable)
+        offers = yield from self._ask(diary, plan, last, movable, {})
         if not all(offers.get(id) for id in last):
             return {}
         soonest = {id: min(offers[id], key=lambda slot: slot.start) for id in last}
         bound = max(diary.end(id, slot) for id, slot in soonest.items())
-        if diary.completion(plan, {**diary.slots, **soonest}) > bound or diary.objection(soonest):
-            offers |= yield from self._ask(diary, plan, [id for id in movable if id not in last], movable)
+        if diary.completion(plan, {**diary.slots, **soonest}) <= bound and not diary.objection(soonest):
+            return offers
+        # A resource lists only a sample, so each step asks from where the steps before it could end at the soonest.
+        before: dict[str, Slot] = {}
+        for step in diary.plans[plan].steps():
+            ready = {id: diary.earliest_start(id, before) for id in step}
+            asking = {
+                id: ready[id] for id in step if id in movable and (id not in last or soonest[id].start < ready[id])
+            }
+            offers |= {id: {} for id in asking} | (yield from self._ask(diary, plan, asking, movable, ready))
+            for id in step:
+                before[id] = min((diary.slots[id], *offers.get(id, ())), key=lambda slot: slot.start)
         return offers
 
-    def _ask(self, diary: Diary, plan: str, ids: Iterable[str], movable: list[str]) -> Task[dict[str, dict[Slot, int]]]:
+    def _ask(
+        self, diary: Diary, plan: str, ids: Iterable[str], movable: list[str], ready: Mapping[str, int]
+    ) -> Task[dict[str, dict[Slot, int]]]:
         standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
         # Steps that must fall near each other need samples dense enough to line up.
         bound_together = diary.rules.no_extra_trips or any(diary.ties(id).step_before for id in movable)
         wants: dict[str, list[Want]] = {}
         for id in ids:
-            if spans := diary.window(id, standing, diary.completions[plan] - 1):
+            window = diary.window(id, standing, diary.completions[plan] - 1)
+            if spans := without(window, ((-FOREVER, ready[id]),)) if id in ready else window:
                 resources, likely, most = diary.resources(id), spans[0][0], _FEW_STARTS
                 if len(movable) > 1:
                     likely = diary.earliest_start(id, diary.slots)

@@ -1,3 +1,4 @@
+import pytest
 from stories import day, messages_of, story, tell
 
 from sooner.protocols.wire import frame_of
@@ -21,6 +22,22 @@ def test_a_step_blocked_by_an_earlier_one_takes_it_along():
     book = story("free CT 1 OR 3 \n ana CT 5 > OR 6")
     assert tell(book, "mpaex").moves == {}
     assert tell(book).moves == {"ana1": "CT 1", "ana2": "OR 3"}
+
+
+@pytest.mark.parametrize("rooms", [1, 4])
+@pytest.mark.parametrize("first", [23, 30, 41])
+def test_steps_at_their_least_gaps_move_together_however_many_starts_are_free(rooms, first):
+    free = [
+        f"free {kind}@{room} {number}"
+        for kind, opens in (("CT", first), ("lab", 0), ("OR", 0))
+        for room in range(rooms)
+        for number in range(opens, 90)
+    ]
+    plan = f"ana CT@0 {first + 2} > lab@0 {first + 32} > OR@0 {first + 42}"
+    gaps = {"ana2": {"min_gap_days": 30}, "ana3": {"min_gap_days": 10}}
+    told = tell(story("\n".join([*free, plan]), changes=gaps, any_site=True))
+    assert [int(slot.split()[1]) - first for slot in told.moves.values()] == [0, 30, 40]
+    assert told.result.deals == 1
 
 
 def test_a_chain_of_four_settles_as_one_deal():
