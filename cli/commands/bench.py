@@ -53,7 +53,7 @@ def bench(
     from sooner.harness.bench.results import as_markdown
     from sooner.harness.bench.sweep import sweep
 
-    out = out or Path("sooner-bench") / name
+    out = out or Path("sooner-bench") / (f"{name}-quick" if quick else name)
     books = out.absolute() / "books" if save_books else None
     settings = Settings(seed, quick, "sim" if run is Run.sim else "processes", data.absolute(), instances, size, books)
     try:

@@ -32,6 +32,7 @@ from sooner.schedule.hospital import Hospital
 from sooner.schedule.rules import Reason, Rules
 
 _PATIENCE_SECONDS = 240
+_MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 _WINDOW = (1 << 30, 1 << 31)
 
 
@@ -125,8 +126,9 @@ def _router(address: str) -> None:
     socket.backlog = 4096
     socket.bind(address)
     while True:
-        _, recipient, body = socket.recv_multipart()
-        socket.send_multipart([recipient, body])
+        socket.recv()
+        socket.send(socket.recv(), _MORE)
+        socket.send(socket.recv())
 
 
 async def _dealer(ring: _Ring, me: int, address: str) -> None:
@@ -138,10 +140,11 @@ async def _dealer(ring: _Ring, me: int, address: str) -> None:
     socket.recv()
 
     def send(recipient: int, note: _Note) -> None:
-        socket.send_multipart([b"%d" % recipient, msgpack.packb(note.model_dump())])
+        socket.send(b"%d" % recipient, _MORE)
+        socket.send(msgpack.packb(note.model_dump()))
 
     def drain() -> None:
-        while int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+        while int(socket.getsockopt(_EVENTS)) & _READABLE:
             note = _Note.model_validate(msgpack.unpackb(socket.recv()))
             if reply := ring.reply(me, note):
                 send((note.sender + (ring.serial and reply.kind == "ask")) % ring.size, reply)

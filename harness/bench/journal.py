@@ -1,7 +1,7 @@
 """The finished jobs of a run, one JSON line each, so that an interrupted run goes on where it stopped."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +20,13 @@ def _key(job: Job) -> str:
 class Journal:
     """The first line says what was run. The last says `finished` if the run came to its end."""
 
-    def __init__(self, path: Path, identity: Mapping[str, Any], resume: bool | None) -> None:
-        """`resume` keeps (True) or drops (False) the jobs on file. None keeps those of an unfinished run."""
+    def __init__(self, path: Path, identity: Mapping[str, Any], jobs: Iterable[Job], resume: bool | None) -> None:
+        """`resume` keeps (True) or drops (False) the jobs on file.
+
+        None keeps those of an unfinished run, and drops those of a finished one if all of them are to be run again.
+        """
         self._path = path
+        self._wanted = set(map(_key, jobs))
         self._rows: dict[str, list[Row]] = {}
         header = {"version": VERSION, **identity}
         kept = self._kept(header, resume) if resume is not False and path.exists() else []
@@ -45,11 +49,16 @@ class Journal:
         if newer:
             cause = f"it has format version {written['version']}, and this sooner reads up to {VERSION}."
             raise InputError(Fault(str(self._path), cause, "Upgrade sooner, or choose another --out folder."))
-        if not jobs or (resume is None and "finished" in entries[-1]):
+        if not jobs:
             return []
         if changed := [f"{key} {written.get(key)}" for key in header if written.get(key) != header[key]]:
             cause = f"it holds the jobs of a run with {', '.join(changed)}."
             raise InputError(Fault(str(self._path), cause, "Repeat those settings to resume. " + _START_AGAIN))
+        if resume is None and "finished" in entries[-1]:
+            if others := sum(_key(entry["job"]) not in self._wanted for entry in jobs):
+                cause = f"it holds a finished run with {others:,} more jobs than this one."
+                raise InputError(Fault(str(self._path), cause, "Pass --resume to use them. " + _START_AGAIN))
+            return []
         return jobs
 
     def __contains__(self, job: Job) -> bool:
@@ -63,7 +72,9 @@ class Journal:
         self._append({"job": job, "rows": rows})
 
     def finish(self) -> None:
-        self._append({"finished": True})
+        """A look at part of a larger run leaves that one unfinished."""
+        if self._rows.keys() <= self._wanted:
+            self._append({"finished": True})
 
     def _append(self, entry: Mapping[str, Any]) -> None:
         with self._path.open("a", encoding="utf-8") as file:

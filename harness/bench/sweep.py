@@ -5,7 +5,7 @@ import platform
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from importlib.metadata import version
@@ -53,7 +53,7 @@ def sweep(
         "run": settings.run,
         "size": settings.size,
     }
-    journal = Journal(out / "journal.jsonl", identity, resume)
+    journal = Journal(out / "journal.jsonl", identity, jobs, resume)
     left = [job for job in jobs if job not in journal]
     if len(left) < len(jobs):
         print(f"{name}: resuming, with {len(jobs) - len(left):,} of {len(jobs):,} jobs done.", file=sys.stderr)
@@ -73,6 +73,14 @@ def sweep(
             journal.record(job, rows)
 
     rows = [row for job in jobs for row in journal.rows(job)]
+    if settings.books and (len(left) < len(jobs) or not settings.books.exists()):
+        why = (
+            "jobs that were already done saved none; --fresh runs them again"
+            if len(left) < len(jobs)
+            else "these jobs make none"
+        )
+        print(f"{name}: --save-books did not save a book for every job: {why}.", file=sys.stderr)
+    _remove_earlier_results(out)
     results.write_rows(out / "rows.csv", rows)
     tables, files = _report(list(experiment.report(rows, settings)), out)
     summary = {
@@ -132,6 +140,14 @@ def _with_progress(name: str, finished: workers.Finished, total: int) -> Iterato
     finally:
         if terminal:
             print(file=sys.stderr)
+
+
+def _remove_earlier_results(out: Path) -> None:
+    """An earlier run's tables and plots would pass for this one's."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed = json.loads((out / "summary.json").read_bytes())["files"]
+        for path in [path for path in out.iterdir() if path.name in listed]:
+            path.unlink()
 
 
 def _report(parts: Sequence[Table | Plot], out: Path) -> tuple[list[Table], list[str]]:

@@ -23,11 +23,26 @@ def save(book: Book, folder: Path) -> None:
     rows += [_free_row(slot, clock) for slot in _listed_and_free(book)]
     headers = [name for name in dict.fromkeys(name for row in rows for name in row) if any(r.get(name) for r in rows)]
     write_table(folder / "appointments.csv", headers, ([row.get(name) for name in headers] for row in rows))
+    heading = [
+        "# A synthetic hospital. To improve its book under the experiment's rules, run in this folder:",
+        f"# {_command(book)}",
+    ]
     with replacing(folder / "hospital.toml") as scratch:
-        scratch.write_text("\n".join(_hospital_lines(book.hospital)) + "\n", encoding="utf-8")
+        scratch.write_text("\n".join([*heading, *_hospital_lines(book.hospital)]) + "\n", encoding="utf-8")
     if book.patients:
         said = ((p.id, p.consent, p.short_notice, "; ".join(p.sites)) for p in book.patients.values())
         write_table(folder / "patients.csv", ("patient", "consent", "short_notice", "sites"), said)
+
+
+def _command(book: Book) -> str:
+    words, rules = ["sooner improve appointments.csv --out result --hospital hospital.toml"], book.rules
+    if book.patients:
+        words.append("--patients patients.csv")
+    if rules.now is not None:
+        words.append(f"--today {book.hospital.clock.show(rules.now, timed=False)} --notice-days {rules.notice_days}")
+    if rules.any_site:
+        words.append("--any-site")
+    return " ".join(words)
 
 
 def _listed_and_free(book: Book) -> Iterator[Slot]:
@@ -42,7 +57,6 @@ def _free_row(slot: Slot, clock: Clock) -> dict[str, str | int | bool | None]:
 
 
 def _hospital_lines(hospital: Hospital) -> Iterator[str]:
-    yield "# A synthetic hospital."
     yield f"timezone = {json.dumps(hospital.clock.zone)}"
     if hospital.nearby:
         yield "\n[sites]"

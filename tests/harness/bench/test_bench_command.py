@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -41,17 +42,37 @@ def test_without_the_extra_the_list_works_and_a_run_names_what_to_install(tmp_pa
     assert refused.returncode == 2 and 'pip install ".[bench]"' in refused.stderr
 
 
-def test_a_saved_book_gives_the_same_result_under_improve(sooner, tmp_path):
-    flags = ("--size", 25, "--instances", 1, "--only", "pathway=gallbladder", "--only", "protocol=best")
-    summary = json.loads(sooner("bench", "pathways", *flags, "--save-books", "--json").stdout)
-    out = tmp_path / "sooner-bench" / "pathways"
+@pytest.mark.parametrize(
+    ("name", "only"), [("pathways", "pathway=gallbladder --only protocol=best"), ("journeys-a", "setting=best")]
+)
+def test_a_saved_book_gives_the_same_result_by_the_command_that_it_names(sooner, tmp_path, name, only):
+    flags = ("--size", 25, "--instances", 1, "--only", *only.split())
+    summary = json.loads(sooner("bench", name, *flags, "--save-books", "--json").stdout)
+    out = tmp_path / "sooner-bench" / name
     assert summary == json.loads((out / "summary.json").read_text())
     assert all((out / name).stat().st_size for name in summary["files"])
-    book = out / "books" / "gallbladder-0"
-    rules = ("--hospital", book / "hospital.toml", "--patients", book / "patients.csv", "--today", "2027-03-01")
-    improved = sooner("improve", book / "appointments.csv", *rules, "--run", "sim", "--out", "again", "--json")
-    (row,) = rows_of(out)
-    assert json.loads(improved.stdout)["days_saved"] == float(row["days_saved"]) > 0
+    (book,) = (out / "books").iterdir()
+    shutil.copytree(book, tmp_path, dirs_exist_ok=True)
+    command = (book / "hospital.toml").read_text().splitlines()[1].removeprefix("# sooner ").split()
+    improved = sooner(*command, "--run", "sim", "--json")
+    assert json.loads(improved.stdout)["days_saved"] == float(rows_of(out)[0]["days_saved"]) > 0
+
+
+def test_finished_jobs_are_dropped_only_when_asked_or_when_all_are_run_again(tmp_path):
+    def run(instances, seed=1, name="pathways", **options):
+        only = {"protocol": ["best"]} if name == "pathways" else {"method": ["none"]}
+        return sweep(name, Settings(seed, quick=True, instances=instances), tmp_path, only=only, **options).summary
+
+    run(2)
+    with pytest.raises(InputError, match="seed 1"):
+        run(2, seed=2)
+    with pytest.raises(InputError, match="2 more jobs"):
+        run(1)
+    assert run(1, resume=True)["resumed"] == 2
+    assert run(2)["resumed"] == 4  # the look at a part left the whole unfinished
+    assert run(2)["resumed"] == 0
+    files = run(1, name="mpaex-figure5", resume=False)["files"]
+    assert {path.name for path in tmp_path.iterdir()} == {*files, "summary.json", "journal.jsonl"}
 
 
 def test_an_interrupted_run_leaves_no_worker_and_resumes_to_the_same_rows(tmp_path, capsys):

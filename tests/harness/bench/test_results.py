@@ -8,6 +8,8 @@ from sooner.harness.bench.journal import Journal
 from sooner.harness.bench.results import as_json, as_markdown, write_rows
 from sooner.schedule.errors import InputError
 
+JOBS = [{"instance": n} for n in range(3)]
+
 
 def test_an_interval_uses_students_t():
     found = estimate([1, 2, 3, None])
@@ -43,32 +45,32 @@ def test_seeds_differ_by_job_and_by_run():
 @pytest.fixture
 def interrupted(tmp_path):
     path = tmp_path / "journal.jsonl"
-    Journal(path, {"seed": 1}, None).record({"instance": 0}, [{"total": 5}])
+    Journal(path, {"seed": 1}, JOBS, None).record({"instance": 0}, [{"total": 5}])
     with path.open("a") as file:
         file.write('{"job": {"instance": 1}, "ro')
     return path
 
 
 def test_a_line_cut_short_is_dropped_and_the_journal_goes_on(interrupted):
-    Journal(interrupted, {"seed": 1}, None).record({"instance": 2}, [])
-    journal = Journal(interrupted, {"seed": 1}, None)
+    Journal(interrupted, {"seed": 1}, JOBS, None).record({"instance": 2}, [])
+    journal = Journal(interrupted, {"seed": 1}, JOBS, None)
     assert [{"instance": n} in journal for n in range(3)] == [True, False, True]
     assert journal.rows({"instance": 0}) == [{"total": 5}]
 
 
 def test_a_finished_run_is_measured_afresh_unless_resumed(interrupted):
-    Journal(interrupted, {"seed": 1}, None).finish()
-    resumed = Journal(interrupted, {"seed": 1}, True)
+    Journal(interrupted, {"seed": 1}, JOBS, None).finish()
+    resumed = Journal(interrupted, {"seed": 1}, JOBS, True)
     assert {"instance": 0} in resumed
     resumed.finish()
-    assert {"instance": 0} not in Journal(interrupted, {"seed": 2}, None)
+    assert {"instance": 0} not in Journal(interrupted, {"seed": 1}, JOBS, None)
 
 
 def test_other_settings_neither_mix_with_an_interrupted_run_nor_lose_it(interrupted):
     with pytest.raises(InputError, match="a run with seed 1"):
-        Journal(interrupted, {"seed": 2}, None)
-    assert {"instance": 0} in Journal(interrupted, {"seed": 1}, None)
-    assert {"instance": 0} not in Journal(interrupted, {"seed": 2}, False)
+        Journal(interrupted, {"seed": 2}, JOBS, None)
+    assert {"instance": 0} in Journal(interrupted, {"seed": 1}, JOBS, None)
+    assert {"instance": 0} not in Journal(interrupted, {"seed": 2}, JOBS, False)
 
 
 @pytest.mark.parametrize(
@@ -77,4 +79,4 @@ def test_other_settings_neither_mix_with_an_interrupted_run_nor_lose_it(interrup
 def test_a_newer_or_damaged_journal_is_refused(tmp_path, text, cause):
     (tmp_path / "journal.jsonl").write_text(text + "\n", encoding="latin-1")
     with pytest.raises(InputError, match=cause):
-        Journal(tmp_path / "journal.jsonl", {}, None)
+        Journal(tmp_path / "journal.jsonl", {}, JOBS, None)
