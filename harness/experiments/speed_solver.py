@@ -49,7 +49,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
     proofs = [row["proved"] for row in rows if row["system"] in _SOLVERS]
     note = (
         f"CP-SAT uses every core, and proved its result optimal in {sum(proofs)} of {len(proofs)} runs. "
-        "`by dates` is the usual model. The other states each rule day by day."
+        "`by dates` is the usual model, and the other states each rule day by day. Both have the same tuned settings."
     )
     compared = [
         {
