@@ -11,9 +11,12 @@ class CellError(ValueError):
     """A text cannot be read. Whoever knows its place turns this into a Fault."""
 
     def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(f"{cause} {remedy}")
+        super().__init__(cause, remedy)
         self.cause = cause
         self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}"
 
 
 class NumberText(str):

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgpack
 
 from sooner.broker.site.files import sync, write_private
-from sooner.schedule.errors import SoonerError
+from sooner.schedule.errors import Fault, SoonerError
 
 VERSION = 1
 _APPLICATION = int.from_bytes(b"soon")
@@ -37,15 +37,24 @@ OWN = "store"
 """The table of what is kept about the file itself, which no agent sees."""
 ADDRESS = OWN, "address"
 
+_RESTORE = "Stop the daemon, and run `sooner restore` with a backup, or with --rebuild if there is none."
+
 
 class StoreError(SoonerError):
     def __init__(self, path: Path, cause: str, remedy: str) -> None:
-        super().__init__(f"{path}: {cause}\n  {remedy}")
+        super().__init__(path, cause, remedy)  # from which another process makes it again
+
+    def __str__(self) -> str:
+        return str(Fault(*map(str, self.args)))
 
 
 class DamagedError(StoreError):
-    def __init__(self, path: Path, cause: str = "this database is damaged.") -> None:
-        remedy = "Stop the daemon, and run `sooner restore` with a backup, or with --rebuild if there is none."
+    def __init__(self, path: Path, cause: str = "this database is damaged.", remedy: str = _RESTORE) -> None:
+        super().__init__(path, cause, remedy)
+
+
+class MissingError(DamagedError):
+    def __init__(self, path: Path, cause: str = "this database is missing.", remedy: str = _RESTORE) -> None:
         super().__init__(path, cause, remedy)
 
 
@@ -54,7 +63,7 @@ class Database:
         self.path = path
         with _explained(path):
             if not path.exists():
-                raise DamagedError(path, "this database is missing.")
+                raise MissingError(path)
             self._db = sqlite3.connect(path, isolation_level=None)
             try:
                 self._check_version()
