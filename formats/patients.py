@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from sooner.formats import limits
 from sooner.formats.book_columns import PATIENT
@@ -67,7 +68,21 @@ def read_patients(
     booked: Collection[str] | None = None,
     notes: list[str] | None = None,
 ) -> dict[str, Patient]:
-    """Each patient's wishes. Calendars are read for `days`, or else for the next five years.
+    """As `read_wishes`, with the default for whatever the file does not say."""
+    wishes = read_wishes(path, hospital, options, days=days, booked=booked, notes=notes)
+    return {id: Patient(id, **stated) for id, stated in wishes.items()}
+
+
+def read_wishes(
+    path: Path,
+    hospital: Hospital,
+    options: ReadOptions | None = None,
+    *,
+    days: tuple[date, date] | None = None,
+    booked: Collection[str] | None = None,
+    notes: list[str] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """For each patient, the fields of `Patient` that the file states. Calendars are read for `days`, or five years.
 
     `booked` holds the patients of the book, against whom the identifiers are checked.
     """
@@ -87,22 +102,23 @@ def read_patients(
             return ()
 
     sites = partial(parse_sites, hospital=hospital)
-    patients: dict[str, Patient] = {}
+    patients: dict[str, dict[str, Any]] = {}
     rows: dict[str, Row] = {}
     for row in table:
         id = row.identifier("patient", required=True)
         _question_none(row)
-        patient = Patient(
-            id or "",
-            _consent(row),
-            row.get("short_notice", parse_yes_no) or False,
-            row.get("available", parse_available),
-            row.get("calendar", busy_in) or (),
-            row.get("sites", sites) or (),
-        )
-        if id and patients.setdefault(id, patient) != patient:
+        cells: dict[str, Any] = {
+            "consent": _consent(row),
+            "short_notice": row.get("short_notice", parse_yes_no),
+            "available": row.get("available", parse_available),
+            "busy": row.get("calendar", busy_in),
+            "sites": row.get("sites", sites),
+        }
+        stated = {name: value for name, value in cells.items() if value is not None}
+        if id and Patient(id, **patients.setdefault(id, stated)) != Patient(id, **stated):
             row.fault("patient", f"{quoted(id)} is also in row {rows[id].number}, with other wishes.", "Keep one row.")
         elif id:
+            patients[id] |= stated
             rows.setdefault(id, row)
     if booked is not None:
         _check_against_book(table, rows, booked)

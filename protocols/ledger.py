@@ -112,5 +112,16 @@ class OfferEnded(Body, kind="offer.ended"):
     look_again: bool = False
 
 
+class ReviewOffers(Body, kind="offer.review"):
+    """From a patient whose wishes or pins have changed: end these offers, and show me those that are left."""
+
+    ruled_out: tuple[str, ...] = ()
+
+
+class OffersLeft(Reply, kind="offer.left"):
+    moves: dict[str, tuple[Move, ...]]
+    """The patient's own, by the deal that is on offer."""
+
+
 class Noted(Reply, kind="ledger.noted"):
     pass

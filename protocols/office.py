@@ -29,6 +29,8 @@ class Claimed(Reply, kind="office.claimed"):
     state: Literal["open", "made", "other_arguments"]
     bookings: tuple[Booking, ...] = ()
     """What was made and has not been cancelled, where it now stands."""
+    awaited: tuple[str, ...] = ()
+    """As in `OfficeState`. While there are any, the rest of this answer cannot be relied on."""
 
 
 class Locate(Body, kind="office.locate"):
@@ -154,6 +156,16 @@ class OfficeState(Reply, kind="office.state"):
     """Those with bookings, whether or not the hospital file still has them."""
     cursor: int
     in_doubt: tuple[InDoubt, ...]
+    awaited: tuple[str, ...] = ()
+    """The departments that have yet to check in since the office's store was restored."""
+    hospital: str = ""
+    """A digest of the hospital file that it goes by."""
+
+
+class GiveUp(Body, kind="office.give-up"):
+    """Wait no longer for this department, and take the ledger's word for its appointments."""
+
+    department: str
 
 
 class Resolve(Body, kind="office.resolve"):

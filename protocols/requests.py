@@ -1,7 +1,8 @@
 """What a client (the operator's, or a department's desk) asks of patients and resources on a live site."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 from sooner.protocols.message import Body, Reply
 from sooner.schedule.appointment import Appointment, Consent, Patient, Slot
@@ -91,12 +92,24 @@ class Load(Body, kind="request.load"):
 
     waits = 8
     appointments: tuple[Appointment, ...]
+    unnamed: tuple[str, ...] = ()
+    """Those of their ids that the book did not give, and that were made from what the row says."""
+
+
+@dataclass(frozen=True, slots=True)
+class Clash:
+    """The appointment on the site that keeps a row out."""
+
+    why: Literal["cancelled", "differs", "unlisted"]
+    """`unlisted`: the book no longer has it, so the row may be the same appointment at another time."""
+    appointment: Appointment
 
 
 class RowsLoaded(Reply, kind="request.rows-loaded"):
     added: tuple[str, ...]
     misfits: dict[str, Reason]
-    """Rows in neither field were there already."""
+    clashes: dict[str, Clash] = {}  # noqa: RUF012
+    """Rows in none of these fields were there already."""
 
 
 class Pause(Body, kind="request.pause"):
@@ -137,6 +150,10 @@ class SetProfile(Body, kind="request.set-profile"):
     busy: Spans = ()
     sites: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, changes: Mapping[str, object]) -> Self:
+        return cls.model_validate({"fields": tuple(changes), **changes})
+
 
 class AskRecord(Body, kind="request.ask-record"):
     waits = 1.5
@@ -164,6 +181,8 @@ class Displaced:
     booking: Booking
     fate: Fate = "pending"
     new: Slot | None = None
+    past_due: tuple[str, ...] = ()
+    """The appointments that the rebooking delayed past their due dates: this one, or later steps of its plan."""
 
 
 class Close(Body, kind="request.close"):
@@ -201,3 +220,5 @@ class ResourceState(Reply, kind="request.resource-state"):
     """Whether exchange waits for a load to finish."""
     waking: bool
     """Whether patients are still to be woken."""
+    hospital: str = ""
+    """A digest of the hospital file that it goes by."""

@@ -1,6 +1,8 @@
 """What all agents of a live site share: they distrust their mail, and they forget what is long past."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
 from hashlib import blake2b
 from typing import TypeVar
 
@@ -14,6 +16,7 @@ from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
 from sooner.protocols.roles import READS, may_send
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.hospital import Hospital, Resource
 from sooner.schedule.rules import Reason
 
 V = TypeVar("V")
@@ -30,6 +33,10 @@ class LiveAgent(Agent):
         self.on_new_day: list[Callable[[], object]] = []
         """Called ahead of each day's first message. No timer does it, so that an idle site stays silent."""
         self._day = 0
+
+    @cached_property
+    def hospital_digest(self) -> str:
+        return digest_of_hospital(self.hospital)
 
     @property
     def idle(self) -> bool:
@@ -98,6 +105,18 @@ def prune(table: Table[V], stale: Callable[[V], bool]) -> list[V]:
 
 def digest_of(value: object) -> str:
     return blake2b(repr(value).encode(), digest_size=8).hexdigest()
+
+
+def digest_of_resource(resource: Resource) -> str:
+    return digest_of((replace(resource, closed=frozenset()), sorted(resource.closed)))
+
+
+def digest_of_hospital(hospital: Hospital) -> str:
+    """Of all that the agents go by. Sets are sorted, since their order differs from process to process."""
+    resources = sorted(map(digest_of_resource, hospital.resources.values()))
+    nearby = sorted((site, sorted(others)) for site, others in hospital.nearby.items())
+    rules = hospital.notice_days, hospital.exchange, hospital.max_moves, hospital.consent, hospital.offer_hours
+    return digest_of((hospital.clock.zone, resources, nearby, sorted(hospital.policies.items()), rules))
 
 
 def digest_from(since: int, slots: Iterable[tuple[str, Slot]]) -> str:

@@ -6,11 +6,22 @@ from dataclasses import replace
 from sooner.agents.live import limits
 from sooner.agents.live.patient import PASSING, Intent, LivePatient
 from sooner.agents.live.referrals import faults_of, plausible, resources_for, seconds_of
+from sooner.agents.live.reloading import Reloading
 from sooner.agents.live.search import NoSlotError, Search
 from sooner.agents.tasks import Task
 from sooner.protocols.booking import SlotsOffered
 from sooner.protocols.message import Message, Refused, Reply
-from sooner.protocols.requests import AskChoices, Book, BookingMade, Choices, Load, NotBooked, Referral, RowsLoaded
+from sooner.protocols.requests import (
+    AskChoices,
+    Book,
+    BookingMade,
+    Choices,
+    Clash,
+    Load,
+    NotBooked,
+    Referral,
+    RowsLoaded,
+)
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.rules import Reason
@@ -108,12 +119,12 @@ class Booker:
         return Choices(step=index, slots=offer.slots, due=offer.due, late=offer.late)
 
     def _on_load(self, _: Message, load: Load) -> Task[Reply]:
-        agent, misfits, added = self.agent, dict[str, Reason](), list[str]()
+        agent, misfits, clashes, added = self.agent, dict[str, Reason](), dict[str, Clash](), list[str]()
         groups, tries = [list({row.id: row for row in load.appointments}.values())], 0
         while groups:
             if tries > 10 or not (yield from agent.unheld()):
                 return Refused(reason=Reason.BUSY)
-            if not (rows := self._sift(groups.pop(), misfits)):
+            if not (rows := self._sift(groups.pop(), load, misfits, clashes)):
                 continue
             reason = yield from agent.settle(Intent("load", _arrivals(rows), agent.diary, rows))
             if reason is None:
@@ -127,15 +138,19 @@ class Booker:
                 groups += [[row] for row in reversed(rows)]
             else:
                 misfits[rows[0].id] = reason
-        return RowsLoaded(added=tuple(added), misfits=misfits)
+        return RowsLoaded(added=tuple(added), misfits=misfits, clashes=clashes)
 
-    def _sift(self, rows: list[Appointment], misfits: dict[str, Reason]) -> list[Appointment]:
+    def _sift(
+        self, rows: list[Appointment], load: Load, misfits: dict[str, Reason], clashes: dict[str, Clash]
+    ) -> list[Appointment]:
         """The rows that are new and that the patient could keep. One that breaks its plan's order is still true."""
         agent, kept = self.agent, list[Appointment]()
+        reloading = Reloading(load, agent.appointments, agent.gone, agent.hospital, agent.now)
         for row in rows:
-            if known := agent.appointments.get(row.id) or agent.gone.get(row.id):
-                if row.slot not in (known.slot, known.first_slot):
-                    misfits[row.id] = Reason.STALE
+            if clash := reloading.clash(row):
+                clashes[row.id] = clash
+            elif row.id in reloading.known:
+                continue
             elif reason := self._misfit(row, [*agent.appointments.values(), *kept]):
                 misfits[row.id] = reason
             else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.ledger import Ledger
+from sooner.agents.live.roll_call import RollCall
 from sooner.protocols.message import Message
 from sooner.protocols.office import Claim, Claimed, Withdraw
 from sooner.protocols.roles import may_see
@@ -22,8 +23,8 @@ class Request:
 
 
 class Claims:
-    def __init__(self, agent: LiveAgent, ledger: Ledger) -> None:
-        self.agent, self.ledger = agent, ledger
+    def __init__(self, agent: LiveAgent, ledger: Ledger, roll_call: RollCall) -> None:
+        self.agent, self.ledger, self._roll_call = agent, ledger, roll_call
         self.requests = agent.table("requests", Request)
         agent.on(Claim, self._on_claim)
         agent.on(Withdraw, self._on_withdraw)
@@ -37,6 +38,8 @@ class Claims:
         self.requests[_stem(move)] = replace(self.requests[_stem(move)], made=True, at=self.agent.now)
 
     def _on_claim(self, message: Message, claim: Claim) -> Claimed:
+        if self._roll_call.awaited:
+            return self._state(message.sender, claim.stem)
         if claim.stem not in self.requests:
             self.requests[claim.stem] = Request(claim.arguments, self.agent.now)
         if self.requests[claim.stem].arguments != claim.arguments:
@@ -56,7 +59,7 @@ class Claims:
         ]
         made = bool(bookings) or (stem in self.requests and self.requests[stem].made)
         visible = (booking for booking in bookings if may_see(client, booking.slot.resource, self.agent.hospital))
-        return Claimed(state="made" if made else "open", bookings=tuple(visible))
+        return Claimed(state="made" if made else "open", bookings=tuple(visible), awaited=self._roll_call.awaited)
 
 
 def _stem(move: Move) -> str:

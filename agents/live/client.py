@@ -6,13 +6,14 @@ OutcomeUnknownError (it may yet take effect, and repeating it is safe).
 """
 
 import base64
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from hashlib import blake2b
 from typing import Any, Generic, TypeVar
 
 from sooner.agents.effects import Command
 from sooner.agents.live import limits
+from sooner.agents.live.ledger import bare_appointment
 from sooner.agents.live.referrals import faults_of, identifier_faults
 from sooner.agents.machine import Agent
 from sooner.agents.tasks import Task, ask_all, sleep
@@ -25,6 +26,7 @@ from sooner.schedule.calendar import Booking
 from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER
+from sooner.schedule.wording import listed
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Reply)
@@ -67,7 +69,8 @@ class Status:
 
     @property
     def ready(self) -> bool:
-        return self.office is not None and all(state and state.ready for state in self.resources.values())
+        office_ready = self.office is not None and not self.office.awaited
+        return office_ready and all(state and state.ready for state in self.resources.values())
 
 
 class Client(Agent):
@@ -93,13 +96,20 @@ class Client(Agent):
         fresh, request_id = fresh or request_id is None, self.new_id() if request_id is None else request_id
         refuse(*identifier_faults("request id", request_id), *self._faults(referral))
         stem, attempt = _digest(request_id), self.new_id()
-        unknown = OutcomeUnknownError(
-            "It is not known yet whether the plan was booked: the patient agents did not answer.\n"
-            f"  Repeat the request with --request-id {request_id} and it will not be booked twice."
-        )
+
+        def unknown(reply: Reply | None) -> OutcomeUnknownError:
+            awaited = reply.awaited if isinstance(reply, office.Claimed) else ()
+            cause = waiting_for(awaited) if awaited else "the patient agents did not answer."
+            return OutcomeUnknownError(
+                f"It is not known yet whether the plan was booked: {cause}\n"
+                f"  Repeat the request with --request-id {request_id} and it will not be booked twice."
+            )
+
         [claimed] = yield from self.insist([(OFFICE, office.Claim(stem=stem, arguments=_digest(repr(referral))))])
         if not isinstance(claimed, office.Claimed):
-            raise SoonerError(f"Not booked: the patient agents did not answer.\n  {_CHECK}") if fresh else unknown
+            raise SoonerError(f"Not booked: the patient agents did not answer.\n  {_CHECK}") if fresh else unknown(None)
+        if claimed.awaited:
+            raise SoonerError(f"Not booked: {waiting_for(claimed.awaited)}") if fresh else unknown(claimed)
         if claimed.state == "other_arguments":
             raise SoonerError(
                 f"Not booked: request id {request_id} has been used with other arguments.\n  Give a new request id."
@@ -111,13 +121,13 @@ class Client(Agent):
                 return Booked(request_id, reply.appointments, repeated)
             # Only the office can promise that a deal which is still on its way will not commit.
             [claimed] = yield from self.insist([(OFFICE, office.Withdraw(stem=stem, attempt=attempt))])
-            if not isinstance(claimed, office.Claimed):
-                raise unknown
+            if not isinstance(claimed, office.Claimed) or claimed.awaited:
+                raise unknown(claimed)
             if claimed.state != "made":
                 raise SoonerError(f"Not booked: {_why_not(reply)}")
         [record] = yield from self.insist([(patient_address(referral.patient), requests.AskRecord())])
         if not isinstance(record, requests.Record):
-            raise unknown
+            raise unknown(None)
         return Booked(request_id, tuple(with_terms(claimed.bookings, record)), repeated)
 
     def choices(self, referral: Referral, most: int = 12) -> Task[requests.Choices]:
@@ -155,8 +165,7 @@ class Client(Agent):
     def set_profile(self, id: str, **changes: Any) -> Task[requests.Record]:
         """Change the named fields of `Patient`, and leave the others."""
         refuse(*identifier_faults("patient", id))
-        body = requests.SetProfile.model_validate({"fields": tuple(changes), **changes})
-        return (yield from self.change(patient_address(id), body, requests.Record))
+        return (yield from self.change(patient_address(id), requests.SetProfile.of(changes), requests.Record))
 
     def calendar(self, resource: str, first: int = -FOREVER, last: int = FOREVER) -> Task[requests.CalendarPage]:
         """From the instant `first` up to `last`."""
@@ -177,6 +186,11 @@ class Client(Agent):
     def reopen(self, resource: str, first: int, last: int) -> Task[None]:
         """Undo a closure. Those who were rebooked stay so, unless an exchange brings them forward."""
         request = requests.Close(span=self._period(first, last), reopen=True)
+        if not (yield from self.calendar(resource, *request.span)).closures:
+            raise SoonerError(
+                f"Nothing was changed: {resource} has no closure in that period.\n  Its hours, holidays and closed "
+                "days come from the hospital file: change them there, and run `sooner update`."
+            )
         yield from self.change(self._resource(resource), request, requests.CalendarPage)
 
     def offers(self, closed_too: bool = False) -> Task[tuple[office.Offer, ...]]:
@@ -212,6 +226,10 @@ class Client(Agent):
         """End a deal in doubt, and say whether it committed. It is safe even if the coordinator comes back."""
         return (yield from self.change(OFFICE, office.Resolve(deal=deal), office.Resolved)).committed
 
+    def give_up(self, department: str) -> Task[None]:
+        """Stop waiting for a department that is gone for good, after the patient agents were restored."""
+        yield from self.change(OFFICE, office.GiveUp(department=department), requests.Done)
+
     def insist(self, asked: list[tuple[str, Body]], tries: int = 2) -> Task[list[Reply | None]]:
         """Send requests that are safe to repeat, and send again each that gets no answer."""
         replies: list[Reply | None] = [None] * len(asked)
@@ -238,7 +256,8 @@ class Client(Agent):
             return reply
         if isinstance(reply, requests.NotFound):
             what = next(name for name in _REMEDIES if hasattr(body, name))
-            raise SoonerError(f"There is no {what} {getattr(body, what)[:60]!r} here.\n  {_REMEDIES[what]}")
+            noun = "awaited department" if what == "department" else what
+            raise SoonerError(f"There is no {noun} {getattr(body, what)[:60]!r} here.\n  {_REMEDIES[what]}")
         if isinstance(reply, Refused) and reply.reason is not Reason.NO_ANSWER:
             raise SoonerError(f"Nothing was changed: {reply.reason.text}.\n  Try again in a moment. {_CHECK}")
         raise silence
@@ -278,6 +297,7 @@ _REMEDIES = {
     "appointment": "Take the id from the booking, the export or the patient's page.",
     "offer": "`sooner offers` lists the open ones.",
     "deal": "`sooner status` lists the deals in doubt.",
+    "department": "`sooner status` names those that are awaited.",
 }
 
 
@@ -291,6 +311,13 @@ def silence_of(address: str) -> str:
     return f"{who} did not answer."
 
 
+def waiting_for(departments: Sequence[str]) -> str:
+    return (
+        f"the patient agents were restored from a backup, and wait to hear from {listed(departments)}.\n"
+        "  Start each such department. If one is gone for good: `sooner resolve SITE --department NAME`."
+    )
+
+
 def with_terms(bookings: Iterable[Booking], record: requests.Record) -> Iterable[Appointment]:
     """The ledger knows where each appointment stands, and the patient all else about it."""
     known = {appointment.id: appointment for appointment in (*record.pending, *record.appointments)}
@@ -298,9 +325,7 @@ def with_terms(bookings: Iterable[Booking], record: requests.Record) -> Iterable
         if appointment := known.get(booking.appointment):
             yield replace(appointment, slot=booking.slot)
         else:
-            yield Appointment(
-                booking.appointment, booking.patient, booking.slot, due=booking.due, urgency=booking.urgency
-            )
+            yield bare_appointment(booking)
 
 
 def _why_not(reply: Reply | None) -> str:

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sooner.agents.live import limits
-from sooner.agents.live.agent import digest_of, prune
+from sooner.agents.live.agent import digest_of_resource, prune
 from sooner.agents.live.resource import LiveResource
+from sooner.agents.party import Hold
 from sooner.agents.tasks import Task
 from sooner.protocols.message import patient_address
 from sooner.protocols.requests import Displaced, Fate, NotBooked
-from sooner.protocols.settlement import Prepare
+from sooner.protocols.settlement import Move, Prepare, Settle
 from sooner.protocols.waking import Displace
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
@@ -33,6 +34,8 @@ class Closures:
         agent.on_recovery.append(self._recover)
         agent.on_change.append(self._on_change)
         agent.on_new_day.append(self._forget)
+        agent.on_hold.append(self._note_past_due)
+        agent.on_release.append(lambda hold: self._set_past_due(hold, ()))
         agent.vetoes.append(self._veto)
 
     @property
@@ -46,7 +49,9 @@ class Closures:
 
     def close(self, span: Span) -> None:
         self.agent.set_closures([*self.agent.closures, span])
-        prune(self.displaced, lambda row: row.fate not in _OVER and self._overlaps(row.booking.slot, span))
+        prune(
+            self.displaced, lambda row: row.fate not in (*_OVER, "pending") and self._overlaps(row.booking.slot, span)
+        )
         self._review(self.agent.bookings.values())
 
     def reopen(self, span: Span) -> None:
@@ -85,6 +90,23 @@ class Closures:
         row = self.displaced.get(_key(booking)) if booking else None
         return None if row and row.fate == "pending" else Reason.STALE
 
+    def _note_past_due(self, hold: Hold) -> None:
+        """Only the coordinator sees the later steps' moves, and it must still know of them after a restart."""
+        voting = self.agent.coordinator.voting.get(hold.deal)
+        if voting and voting.request and isinstance(settle := voting.request.body, Settle):
+            self._set_past_due(hold, tuple(move.appointment for move in settle.moves if self._past_due(move)))
+
+    def _past_due(self, move: Move) -> bool:
+        if not (move.old and move.new) or move.due is None:
+            return False
+        return move.new.start > move.old.start and self.agent.clock.day(move.new.start) > move.due
+
+    def _set_past_due(self, hold: Hold, appointments: tuple[str, ...]) -> None:
+        booking = self.agent.bookings.get(hold.moves[0].appointment) if hold.purpose == "closure" else None
+        row = self.displaced.get(_key(booking)) if booking else None
+        if row and row.past_due != appointments:
+            self.displaced[_key(row.booking)] = replace(row, past_due=appointments)
+
     def _work(self) -> None:
         if not self._working and self.agent.session and self._pending():
             self._working = True
@@ -104,14 +126,13 @@ class Closures:
                     displace = Displace(appointment=booking.appointment, slot=booking.slot)
                     [reply] = yield [(patient_address(booking.patient), displace)]
                     if isinstance(reply, NotBooked) and reply.reason in _FATES and self.displaced.get(key) is row:
-                        self.displaced[key] = replace(row, fate=_FATES[reply.reason])
+                        self.displaced[key] = Displaced(booking, _FATES[reply.reason])
             if self._pending():
                 yield from self.agent.back_off(tries := tries + 1, longest=8)
         self._working = False
 
     def _compare_hours(self) -> None:
-        resource = self.agent.hospital.resources[self.agent.name]
-        digest = digest_of((replace(resource, closed=frozenset()), sorted(resource.closed)))
+        digest = digest_of_resource(self.agent.hospital.resources[self.agent.name])
         if self._hours.get("digest") != digest:
             self.hours_changed, self._hours["digest"] = True, digest
             self._review(self.agent.bookings.values())

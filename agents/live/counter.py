@@ -167,6 +167,7 @@ class Counter:
             unplaced=self.closures.unplaced,
             paused=self.waker.paused,
             waking=bool(self.waker.openings),
+            hospital=agent.hospital_digest,
         )
 
     def _mine(self, message: Message) -> bool:

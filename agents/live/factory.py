@@ -1,7 +1,8 @@
 """All that a runtime needs in order to run a live site's agents.
 
 It starts every resource and the office, and keeps them running. A patient's agent is started by any message to it, and
-at boot if any of its `UNFINISHED` tables has a row. Nobody need say that a store was restored: agents find that out.
+at boot if any of its `UNFINISHED` tables has a row. Agents find out by themselves that a store was restored, though
+the office waits for the departments only if it is told: see `roll_call`.
 """
 
 from sooner.agents.exchange.registry import EXCHANGES

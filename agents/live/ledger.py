@@ -7,6 +7,7 @@ from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent
 from sooner.protocols.office import Entry, FeedPage, Happening
 from sooner.protocols.settlement import Move
+from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking
 
 
@@ -82,3 +83,9 @@ class Ledger:
         if old:
             self._marks["pruned"] = self._entries[old - 1].cursor
             del self._entries[:old]
+
+
+def bare_appointment(booking: Booking) -> Appointment:
+    """Without its steps and dates nobody can tell whether a move would do harm, so it is pinned."""
+    id = booking.appointment
+    return Appointment(id, booking.patient, booking.slot, id, pinned=True, due=booking.due, urgency=booking.urgency)

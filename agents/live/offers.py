@@ -8,8 +8,8 @@ from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.ledger import Ledger
 from sooner.agents.live.patient import Spent
 from sooner.agents.tasks import Task, ask_all
-from sooner.protocols.ledger import Consented, Enter, Noted, OfferEnded
-from sooner.protocols.message import Body, Message, Reply, patient_address, resource_address
+from sooner.protocols.ledger import Consented, Enter, Noted, OfferEnded, OffersLeft, ReviewOffers
+from sooner.protocols.message import Body, Message, Reply, name_of, patient_address, resource_address
 from sooner.protocols.office import Answer, Answered, AskOffers, Happening, Offer, Offers, OfferState
 from sooner.protocols.requests import NotFound
 from sooner.protocols.roles import may_see
@@ -79,6 +79,7 @@ class Proposals:
             if proposal.state not in _ENDINGS:
                 self._index(proposal)
         agent.on(AskOffers, self._on_ask)
+        agent.on(ReviewOffers, self._on_review)
         agent.serve(Answer, self._on_answer)
         agent.on_start.append(self._resume)
         agent.on_new_day.append(self._forget)
@@ -127,6 +128,14 @@ class Proposals:
         proposals = [self.proposals[deal] for deal in (self.proposals if request.closed_too else self.open)]
         offers = (offer for p in sorted(proposals, key=lambda proposal: proposal.expires) for offer in p.offers())
         return Offers(offers=tuple(offer for offer in offers if self._visible(message.sender, offer)))
+
+    def _on_review(self, message: Message, review: ReviewOffers) -> OffersLeft:
+        patient = name_of(message.sender)
+        ids = self.ledger.by_patient.get(patient, {})
+        deals = dict.fromkeys(self._by_appointment[id] for id in ids if id in self._by_appointment)
+        for deal in (deal for deal in deals if deal in review.ruled_out):
+            self._end(deal, "unavailable")
+        return OffersLeft(moves={deal: self.proposals[deal].moves_of(patient) for deal in deals if deal in self.open})
 
     def _on_answer(self, message: Message, answer: Answer) -> Task[Reply]:
         agent, deal = self.agent, answer.offer.rpartition(".")[0]

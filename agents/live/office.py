@@ -7,6 +7,7 @@ from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.claims import Claims
 from sooner.agents.live.ledger import Ledger
 from sooner.agents.live.offers import Proposals
+from sooner.agents.live.roll_call import RollCall
 from sooner.agents.live.sessions import Sessions
 from sooner.agents.machine import Boot, Setup
 from sooner.protocols import office
@@ -55,9 +56,10 @@ class Office(LiveAgent):
         self.verdicts = self.table("verdicts", Verdict)
         """By coordinator and deal, so that no resource can decide another's."""
         self.ledger = Ledger(self)
-        self.claims = Claims(self, self.ledger)
+        self.roll_call = RollCall(self)
+        self.claims = Claims(self, self.ledger, self.roll_call)
         self.proposals = Proposals(self, self.ledger)
-        self.sessions = Sessions(self, self.ledger, self._committed)
+        self.sessions = Sessions(self, self.ledger, self.roll_call, self._committed)
         self._heard: dict[tuple[str, str], _Heard] = {}
         """The longest silent first."""
         self.on(Witness, self._on_witness)
@@ -97,6 +99,8 @@ class Office(LiveAgent):
                 return Reason.BUSY, None
         if coordinator not in shares:
             return Reason.STALE, None
+        if self.roll_call.awaited and enter.purpose != "cancellation":
+            return Reason.BUSY, None
         if [party for party in shares if not self.sessions.current(party, witnesses[party])]:
             return Reason.BUSY, None
         for move in enter.moves:
@@ -179,6 +183,8 @@ class Office(LiveAgent):
             resources=tuple(self.ledger.by_resource),
             cursor=self.ledger.cursor,
             in_doubt=tuple(sorted(doubts, key=lambda doubt: doubt.since)),
+            awaited=self.roll_call.awaited,
+            hospital=self.hospital_digest,
         )
 
     def _on_locate(self, message: Message, locate: office.Locate) -> Reply:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveParty, digest_from, prune
+from sooner.agents.live.ledger import bare_appointment
 from sooner.agents.machine import Boot, Setup
 from sooner.agents.party import Hold
 from sooner.agents.patient import Need, PatientAgent
@@ -189,9 +190,7 @@ class LivePatient(LiveParty, PatientAgent):
                 self.gone[id] = self.appointments.pop(id)
         for id, booking in ledger.items():
             if booking.slot.resource not in recalled.unsure:
-                # Without its steps and dates nobody can tell whether a move would do harm, so it stays put.
-                bare = Appointment(id, self.id, booking.slot, id, pinned=True, due=booking.due, urgency=booking.urgency)
-                known = before.get(id) or self.gone.pop(id, bare)
+                known = before.get(id) or self.gone.pop(id, bare_appointment(booking))
                 if (now := known if known.slot == booking.slot else known.moved_to(booking.slot)) is not before.get(id):
                     self.appointments[id] = now
         if before != dict(self.appointments):

@@ -40,6 +40,8 @@ class LiveResource(LiveParty, ResourceAgent):
         self.on_calendar: list[Callable[[], None]] = []
         """Called when `calendar` is a new object."""
         self.on_recovery: list[Callable[[], None]] = []
+        self.on_hold: list[Callable[[Hold], None]] = []
+        """Called as it votes yes."""
         self.on_release: list[Callable[[Hold], None]] = []
         """Called when a deal that held slots here is aborted."""
         self.vetoes: list[Callable[[Prepare], Reason | None]] = []
@@ -88,6 +90,8 @@ class LiveResource(LiveParty, ResourceAgent):
     def vote(self, hold: Hold, objection: Reason | None) -> None:
         if objection is None:
             self.witness(hold, self.session or "")
+            for action in self.on_hold:
+                action(hold)
         super().vote(hold, objection)
 
     def inquire(self, hold: Hold) -> None:

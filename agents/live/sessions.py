@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from sooner.agents.live.agent import LiveAgent, digest_from
 from sooner.agents.live.ledger import Ledger
 from sooner.agents.live.referrals import plausible
+from sooner.agents.live.roll_call import RollCall
 from sooner.agents.tasks import Task
 from sooner.protocols.ledger import CheckedIn, CheckIn, Recall, Recalled, Summon, Witness
 from sooner.protocols.message import Message, name_of, patient_address, resource_address, role_of
@@ -13,9 +14,11 @@ from sooner.schedule.calendar import Booking
 
 
 class Sessions:
-    def __init__(self, agent: LiveAgent, ledger: Ledger, committed: Callable[[str, str], bool]) -> None:
+    def __init__(
+        self, agent: LiveAgent, ledger: Ledger, roll_call: RollCall, committed: Callable[[str, str], bool]
+    ) -> None:
         """`committed` says whether a coordinator's deal was entered."""
-        self.agent, self.ledger, self._committed = agent, ledger, committed
+        self.agent, self.ledger, self._roll_call, self._committed = agent, ledger, roll_call, committed
         self._deals = agent.table("deals", int)
         """For each resource, how many entered deals it was a party to."""
         self._sessions: dict[str, str] = {}
@@ -47,7 +50,8 @@ class Sessions:
             yield from self.agent.back_off(tries := tries + 1, longest=30)
 
     def _unsure(self) -> tuple[str, ...]:
-        return tuple(name for name in self.agent.hospital.resources if name not in self._sessions)
+        names, given_up = self.agent.hospital.resources, self._roll_call.given_up
+        return tuple(name for name in names if name not in self._sessions and name not in given_up)
 
     def _on_check_in(self, message: Message, check: CheckIn) -> CheckedIn:
         name = name_of(message.sender)
@@ -62,6 +66,7 @@ class Sessions:
         if theirs < ours or (not check.held and check.digest != _digest(check.since, mine)):
             return CheckedIn(standing="behind", committed=committed, deals=ours, bookings=tuple(mine.values()))
         self._sessions[name] = check.session
+        self._roll_call.hear(name)
         return CheckedIn(standing="level", committed=committed)
 
     def _adopt(self, name: str, bookings: Sequence[Booking]) -> None:

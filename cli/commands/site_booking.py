@@ -21,7 +21,8 @@ from sooner.cli.site_access import (
     shown,
     slot_text,
 )
-from sooner.schedule.errors import OutcomeUnknownError, SoonerError
+from sooner.schedule.errors import Fault, OutcomeUnknownError, SoonerError
+from sooner.schedule.wording import quoted
 
 if TYPE_CHECKING:
     from sooner.schedule.appointment import Appointment
@@ -63,7 +64,7 @@ def book(
     request_id: Annotated[str | None, _option("ID", "Repeating a request with the same id never books twice.")] = None,
     min_gap_days: Annotated[int, _option("N", "Fewest days between the steps. Implies --ordered.")] = 0,
     earliest: Annotated[str | None, _option("DATE", "Not before this.")] = None,
-    due: Annotated[str | None, _option("DATE", "Never delayed past this.")] = None,
+    due: Annotated[str | None, _option("DATE", "No exchange delays it past this.")] = None,
     minutes: Annotated[int | None, _option("N", "Each timed appointment's length. Default: a slot.")] = None,
     plan: Annotated[str | None, _option("NAME", "A name for the plan.")] = None,
     as_json: JsonOption = False,
@@ -139,6 +140,9 @@ def patient(
     given = {"consent": consent, "short-notice": short_notice, "available": available, "sites": sites}
     changes = _wishes({**given, "calendar": calendar}, hospital)
     record = perform(session, client.set_profile(id, **changes) if changes else client.patient(id))
+    if changes and not record.appointments:
+        remedy = "The wishes are stored for a later booking. If you meant another patient, check the id and repeat."
+        warn([str(Fault(f"patient {quoted(id)}", "this site has no appointment under that id.", remedy))])
     profile = record.profile
     wishes = {
         "patient": id,

@@ -1,6 +1,8 @@
 """A whole book into a live site, and out of it."""
 
+import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +15,6 @@ from sooner.schedule.wording import counted, listed, nearest, quoted
 
 if TYPE_CHECKING:
     from sooner.formats.book import BookFile
-    from sooner.schedule.appointment import Appointment
     from sooner.schedule.hospital import Hospital
 
 
@@ -34,8 +35,9 @@ def load(
 ) -> None:
     """Load an existing book. Loading it again adds nothing twice."""
     from sooner.agents.live import transfer
+    from sooner.agents.live.reloading import lasting_ids
     from sooner.formats.book import read_book
-    from sooner.formats.patients import read_patients
+    from sooner.formats.patients import read_wishes
 
     session = session_for(site)
     hospital, options = session.hospital, read_options(column, date_order, sheet, encoding)
@@ -44,16 +46,17 @@ def load(
     try:
         _refuse_strange_resources(source, hospital)
         booked = {appointment.patient for appointment in source.appointments}
-        profiles = read_patients(patients, hospital, options, booked=booked, notes=notes) if patients else {}
+        wishes = read_wishes(patients, hospital, options, booked=booked, notes=notes) if patients else {}
     finally:
         warn(notes)
-    appointments = _with_lasting_ids(source.appointments)
+    made = lasting_ids(row for row in source.appointments if re.fullmatch(r"row-\d+", row.id))
+    appointments = [replace(row, id=made[row.id]) if row.id in made else row for row in source.appointments]
 
     def progress(rows: int) -> None:
         if sys.stderr.isatty():
             print(f"\r{rows:,} of {len(appointments):,}", end="\n" * (rows == len(appointments)), file=sys.stderr)
 
-    loaded = perform(session, transfer.load(session.client, appointments, profiles.values(), progress))
+    loaded = perform(session, transfer.load(session.client, appointments, wishes, progress, set(made.values())))
     left_out = [
         {"appointment": given.id, "row": source.row_number(given.id), "why": why}
         for given, sent in zip(source.appointments, appointments, strict=True)
@@ -79,8 +82,14 @@ def export(
 
     check_suffix(out)
     session = session_for(site)
-    appointments = perform(session, transfer.export(session.client))
+    unreadable: list[str] = []
+    appointments = perform(session, transfer.export(session.client, unreadable))
     write_book(out, appointments, session.hospital)
+    warn(
+        f"patient {quoted(id)}: this patient's file cannot be read, so the rows are pinned and lack their plans.\n"
+        "  `sooner status` names the file. Put it right, and export again."
+        for id in unreadable
+    )
     print(f"Wrote {counted(len(appointments), 'appointment')} to {out}.")
 
 
@@ -94,25 +103,3 @@ def _refuse_strange_resources(source: "BookFile", hospital: "Hospital") -> None:
             faults[name] = Fault(source.place(appointment.id), f"this site has no resource {quoted(name)}.", remedy)
     if faults:
         raise InputError(*faults.values())
-
-
-def _with_lasting_ids(appointments: list["Appointment"]) -> list["Appointment"]:
-    """An id made from a row's number recurs in every book, so it is made from what the row says instead.
-
-    A book that has been put right, or added to, can then be loaded again without doubling its other rows.
-    """
-    import re
-    from collections import Counter
-    from dataclasses import replace
-    from hashlib import blake2b
-
-    seen: Counter[str] = Counter()
-    renamed = []
-    for appointment in appointments:
-        if re.fullmatch(r"row-\d+", appointment.id):
-            slot = appointment.slot
-            seen[said := f"{appointment.patient}\0{slot.resource}\0{slot.start}"] += 1
-            digest = blake2b(f"{said}\0{seen[said]}".encode(), digest_size=7).hexdigest()
-            appointment = replace(appointment, id=f"book-{digest}")
-        renamed.append(appointment)
-    return renamed

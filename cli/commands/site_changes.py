@@ -24,7 +24,7 @@ from sooner.cli.site_access import (
     within,
 )
 from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
-from sooner.schedule.wording import counted, quoted
+from sooner.schedule.wording import counted, listed, quoted
 
 if TYPE_CHECKING:
     from sooner.agents.site.session import Session
@@ -64,15 +64,17 @@ def close(
             f"{resource} is closed, and the rebooking goes on.\n  Repeat the command to see how it ends."
         )
     fates = [entry.fate for entry in closure.displaced]
-    left = sum(fate not in ("rebooked", "cancelled") for fate in fates)
-    print(f"{resource} is closed: {fates.count('rebooked'):,} rebooked, {left:,} to handle.", file=sys.stderr)
+    late = sum(bool(entry.new and entry.past_due) for entry in closure.displaced)
+    left = late + sum(fate not in ("rebooked", "cancelled") for fate in fates)
+    rebooked = f"{fates.count('rebooked'):,} rebooked" + (f" ({late:,} past a due date)" if late else "")
+    print(f"{resource} is closed: {rebooked}, {left:,} to handle.", file=sys.stderr)
 
 
 def reopen(site: SiteArgument, resource: ResourceArgument, first: FromArgument, last: ToArgument) -> None:
     """Undo a closure."""
     session = session_for(site)
     perform(session, session.client.reopen(resource, *_period(first, last, session.hospital.clock)))
-    print(f"{resource} keeps its usual hours again in that period.")
+    print(f"{resource}'s closure is lifted in that period. The hospital file's hours and holidays still hold.")
 
 
 def displaced(site: SiteArgument, resource: ResourceArgument, as_json: JsonOption = False) -> None:
@@ -167,7 +169,7 @@ def _period(first: str, last: str, clock: "Clock") -> tuple[int, int]:
 
 def _print_displaced(entries: Sequence["Displaced"], clock: "Clock", as_json: bool) -> None:
     if as_json:
-        keys = "appointment", "patient", "old", "new", "outcome"
+        keys = "appointment", "patient", "old", "new", "outcome", "past_due"
         values = (
             (
                 e.booking.appointment,
@@ -175,19 +177,26 @@ def _print_displaced(entries: Sequence["Displaced"], clock: "Clock", as_json: bo
                 slot_json(e.booking.slot, clock),
                 slot_json(e.new, clock),
                 e.fate,
+                list(e.past_due),
             )
             for e in entries
         )
         print_json([dict(zip(keys, row, strict=True)) for row in values])
     elif entries:
         rows = [
-            (b.appointment, b.patient, slot_text(b.slot, clock), slot_text(e.new, clock), _FATES[e.fate])
+            (b.appointment, b.patient, slot_text(b.slot, clock), slot_text(e.new, clock), _fate_text(e))
             for e in entries
             for b in [e.booking]
         ]
         print_table(["appointment", "patient", "was", "now", ""], rows)
     else:
         print("Nobody is displaced.")
+
+
+def _fate_text(entry: "Displaced") -> str:
+    if entry.new and entry.past_due:
+        return f"TO HANDLE: rebooked, which puts {listed(entry.past_due)} past the due date"
+    return _FATES[entry.fate]
 
 
 def _offer_json(offer: "Offer", clock: "Clock") -> dict[str, object]:

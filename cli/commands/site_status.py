@@ -17,8 +17,8 @@ from sooner.cli.site_access import (
     shown,
     within,
 )
-from sooner.schedule.errors import SoonerError
-from sooner.schedule.wording import counted
+from sooner.schedule.errors import Fault, InputError, SoonerError
+from sooner.schedule.wording import counted, listed
 
 if TYPE_CHECKING:
     from sooner.agents.site.session import Session
@@ -45,9 +45,21 @@ def status(
         raise SoonerError("\n".join(complaints) or "Not every part answers yet.")
 
 
-def resolve(site: SiteArgument, deal: Annotated[str, typer.Argument(metavar="DEAL", show_default=False)]) -> None:
-    """End a deal whose coordinator is gone for good. It is recorded in the trace."""
+def resolve(
+    site: SiteArgument,
+    deal: Annotated[str | None, typer.Argument(metavar="[DEAL]", show_default=False)] = None,
+    department: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In place of a deal: stop waiting for it after a restore.")
+    ] = None,
+) -> None:
+    """End a deal, or the wait for a department, when the department is gone for good. It is recorded in the trace."""
+    if (deal is None) == (department is None):
+        raise InputError(Fault("resolve", "it ends one thing.", "Name either a deal, or --department NAME."))
     session = session_for(site)
+    if deal is None:
+        perform(session, session.client.give_up(department or ""))
+        print(f"{shown(department)} is no longer awaited. What it booked or cancelled after the backup is not known.")
+        return
     committed = perform(session, session.client.resolve(deal))
     print(f"Deal {shown(deal)} is {'committed: its moves stand' if committed else 'aborted: nothing moved'}.")
 
@@ -55,6 +67,8 @@ def resolve(site: SiteArgument, deal: Annotated[str, typer.Argument(metavar="DEA
 async def _report(session: "Session", wait: float) -> tuple[dict[str, Any], list[str]]:
     from dataclasses import asdict
 
+    from sooner.agents.live.agent import digest_of_hospital
+    from sooner.agents.live.client import waiting_for
     from sooner.agents.site.session import NotConnectedError
     from sooner.protocols.link import PATIENTS
 
@@ -75,10 +89,13 @@ async def _report(session: "Session", wait: float) -> tuple[dict[str, Any], list
             "resource": name,
             "department": session.hospital.resources[name].department,
             "state": "down" if answer is None else "up" if answer.ready else "catching up",
-            **(answer.model_dump(exclude={"ready"}) if answer else {}),
+            **(answer.model_dump(exclude={"ready", "hospital"}) if answer else {}),
         }
         for name, answer in state.resources.items()
     ]
+    awaited, ours = office.awaited if office else (), digest_of_hospital(session.client.setup.hospital)
+    digests = [("patients", office.hospital)] if office else []
+    digests += [(session.hospital.resources[name].department, a.hospital) for name, a in state.resources.items() if a]
     report = {
         "ready": state.ready and patients_up,
         "broker": "up",
@@ -91,9 +108,12 @@ async def _report(session: "Session", wait: float) -> tuple[dict[str, Any], list
         },
         "resources": resources,
         "in_doubt": [{**asdict(d), "since": moment_json(d.since, clock)} for d in office.in_doubt] if office else [],
+        "awaited": list(awaited),
+        "other_hospital": list(dict.fromkeys(part for part, digest in digests if digest != ours)),
         "troubles": list(map(asdict, roster.troubles)),
     }
-    return report, [] if report["ready"] else await session.faults()
+    complaints = [f"Nothing is booked, moved or exported: {waiting_for(awaited)}"] if awaited else []
+    return report, [] if report["ready"] else [*complaints, *await session.faults()]
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -105,9 +125,10 @@ def _print(report: dict[str, Any]) -> None:
     kept = [
         counted(patients[f"{noun}s"], noun) for noun in ("patient", "appointment", "offer") if f"{noun}s" in patients
     ]
+    waiting = report["awaited"] and f"restored, and waiting for {listed(report['awaited'])}"
     rows = [
         ("broker", "up", f"{counted(messages['routed'], 'message')}, {messages['refused']:,} refused"),
-        ("patients", patients["state"], "; ".join(filter(None, [", ".join(kept), running]))),
+        ("patients", patients["state"], "; ".join(filter(None, [", ".join(kept), running, waiting]))),
         *((f"{row['department']}: {row['resource']}", row["state"], _notes(row)) for row in report["resources"]),
     ]
     print_table(["part", "state", ""], rows)
@@ -116,6 +137,9 @@ def _print(report: dict[str, Any]) -> None:
         print_table(
             ["deal", "coordinator", "since"], [(d["deal"], d["coordinator"], d["since"]) for d in report["in_doubt"]]
         )
+    if parts := report["other_hospital"]:
+        print(f"\nThe hospital file of {shown(listed(parts))} differs from the one here.")
+        print("  Run `sooner update` with the same file on every host.")
     for trouble in report["troubles"]:
         print(f"\nTrouble at {shown(trouble['part'])}: {shown(trouble['text'])}")
 

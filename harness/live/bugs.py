@@ -26,7 +26,7 @@ def _send_before_storing(agent: Any) -> None:
 
 
 def _let_go_on_time_out(agent: Any) -> None:
-    agent.inquire = lambda hold: agent.end(hold, False)
+    agent.inquire = lambda hold: agent.after(0, lambda: hold.deal in agent.holds and agent.end(hold, False))
 
 
 def _guess_abort(agent: Any) -> None:

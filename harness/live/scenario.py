@@ -17,7 +17,7 @@ from sooner.harness.live.oracle import Oracle
 from sooner.harness.live.site import PATIENTS, Faults, SimulatedSite
 from sooner.protocols.message import OFFICE, Message, patient_address
 from sooner.protocols.requests import Referral, Step
-from sooner.schedule.appointment import Appointment, Patient, Slot
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import OutcomeUnknownError
 from sooner.schedule.hospital import Exchange, Hospital, Resource
@@ -107,7 +107,7 @@ class _Story:
         )
         # Requests come in bursts, so that they meet.
         bursts = [random.uniform(0, _STORM_SECONDS) for _ in range(3)]
-        kinds = (self._book, self._cancel, self._close, self._amend, self._export, lambda: self._load(rows[2:], []))
+        kinds = (self._book, self._cancel, self._close, self._amend, self._export, lambda: self._load(rows[2:], {}))
         for request in random.choices(kinds, (10, 8, 2, 2, 0.5, 1), k=_REQUESTS):
             site.at(random.choice(bursts) + random.choice((0, 0.004, 0.02)) * random.random(), request)
         for _ in range(2):
@@ -191,7 +191,7 @@ class _Story:
     def _export(self) -> None:
         self._ask(self.site.operator, lambda: export(self.site.operator), self.oracle.told_export)
 
-    def _load(self, rows: list[Appointment], profiles: list[Patient]) -> None:
+    def _load(self, rows: list[Appointment], profiles: dict[str, dict[str, object]]) -> None:
         def told(outcome: Outcome[Any]) -> None:
             self.known += self.oracle.told_load(rows, outcome)
 
@@ -232,7 +232,7 @@ class _Story:
         site.at(3, self._ask, client, client.status, resolve)
 
     def _back_up(self) -> None:
-        """Of a department, a patient, the office or all the patients' part. It is put back with no word to anyone."""
+        """Of a department, a patient, the office or all the patients' part. Half are put back by a plain copy."""
         site, random = self.site, self.random
         patients = [patient_address(id) for id in _PATIENTS]
         addresses = random.choice(
@@ -244,23 +244,22 @@ class _Story:
             if self.stormy:
                 site.kill(*addresses)
                 self.oracle.restoring(backup)
-                site.restore(backup)
+                site.restore(backup, marked=random.random() < 0.5)
                 site.injected["restore"] += 1
                 site.at(random.uniform(0, 6), site.start, *addresses)
 
         site.at(random.uniform(0, 15), restore)
 
-    def _profiles(self) -> list[Patient]:
+    def _profiles(self) -> dict[str, dict[str, object]]:
         random, weekdays = self.random, (((480, 720),),) * 5 + ((), ())
-        return [
-            Patient(
-                id,
-                random.choices(("auto", "ask", "never"), (6, 3, 1))[0],
-                short_notice=random.random() < 0.3,
-                available=weekdays if random.random() < 0.1 else None,
-            )
+        return {
+            id: {
+                "consent": random.choices(("auto", "ask", "never"), (6, 3, 1))[0],
+                "short_notice": random.random() < 0.3,
+                "available": weekdays if random.random() < 0.1 else None,
+            }
             for id in random.sample(_PATIENTS, 3)
-        ]
+        }
 
     def _rows(self) -> list[Appointment]:
         """An existing book with room for exchange. Some of its rows do not fit."""

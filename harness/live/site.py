@@ -12,6 +12,7 @@ from sooner.agents.effects import Event, Log, Started, Store, Timer
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.client import Client, Outcome
 from sooner.agents.live.factory import UNFINISHED, live_agent
+from sooner.agents.live.roll_call import RESTORED
 from sooner.agents.live.setup import live_setup
 from sooner.agents.machine import Agent, Boot, Setup
 from sooner.agents.table import adapter_for
@@ -143,10 +144,12 @@ class SimulatedSite:
     def backup(self, addresses: Iterable[str]) -> dict[str, Tables]:
         return {address: _copy(self.stores.get(address, {})) for address in addresses}
 
-    def restore(self, backup: dict[str, Tables]) -> None:
-        """Put old stores back under agents that are down, telling nobody."""
+    def restore(self, backup: dict[str, Tables], *, marked: bool = False) -> None:
+        """Put old stores back under agents that are down: `marked` as by `sooner restore`, or else telling nobody."""
         assert self._down >= backup.keys()
         self.stores |= {address: _copy(tables) for address, tables in backup.items()}
+        for (table, key), row in RESTORED.items() if marked and OFFICE in backup else ():
+            self.stores[OFFICE].setdefault(table, {})[key] = row
 
     def rows(self, address: str, table: str) -> dict[str, Any]:
         return self.stores.get(address, {}).get(table, {})

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from dataclasses import replace
 from datetime import date, timedelta
 from random import Random
@@ -11,6 +12,7 @@ from running_site import HOSPITAL, eventually, running_site
 from typer.testing import CliRunner
 
 from sooner.cli.main import build_app
+from sooner.formats.site import find_caller, write_hospital
 from sooner.harness.experiments.site_traffic import Traffic
 from sooner.schedule.errors import SoonerError
 
@@ -34,13 +36,13 @@ def run(rig):
     """In this process, which saves a start for each command. test_daemons.py runs them as processes."""
     app = build_app()
 
-    def run(command, *arguments, status=0, site=rig.path):
+    def run(command, *arguments, status=0, site=rig.path, both=False):
         result = CliRunner().invoke(app, [*command.split(), str(site), *map(str, arguments)])
         if isinstance(result.exception, SoonerError):
             assert result.exception.exit_status == status, result.exception
             return result.stdout + str(result.exception)
         assert result.exit_code == status, (result.output, result.exception)
-        return json.loads(result.stdout) if "--json" in arguments else result.stdout
+        return json.loads(result.stdout) if "--json" in arguments else result.output if both else result.stdout
 
     return run
 
@@ -120,6 +122,39 @@ def test_books_without_ids_load_side_by_side_and_never_twice(run, tmp_path):
     run("export", "--out", tmp_path / "out.csv")
     with open(tmp_path / "out.csv") as file:
         assert [row["patient"] for row in csv.DictReader(file) if row["resource"] == "MRI"] == ["m1", "m2"]
+
+
+def test_a_corrected_book_without_ids_doubles_nothing(run, tmp_path):
+    header = "patient,resource,start,pinned,appointment"
+    load(run, tmp_path, [header, f"fixed,radio,{day(60)},yes,"])
+    assert "no longer lists" in load(run, tmp_path, [header, f"fixed,radio,{day(61)},yes,"], status=1)
+    load(run, tmp_path, [header, f"fixed,radio,{day(61)},yes,further"])
+    assert starts(run, "fixed") == [day(60), day(61)]
+
+
+def test_a_patients_file_changes_only_what_it_states(run, tmp_path):
+    run("patient", "optout", "--consent", "never", "--available", "mon", "--short-notice")
+    (tmp_path / "patients.csv").write_text("patient,available,short_notice\noptout,,no")
+    load(run, tmp_path, ["patient,resource,start"], "--patients", tmp_path / "patients.csv")
+    wishes = run("patient", "optout", "--json")
+    assert (wishes["consent"], wishes["available"], wishes["short_notice"]) == ("never", "mon", False)
+
+
+def test_wishes_for_an_unknown_patient_get_a_warning(run):
+    assert "no appointment under that id" in run("patient", "anna", "--consent", "never", both=True)
+
+
+def test_a_rebooking_past_the_due_date_is_to_be_handled(run):
+    run("book", "due", "scope", "--earliest", day(70), "--due", day(70))
+    report = run("close", "scope", day(70), day(70), both=True)
+    assert "TO HANDLE: rebooked" in report and "1 rebooked (1 past a due date), 1 to handle" in report
+
+
+def test_status_names_the_parts_whose_hospital_file_differs(run, rig, tmp_path):
+    assert run("status", "--json")["other_hospital"] == []
+    part = find_caller(shutil.copytree(rig.path / "operator", tmp_path / "operator"))
+    write_hospital(part.folder, replace(part.hospital, notice_days=9))
+    assert "of patients, radiology, cardiology and oncology differs" in run("status", site=part.folder)
 
 
 def test_a_departments_key_reaches_only_its_own_resources(run, rig):

@@ -108,6 +108,7 @@ class Displaced(Booking):
 
     fate: requests.Fate
     new: Slot | None
+    past_due: list[str] = Field(description="The appointments that the rebooking delayed past their due dates.")
 
 
 class Closure(BaseModel):
@@ -161,7 +162,8 @@ def patient_of(record: requests.Record, clock: Clock) -> Patient:
 
 
 def displaced_of(displaced: requests.Displaced, clock: Clock) -> Displaced:
-    return Displaced.of(displaced.booking, clock, fate=displaced.fate, new=_slot(displaced.new, clock))
+    new = _slot(displaced.new, clock)
+    return Displaced.of(displaced.booking, clock, fate=displaced.fate, new=new, past_due=displaced.past_due)
 
 
 def offer_of(offer: office.Offer, clock: Clock) -> Offer:

@@ -5,7 +5,6 @@ from live_site import CT2, MONDAY, Site, at, row, slot
 
 from sooner.agents.live.transfer import export, load
 from sooner.protocols.requests import Referral, Step
-from sooner.schedule.appointment import Patient
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.hospital import Resource
 
@@ -191,14 +190,15 @@ def test_a_load_reports_what_does_not_fit_and_adds_nothing_twice():
         replace(row("6", "cas", "MRI", 3), slot=slot("MRI", 5).at(at(5, 11), "PET")),
         row("7", "cas", "MRI", -400),
     ]
-    loaded = site.do(load(site.operator, rows, [Patient("ana", short_notice=True)]))
+    loaded = site.do(load(site.operator, rows, {"ana": {"short_notice": True}}))
     assert (loaded.added, sorted(loaded.misfits)) == (3, ["3", "5", "6", "7"])
     assert "more patients" in loaded.misfits["3"]
     assert site.do(export(site.operator)) == [rows[1], rows[0], rows[3]]
     assert site("patient", "ana").profile.short_notice
     site("cancel", "4")
     again = site.do(load(site.operator, [*rows[:2], rows[3], row("1", "dee", "MRI", 8)]))
-    assert (again.added, again.already_there) == (0, 3)
+    assert (again.added, again.already_there) == (0, 2)
+    assert "was cancelled" in again.misfits["4"]
     assert "belongs to another" in again.misfits["1"]
     assert len(site.do(export(site.operator))) == 2
 

@@ -108,6 +108,20 @@ def test_an_offer_that_was_declined_or_expired_is_not_made_again():
     assert [entry.patient for entry in site("feed").entries if entry.what == "offered"] == list("bcdef")
 
 
+@pytest.mark.parametrize("change", ["never", "unavailable", "pin"])
+def test_an_offer_ends_once_its_patient_could_not_accept_it(change):
+    site = Site(consent="ask", order="arrival")
+    ids = queue(site, *"xabc")
+    site("cancel", ids[1])
+    site("set_profile", "c", short_notice=True)
+    if change == "pin":
+        site("pin", ids[2])
+    else:
+        site("set_profile", "b", **{"consent": "never"} if change == "never" else {"busy": ((at(0), at(2)),)})
+    assert [offer.patient for offer in site("offers")] == ["c"]
+    assert [entry.patient for entry in site("feed").entries if entry.what == "offer_unavailable"] == ["b"]
+
+
 def test_a_swap_waits_for_everyone_who_is_asked():
     site = Site(consent="ask")
     rows = [
@@ -153,6 +167,21 @@ def test_later_steps_follow_a_displaced_one_unless_they_are_pinned():
     assert [d.fate for d in closure.displaced] == ["rebooked", "no_slot"]
     assert site.days("ana") == [("CT1", 4), ("ECG", 4)]
     assert site.days("ben") == [("CT1", 1), ("ECG", 1)]
+
+
+@pytest.mark.parametrize(("due", "late"), [(3, []), (2, [1]), (1, [0, 1])])
+def test_a_rebooking_names_every_step_that_it_puts_past_the_due_date(due, late):
+    site = Site()
+    ids = site.book("ana", "CT", "ECG", ordered=True, min_gap_days=1, due=MONDAY + due)
+    [displaced] = site("close", "CT1", at(0), at(2)).displaced
+    assert (displaced.fate, displaced.past_due) == ("rebooked", tuple(ids[n] for n in late))
+
+
+def test_reopening_where_nothing_was_closed_is_refused():
+    site = Site()
+    site("close", "CT1", at(0), at(2))
+    with pytest.raises(SoonerError, match="no closure in that period"):
+        site("reopen", "CT1", at(2), at(3))
 
 
 def test_a_closure_that_meets_a_hold_applies_after_the_decision():

@@ -1,10 +1,10 @@
 import pytest
-from live_site import CT2, Site, slot
+from live_site import CT2, Site, row, slot
 
-from sooner.agents.live.transfer import export
+from sooner.agents.live.transfer import export, load
 from sooner.harness.live.site import PATIENTS
 from sooner.protocols.requests import Referral, Step
-from sooner.schedule.errors import SoonerError
+from sooner.schedule.errors import OutcomeUnknownError, SoonerError
 
 
 def put_back(site, backup):
@@ -71,6 +71,57 @@ def test_restored_patient_agents_take_the_departments_word():
     assert [a.pinned for a in site("patient", "cas").appointments] == [True, True]
     assert site.book("cas", "CT", "ECG", request_id="r1") == ids
     assert {entry.what for entry in site("feed", cursor).entries} == {"recovered"}
+
+
+def restored_without_radiology():
+    """Ana's plan is newer than the backup."""
+    site = Site()
+    ids = {patient: site.book(patient, "ECG") for patient in ("ben", "cas")}
+    backup = site.backup([*site.addresses(PATIENTS), "patient:ana"])
+    ids["ana"] = site.book("ana", "CT", "ECG", request_id="r1")
+    site.kill(*backup, *site.addresses("radiology"))
+    site.restore(backup, marked=True)
+    site.start(*backup)
+    site.run(5)
+    return site, ids
+
+
+def test_a_restored_office_books_moves_and_exports_nothing_until_every_department_is_in():
+    site, ids = restored_without_radiology()
+    site.kill("office")
+    site.start("office")
+    site.run(5)
+    assert site("status").office.awaited == ("radiology",)
+    referral, client = Referral("ana", (Step("ECG"),)), site.operator
+    for task in client.book(referral), export(client), load(client, [row("1", "dee", "ECG", 9)]):
+        with pytest.raises(SoonerError, match="wait to hear from radiology") as refusal:
+            site.do(task)
+        assert refusal.value.exit_status == 1
+    with pytest.raises(OutcomeUnknownError, match="radiology"):
+        site.book("ana", "CT", "ECG", request_id="r1")
+    site("cancel", *ids["ben"])
+    assert site.days("cas") == [("ECG", 1)]
+    site.heal()
+    site.run(120)
+    assert site("status").ready and site.days("cas") == [("ECG", 0)]
+    assert site.book("ana", "CT", "ECG", request_id="r1") == ids["ana"]
+
+    site.kill("office", *site.addresses("radiology"))
+    site.start("office")
+    site.run(5)
+    assert site.book("dee", "ECG")  # an ordinary restart waits for nobody
+
+
+def test_a_department_that_is_gone_can_be_given_up_and_may_still_return():
+    site, ids = restored_without_radiology()
+    with pytest.raises(SoonerError, match="no awaited department 'cardiology'"):
+        site("give_up", "cardiology")
+    site("give_up", "radiology")
+    site("give_up", "radiology")
+    assert site.book("ana", "ECG")
+    site.heal()
+    site.run(30)
+    assert set(ids["ana"]) < {appointment.id for appointment in site.do(export(site.operator))}
 
 
 def test_a_restored_patient_is_not_booked_into_two_places_at_once():

@@ -12,11 +12,14 @@ const FATES = {
   no_slot: "Not rebooked: no slot suits",
   outside_hours: "Outside the opening hours",
 };
+const pastDue = ({ fate, past_due }) => fate === "rebooked" && past_due.length > 0;
 const dialog = $("#closing"), form = $("form", dialog);
 let onClosed, asked = 0;
 
 export function setUpClosing(login, closed) {
+  const chosen = form.resource.value;
   fill(form.resource, option("", "Choose a resource"), login.resources.map(({ name }) => option(name)));
+  form.resource.value = chosen;
   onClosed = closed;
 }
 
@@ -38,7 +41,7 @@ async function showImpact() {
   if (![form.resource, form.first, form.last].every(({ value }) => value)) return say($("#impact"), "Choose the resource and the days, to see who is affected.");
   $("#impact").textContent = "Counting the appointments in this period…";
   const text = await get("bookings", period()).then(
-    ({ length }) => (length ? `This displaces ${counted(length, "appointment")}. Each is rebooked where it can be, which may be later.` : "Nobody is booked in this period."),
+    ({ length }) => (length ? `This displaces ${counted(length, "appointment")}. Each is rebooked where it can be, which may be later, and even past its due date.` : "Nobody is booked in this period."),
     (problem) => problem.message,
   );
   if (mine === asked) $("#impact").textContent = text;
@@ -54,21 +57,23 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   attempt(form, async () => {
     const { displaced } = await post("close", period());
-    const rebooked = displaced.filter(({ fate }) => fate === "rebooked").length;
+    const rebooked = displaced.filter(({ fate }) => fate === "rebooked").length, late = displaced.filter(pastDue).length;
     dialog.close();
     onClosed(displaced.length);
-    tell(`${form.resource.value} is closed. ${displaced.length ? `Rebooked: ${rebooked} of ${counted(displaced.length, "appointment")}.` : "Nobody was displaced."}`);
+    tell(`${form.resource.value} is closed. ${displaced.length ? `Rebooked: ${rebooked} of ${counted(displaced.length, "appointment")}${late ? `, ${late} of them past a due date` : ""}.` : "Nobody was displaced."}`);
   });
 });
 
 export function drawDisplaced(all) {
-  const stranded = all.filter(({ fate }) => fate in FATES), rebooked = all.filter(({ fate }) => fate === "rebooked");
+  const stranded = all.filter((one) => one.fate in FATES || pastDue(one)), rebooked = all.filter((one) => one.fate === "rebooked" && !pastDue(one));
+  const outcome = (one) =>
+    pastDue(one) ? tag(one.past_due.includes(one.appointment) ? "Rebooked past its due date" : "Rebooked, with a later step past its due date", "bad") : tag("Rebooked", "good");
   say($("#displaced-count"), stranded.length ? String(stranded.length) : "");
   const row = (one) =>
     element("tr", {},
       element("th", { scope: "row" }, patientLink(one.patient, one.appointment)),
       element("td", {}, slotText(one.slot)),
-      element("td", {}, one.new ? [tag("Rebooked", "good"), ` ${slotText(one.new)}`] : tag(FATES[one.fate], one.fate === "pending" ? "warn" : "bad")));
+      element("td", {}, one.new ? [outcome(one), ` ${slotText(one.new)}`] : tag(FATES[one.fate], one.fate === "pending" ? "warn" : "bad")));
   redraw($("#displaced-list"), all, () =>
     stranded.length + rebooked.length
       ? element("table", { class: "sheet" },
