@@ -1,19 +1,17 @@
 """Runs the parts of a site in the foreground until they are told to stop."""
 
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection
 
 from sooner.agents.site.daemons import run_department, run_patients
-from sooner.agents.site.processes import Child, Supervisor, describe
-from sooner.agents.site.session import Session
+from sooner.agents.site.processes import Child, Supervisor
 from sooner.broker.logs import warn
 from sooner.broker.site.daemon import run_broker
 from sooner.broker.site.files import locked
 from sooner.cli.site_access import within
-from sooner.formats.site import KEYS, Part, read_part
+from sooner.formats.site import KEYS, Part, read_part, watch_part
 from sooner.schedule.errors import Fault, InputError, SoonerError
 
 _LOOK_SECONDS = 1.0
@@ -68,7 +66,7 @@ def _first_run(part: Part, pipe: Connection) -> None:
 
 def _herald(part: Part, pipe: Connection) -> None:
     """Say when every part answers."""
-    session = Session(part.credentials, part.hospital)
+    session = part.session()
 
     async def wait() -> None:
         while not pipe.poll():
@@ -80,8 +78,13 @@ def _herald(part: Part, pipe: Connection) -> None:
 
 
 def _run_until_changed(part: Part, supervisor: Supervisor) -> None:
-    changed, settings = _watch(part), part.settings
+    fresh, settings = watch_part(part), part.settings
     credentials, hospital = part.credentials, part.hospital
+
+    def changed() -> bool:
+        if found := fresh():
+            warn("settings changed, so starting afresh", part=part.name)
+        return found is not None
 
     def look() -> None:
         if changed():
@@ -97,24 +100,3 @@ def _run_until_changed(part: Part, supervisor: Supervisor) -> None:
         run_department(supervisor, part.folder, credentials, hospital, settings.department)
     else:
         run_patients(supervisor, part.folder, credentials, hospital, settings.processes)
-
-
-def _watch(part: Part) -> Callable[[], bool]:
-    """Whether the folder's files have changed to something usable. A slip in them must not stop a running part."""
-    seen = part.stamp()
-
-    def changed() -> bool:
-        nonlocal seen
-        if (stamp := part.stamp()) == seen:
-            return False
-        seen = stamp
-        try:
-            fresh = read_part(part.folder)
-            _ = fresh.credentials, fresh.hospital
-        except (SoonerError, OSError) as error:
-            warn("changed settings not taken", part=part.name, error=describe(error)["error"])
-            return False
-        warn("settings changed, so starting afresh", part=part.name)
-        return True
-
-    return changed

@@ -2,6 +2,7 @@
 
 import json
 import stat
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from ipaddress import ip_address
@@ -11,11 +12,13 @@ from typing import Annotated, Literal
 import zmq
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
+from sooner.agents.site.processes import describe
 from sooner.agents.site.session import Session
 from sooner.agents.site.uplink import Pass
+from sooner.broker.logs import warn
 from sooner.broker.site.files import make_folder, write_private
 from sooner.formats.toml import load_toml, validate
-from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.urgency.policy import Policy
 from sooner.schedule.wording import quoted
@@ -54,21 +57,14 @@ class Part:
 
     @cached_property
     def hospital(self) -> Hospital:
-        return _read_hospital(self.folder / HOSPITAL)
+        return read_saved_hospital(self.folder / HOSPITAL)
 
     @property
     def secret_key(self) -> str:
         path = self.folder / SECRET
-        if path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+        if path.exists() and path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
             raise InputError(Fault(str(path), "other users can read or change this key.", f"Run: chmod 600 {path}"))
-        key = path.read_text(errors="replace").strip()
-        try:
-            if len(key) == 40:
-                zmq.curve_public(key.encode())
-                return key
-        except (zmq.ZMQError, ValueError):
-            pass
-        raise InputError(Fault(str(path), "this is not a key.", "Copy it back, or make a new one: `sooner key add`."))
+        return read_secret(path)
 
     @property
     def credentials(self) -> Pass:
@@ -91,6 +87,29 @@ class Part:
         """Differs once the settings, the key or the hospital have been changed."""
         paths = [self.folder / name for name in (SETTINGS, SECRET, HOSPITAL)]
         return [path.stat().st_mtime_ns if path.exists() else None for path in paths]
+
+    def session(self) -> Session:
+        return Session(self.credentials, self.hospital, self.settings.department or None)
+
+
+def watch_part(part: Part) -> Callable[[], Part | None]:
+    """The part anew, once its files have changed to something usable. A slip in them must not stop what is running."""
+    seen = part.stamp()
+
+    def changed() -> Part | None:
+        nonlocal seen
+        if (stamp := part.stamp()) == seen:
+            return None
+        seen = stamp
+        try:
+            fresh = read_part(part.folder)
+            _ = fresh.credentials, fresh.hospital
+        except (SoonerError, OSError) as error:
+            warn("changed settings not taken", part=part.name, error=describe(error)["error"])
+            return None
+        return fresh
+
+    return changed
 
 
 def home_of(site: Path, role: Role, department: str = "") -> Path:
@@ -146,8 +165,7 @@ def own_parts(site: Path) -> list[Part]:
 
 
 def connect(site: Path, department: str | None = None) -> Session:
-    part = find_caller(site, department)
-    return Session(part.credentials, part.hospital, part.settings.department or None)
+    return find_caller(site, department).session()
 
 
 def write_part(folder: Path, settings: Settings, secret_key: str, hospital: Hospital) -> Part:
@@ -173,14 +191,27 @@ def write_hospital(folder: Path, hospital: Hospital) -> None:
     write_private(folder / HOSPITAL, json.dumps({"version": VERSION, "hospital": plain, "policies": policies}).encode())
 
 
-def _read_hospital(path: Path) -> Hospital:
+def read_secret(path: Path) -> str:
+    try:
+        key = path.read_text(errors="replace").strip()
+        if len(key) == 40:
+            zmq.curve_public(key.encode())
+            return key
+    except (zmq.ZMQError, ValueError, FileNotFoundError):
+        pass
+    remedy = "Run `sooner restore` with a backup, or make a new one: `sooner key add`."
+    raise InputError(Fault(str(path), "this key is damaged or missing.", remedy))
+
+
+def read_saved_hospital(path: Path) -> Hospital:
     try:
         document = json.loads(path.read_bytes())
         _refuse_newer(path, document["version"])
         policies = {name: _policies().validate_python(policy) for name, policy in document["policies"].items()}
         return replace(TypeAdapter(Hospital).validate_python(document["hospital"]), policies=policies)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(Fault(str(path), "this file is damaged.", "Copy it from another part's folder.")) from None
+    except (ValueError, KeyError, TypeError, AttributeError, FileNotFoundError):
+        remedy = "Run `sooner restore`, or copy it from another part's folder."
+        raise InputError(Fault(str(path), "this file is damaged or missing.", remedy)) from None
 
 
 @cache

@@ -33,7 +33,7 @@ def run_patients(supervisor: Supervisor, folder: Path, credentials: Pass, hospit
     pool = Pool(supervisor, files, processes, partial(PatientHost, credentials, files, setup))
     _warm_up(patient_address("?"), setup)
     _keep_agents(supervisor, databases_of(folder, hospital, ""), credentials, setup)
-    supervisor.keep("porter", lambda pipe: serve(pipe, partial(Porter, credentials, pipe)), pool.on_porter)
+    supervisor.keep("porter", lambda pipe: serve(pipe, partial(Porter, credentials, files, pipe)), pool.on_porter)
     supervisor.run()
 
 

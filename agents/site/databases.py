@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from sooner.agents.site.store import DamagedError
 from sooner.protocols.message import OFFICE, resource_address
 from sooner.schedule.hospital import Hospital
 
-FOLDER = "agents"
+FOLDER, ROLL = "agents", "roll"
 
 
 def databases_of(folder: Path, hospital: Hospital, department: str) -> dict[str, Path]:
@@ -33,6 +34,8 @@ def stem_of(address: str) -> str:
 class PatientFiles:
     def __init__(self, part: Path) -> None:
         self.folder = part / FOLDER
+        self.roll = part / ROLL
+        """An empty file for each database there has been, so that a lost one is not taken for a new patient."""
 
     def database(self, stem: str) -> Path:
         return self.folder / f"{stem}.db"
@@ -40,6 +43,21 @@ class PatientFiles:
     def rest_mark(self, stem: str) -> Path:
         """An empty file beside the database of an agent with no unfinished business, which can wait for a message."""
         return self.folder / f"{stem}.rest"
+
+    def enrol(self, stem: str) -> None:
+        self.roll.mkdir(mode=0o700, exist_ok=True)
+        (self.roll / stem).touch(0o600)
+
+    def enrolled(self, stem: str) -> bool:
+        return (self.roll / stem).exists()
+
+    def missing(self) -> list[str]:
+        """The stems of the databases that have been lost."""
+        stems: set[str] = set()
+        with suppress(FileNotFoundError):
+            stems = set(os.listdir(self.roll))  # first, because a database is made before it is enrolled
+            stems -= {name.removesuffix(".db") for name in os.listdir(self.folder) if name.endswith(".db")}
+        return sorted(stems)
 
     def stems(self, *, unrested: bool = False) -> list[str]:
         if not self.folder.is_dir():

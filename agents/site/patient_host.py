@@ -46,16 +46,24 @@ class _Patient(Resident):
         self.used_at = 0.0
         self.leaving = False
         self._marked = host.files.rest_mark(stem).exists()
+        self._enrolled = host.files.enrolled(stem)
 
     def load(self) -> Saved:
         # Asking after someone who is not a patient leaves no file behind.
-        return super().load() if self.path.exists() else {}
+        return {} if self._is_new() else super().load()
+
+    def _is_new(self) -> bool:
+        return not (self._signed or self.path.exists() or self.host.files.enrolled(self.stem))
 
     def open_file(self) -> Database:
         if self._database is None:
             self.host.make_room(self)
-            if not self._signed and not self.path.exists():
+            if self._is_new():
                 self._database = Database.create(self.path)
+            if not self._enrolled and self.path.exists():
+                with suppress(OSError):  # it is tried again when the file is next opened
+                    self.host.files.enrol(self.stem)
+                    self._enrolled = True
         return super().open_file()
 
     def close_file(self) -> None:

@@ -1,6 +1,8 @@
 """The daemon that starts patient agents when they are needed, each in a process of its own while there is room."""
 
+import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -8,6 +10,7 @@ from sooner.agents.site.databases import PatientFiles, stem_of
 from sooner.agents.site.patient_host import Ended, Take
 from sooner.agents.site.processes import Child, Supervisor, describe
 from sooner.agents.site.serving import Service, log_breaks, serve
+from sooner.agents.site.store import MissingError
 from sooner.agents.site.uplink import Pass, Uplink
 from sooner.broker.logs import warn
 from sooner.protocols.link import PATIENTS, Wake
@@ -16,22 +19,37 @@ from sooner.protocols.message import BROKER, Message
 _STARTING_AT_ONCE = 2
 """Agents that nobody is waiting for are started this many at a time, so that requests are served meanwhile."""
 _PAUSE_SECONDS = 0.1
+_LOOK_SECONDS = 5.0
 
 
 class Porter:
     """Hears from the broker who is wanted. It is a process of its own because a supervisor must be able to fork."""
 
-    def __init__(self, credentials: Pass, pipe: Connection) -> None:
+    def __init__(self, credentials: Pass, files: PatientFiles, pipe: Connection) -> None:
         self._pipe = pipe
+        self._files = files
+        self._seen: object = None
         self._uplink = Uplink(credentials, [PATIENTS], self._on_message)
         self._uplink.on_admitted = lambda: pipe.send(None)
         log_breaks(self._uplink, PATIENTS)
+        self._look_for_losses()
 
     def on_note(self, note: object) -> None:
         pass
 
     def close(self) -> None:
         pass
+
+    def _look_for_losses(self) -> None:
+        """A lost file is reported before its patient is next wanted, while the backups may still have it."""
+        asyncio.get_running_loop().call_later(_LOOK_SECONDS, self._look_for_losses)
+        files = self._files
+        with suppress(OSError):
+            stamp = [folder.exists() and folder.stat().st_mtime_ns for folder in (files.folder, files.roll)]
+            if stamp != self._seen:
+                lost = (describe(MissingError(files.database(stem)))["error"] for stem in files.missing())
+                self._uplink.report(next(lost, None))
+                self._seen = stamp
 
     def _on_message(self, message: Message) -> None:
         if message.sender == BROKER and isinstance(message.body, Wake):

@@ -51,14 +51,21 @@ class Session:
         self._loop = asyncio.get_running_loop()
         self._admitted = asyncio.Event()
         self._turns = asyncio.Semaphore(_AT_ONCE)
-        self._uplink = Uplink(self._pass, [self.client.address], self._on_message)
-        self._uplink.on_admitted = self._on_admitted
+        self._connect()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         for timer in self._timers.values():
             timer.cancel()
         self._uplink.close()
+
+    def renew(self, credentials: Pass, hospital: Hospital) -> None:
+        """Go by changed settings from now on. The session must be open."""
+        self.hospital, self.client.setup = hospital, live_setup(hospital)
+        if credentials != self._pass:
+            self._pass = credentials
+            self._uplink.close()
+            self._connect()
 
     async def do(self, task: Task[T]) -> T:
         """Run one of the client's tasks. A failure also names the parts that are down or in trouble."""
@@ -130,6 +137,10 @@ class Session:
         """Be called, at most five times a second, when an appointment, an offer or who is up may have changed."""
         self._watchers.append(on_change)
         self._uplink.tell(Watch())
+
+    def _connect(self) -> None:
+        self._uplink = Uplink(self._pass, [self.client.address], self._on_message)
+        self._uplink.on_admitted = self._on_admitted
 
     def _on_admitted(self) -> None:
         self._admitted.set()

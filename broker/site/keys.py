@@ -44,7 +44,7 @@ def read_grants(path: Path) -> list[Grant]:
         return TypeAdapter(list[Grant]).validate_python(document["keys"])
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
-            Fault(str(path), "this list of keys is missing or damaged.", "Copy it back from a backup.")
+            Fault(str(path), "this list of keys is missing or damaged.", "Run `sooner restore` with a backup.")
         ) from None
 
 

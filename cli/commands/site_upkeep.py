@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from sooner.cli.options import warn
 from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, print_json, print_table
-from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.errors import Fault, InputError, SoonerError
 
 KeyName = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
 
@@ -69,8 +70,14 @@ def backup(
     """Copy the settings, keys and databases of the parts on this host, while they run."""
     from sooner.formats.site_backup import back_up
 
-    print_table(["part", "databases"], [(part.name, count) for part, count in back_up(site, out)])
+    done = back_up(site, out)
+    print_table(["part", "databases"], [(each.part.name, each.databases) for each in done])
     print(f"{out} holds secret keys and patient data. Keep it as you keep the site.", file=sys.stderr)
+    if left_out := [path for each in done for path in each.left_out]:
+        lines = [f"{path}: this is damaged or missing, so it was left out." for path in left_out[:20]]
+        lines += [f"... and {len(left_out) - 20:,} more."] if left_out[20:] else []
+        remedy = "All else was backed up. Keep the older backups: run `sooner restore` with one, and back up again."
+        raise SoonerError("\n".join([*lines, f"  {remedy}"]))
 
 
 def restore(
@@ -79,14 +86,20 @@ def restore(
     everything: Annotated[bool, typer.Option("--all", help="Replace the sound databases too.")] = False,
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Start empty any that has no backup.")] = False,
 ) -> None:
-    """Replace damaged or missing databases. Once started, they catch up with the other parts."""
-    from sooner.formats import site_backup
+    """Replace what is damaged or missing. Once started, the databases catch up with the other parts."""
+    from sooner.formats import site_restore
 
     if backup is None and (everything or not rebuild):
         raise InputError(Fault("restore", "no backup is named.", "Name one, or pass --rebuild alone."))
-    done = site_backup.restore(site, backup, everything=everything, rebuild=rebuild)
-    if done:
-        rows = [(r.part.name, r.from_backup, r.rebuilt, r.set_aside) for r in done]
-        print_table(["part", "from the backup", "empty", "the old files are in"], rows)
-    else:
-        print("Every database is sound, so none was replaced. Pass --all to replace them all the same.")
+    done = site_restore.restore(site, backup, everything=everything, rebuild=rebuild)
+    if not done:
+        more = "There is no database here to replace." if everything else "--all replaces sound databases too."
+        print(f"Nothing is damaged or missing, so nothing was changed. {more}")
+        return
+    rows = [
+        (r.part.name, len(r.databases) - empty, empty, ", ".join(r.files), r.set_aside)
+        for r in done
+        for empty in [list(r.databases.values()).count(None)]
+    ]
+    print_table(["part", "databases from the backup", "started empty", "other files", "the old files are in"], rows)
+    warn(note for r in done for note in r.notes)

@@ -11,8 +11,10 @@ from running_site import HOSPITAL, eventually, new_site, running_site
 
 from sooner.agents.live import transfer
 from sooner.agents.site.databases import PatientFiles, stem_of
+from sooner.agents.site.store import read_whole
 from sooner.formats.hospital import read_hospital
-from sooner.formats.site_backup import back_up, restore
+from sooner.formats.site_backup import back_up
+from sooner.formats.site_restore import restore
 from sooner.formats.site_setup import update_site
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import SoonerError
@@ -71,12 +73,42 @@ def test_a_department_that_is_down_damaged_and_then_restored_from_an_old_backup(
         assert set(site.do(transfer.export(site.client))) == set(confirmed)
         assert len(site.do(site.client.calendar("MRI")).bookings) == 3
 
-        rig.kill("patients")
+        rig.kill("patients", "radiology")
         restore(rig.path / "patients", tmp_path / "backup", everything=True, rebuild=False)
         rig.start("patients")
+        eventually(lambda: "restored, and waiting for radiology" in sooner("status", rig.path, status=1).stdout)
+        with pytest.raises(SoonerError, match="wait to hear from .*radiology"):
+            book(site, "ben", "ECG")
+        rig.start("radiology")
         rig.wait()
         confirmed += book(site, "ben", "MRI")
         assert {(a.id, a.slot) for a in site.do(transfer.export(site.client))} == {(a.id, a.slot) for a in confirmed}
+
+
+def test_a_patient_file_that_is_deleted_or_damaged_is_reported_and_restored(tmp_path):
+    with running_site(tmp_path, apart=True) as rig, rig.connect() as site:
+        site.do(site.client.set_profile("ana", consent="never"))
+        booked = {book(site, patient, "ECG")[0].id for patient in ("ana", "ben", "cem")}
+        back_up(rig.path, tmp_path / "backup")
+        rig.stop("patients")
+        deleted, damaged = (
+            PatientFiles(rig.path / "patients").database(stem_of(f"patient:{p}")) for p in ("ana", "ben")
+        )
+        for path in deleted.parent.glob(f"{deleted.stem}*"):
+            path.unlink()
+        damaged.write_bytes(b"spoiled" * 999)
+        rig.start("patients")
+        rig.wait()
+        eventually(lambda: f"{deleted}: this database is missing" in str(site.wait(site.session.faults())))
+        with pytest.raises(SoonerError, match="this database is missing"):
+            site.do(site.client.set_profile("ana", short_notice=True))
+        assert not deleted.exists()
+        unreadable = []
+        assert {a.id for a in site.do(transfer.export(site.client, unreadable))} == booked
+        assert unreadable == ["ana", "ben"]
+        rig.stop("patients")
+        restore(rig.path, tmp_path / "backup", everything=False, rebuild=False)
+        assert read_whole(deleted)["profile"]["ana"]["consent"] == "never"
 
 
 def test_patient_processes_follow_demand_and_new_hours_lose_nothing(tmp_path, sooner):

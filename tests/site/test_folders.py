@@ -6,12 +6,10 @@ import pytest
 from running_site import HOSPITAL, new_site
 
 from sooner.agents.site.store import Database, read_whole
-from sooner.broker.site.files import locked
 from sooner.formats.hospital import read_hospital
 from sooner.formats.site import find_caller, find_part, parts_in
-from sooner.formats.site_backup import back_up, restore
 from sooner.formats.site_setup import add_key, create_site, update_site
-from sooner.schedule.errors import InputError, SoonerError
+from sooner.schedule.errors import InputError
 
 
 @pytest.fixture
@@ -101,46 +99,3 @@ def test_an_update_that_would_strand_appointments_is_refused(site, old, new, why
     with pytest.raises(InputError, match=why):
         update(site, HOSPITAL.replace(old, new))
     assert all(part.hospital == before for part in parts_in(site))
-
-
-def test_a_restore_replaces_only_what_is_damaged_and_keeps_it(site, tmp_path):
-    ct, mri = site / "departments/radiology/CT1.db", site / "departments/radiology/MRI.db"
-    write(ct, "old")
-    back_up(site, tmp_path / "backup")
-    write(mri, "new")
-    ct.write_text("spoiled")
-    [done] = restore(site, tmp_path / "backup", everything=False, rebuild=False)
-    assert (read_whole(ct), read_whole(mri)) == ({"t": {"k": "old"}}, {"t": {"k": "new"}})
-    assert (done.set_aside / "CT1.db").read_text() == "spoiled"
-
-
-def test_a_lost_site_comes_back_whole(site, tmp_path):
-    write(site / "patients/office.db", "ledger")
-    Database.create(site / "patients/agents/abc.db").close()
-    back_up(site, tmp_path / "backup")
-    restore(tmp_path / "anew", tmp_path / "backup", everything=False, rebuild=False)
-    assert [p.secret_key for p in parts_in(tmp_path / "anew")] == [p.secret_key for p in parts_in(site)]
-    assert read_whole(tmp_path / "anew/patients/office.db") == {"t": {"k": "ledger"}}
-    assert read_whole(tmp_path / "anew/patients/agents/abc.db") == {}
-    assert {path.stat().st_mode & 0o077 for path in (tmp_path / "anew").rglob("*")} == {0}
-
-
-def test_a_restore_refuses_another_sites_backup_a_running_daemon_and_to_guess(site, tmp_path, monkeypatch):
-    monkeypatch.setattr("sooner.broker.site.files._LOCK_SECONDS", 0)
-    create_site(tmp_path / "other", find_caller(site).hospital)
-    radiology = site / "departments/radiology"
-    for place in site, radiology:
-        with pytest.raises(InputError, match="another site"):
-            restore(place, tmp_path / "other", everything=True, rebuild=False)
-    (radiology / "CT1.db").unlink()
-    with pytest.raises(SoonerError, match="--rebuild"):
-        restore(site, None, everything=False, rebuild=False)
-    with locked(radiology), pytest.raises(SoonerError, match="already running"):
-        restore(site, None, everything=False, rebuild=True)
-
-
-def test_a_damaged_database_makes_no_backup(site, tmp_path):
-    (site / "departments/cardiology/ECG.db").write_text("spoiled")
-    with pytest.raises(SoonerError, match=r"ECG\.db: this database is damaged"):
-        back_up(site, tmp_path / "backups/today")
-    assert not list((tmp_path / "backups").iterdir())
