@@ -27,14 +27,16 @@ def desk(
     browser: Annotated[bool, typer.Option(help="Open it in a browser, where there is a screen.")] = True,
 ) -> None:
     """Serve the schedulers' web page: the week, patients, bookings, closures and offers."""
-    from sooner.formats.site import connect
+    from sooner.formats.site import find_caller
     from sooner.web.desk.app import desk_app
     from sooner.web.guard import serve
 
     token = _read_token(token_file) if token_file else None
-    session = connect(site, department)
-    title = f"The desk of {session.department}" if session.department else "The operator's desk, with every department,"
-    serve(desk_app(session), title, host=host, port=port, token=token, names=tuple(names or ()), browser=browser)
+    part = find_caller(site, department)
+    title = (
+        f"The desk of {whose}" if (whose := part.settings.department) else "The operator's desk, with every department,"
+    )
+    serve(desk_app(part), title, host=host, port=port, token=token, names=tuple(names or ()), browser=browser)
 
 
 def _read_token(path: Path) -> str:

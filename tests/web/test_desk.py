@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -12,7 +13,10 @@ from browser import chromium, new_page, served
 from playwright.sync_api import expect
 from running_site import eventually, new_site, running_site
 
-from sooner.formats.site import connect
+from sooner.formats.hospital import read_hospital
+from sooner.formats.site import find_caller, write_hospital
+from sooner.formats.site_setup import update_site
+from sooner.harness.experiments.site_rig import free_address
 from sooner.web.desk.app import desk_app
 
 ZONE = "Pacific/Auckland"
@@ -83,7 +87,7 @@ def site(tmp_path_factory, examples):
 
 @pytest.fixture(scope="module")
 def operator(site):
-    with served(desk_app(connect(site.path))) as server:
+    with served(desk_app(find_caller(site.path))) as server:
         yield Api(server.origin, server.token)
 
 
@@ -323,10 +327,36 @@ def test_the_reference_lists_every_route_and_loads_nothing_from_elsewhere(page, 
 
 def test_a_site_that_is_down_is_said_to_be(page, tmp_path, monkeypatch):
     monkeypatch.setattr("sooner.web.desk.api.GLANCE_SECONDS", 0.1)
-    with new_site(tmp_path) as rig, served(desk_app(connect(rig.path))) as server:
+    with new_site(tmp_path) as rig, served(desk_app(find_caller(rig.path))) as server:
         page.goto(server.url)
         expect(page.get_by_role("alert")).to_contain_text("sooner up")
         expect(page.locator("#pulse")).to_have_text("Not live")
+
+
+def test_a_running_desk_takes_up_an_update(tmp_path):
+    rig, changed = new_site(tmp_path), tmp_path / "hospital.toml"
+    with served(desk_app(find_caller(rig.path))) as server:
+        api = Api(server.origin, server.token)
+        assert len(api.get("login")["resources"]) == 3
+        changed.write_text(changed.read_text() + "[departments.lab.resources.blood]\nper_day = 9\n")
+        update_site(rig.path, read_hospital(changed), changed, free_address())
+        assert api.get("login")["resources"][-1]["name"] == "blood"
+        (rig.path / "operator/hospital.json").write_text("spoiled")
+        assert api.get("login")["resources"][-1]["name"] == "blood"
+
+
+def test_an_open_page_shows_a_resource_that_an_update_adds(page, site, tmp_path):
+    """The desk has a folder of its own here, so that the site's parts need not start again."""
+    part = find_caller(shutil.copytree(site.path / "operator", tmp_path / "operator"))
+    fewer = {name: resource for name, resource in part.hospital.resources.items() if name != "ECG"}
+    write_hospital(part.folder, replace(part.hospital, resources=fewer))
+    with served(desk_app(find_caller(part.folder))) as server:
+        page.goto(server.url)
+        expect(page.locator("#week")).to_contain_text("MRI")
+        expect(page.locator("#week")).not_to_contain_text("ECG")
+        write_hospital(part.folder, part.hospital)
+        expect(page.locator("#week")).to_contain_text("ECG")
+        expect(page.locator("#closing option", has_text="ECG")).to_have_count(1)
 
 
 def test_a_missing_site_and_a_weak_token_are_bad_input(sooner, tmp_path):

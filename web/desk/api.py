@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request
 
 from sooner.agents.live.limits import LONGEST_SECONDS
-from sooner.agents.site.session import Session
+from sooner.formats.site import Part, watch_part
 from sooner.protocols.requests import CalendarPage
 from sooner.protocols.roles import may_see
 from sooner.schedule.clock import DAY_SECONDS, weekday
@@ -25,9 +25,19 @@ GLANCE_SECONDS = 3
 
 
 class Desk:
-    def __init__(self, session: Session) -> None:
-        self.session, self.client, self.do = session, session.client, session.do
-        self.hospital, self.clock = session.hospital, session.hospital.clock
+    def __init__(self, part: Part) -> None:
+        self._changed, self.session = watch_part(part), part.session()
+        self.client, self.do = self.session.client, self.session.do
+        self._read_hospital()
+
+    def keep_up(self) -> None:
+        """With `sooner update`, and any other change to the part's folder."""
+        if part := self._changed():
+            self.session.renew(part.credentials, part.hospital)
+            self._read_hospital()
+
+    def _read_hospital(self) -> None:
+        self.hospital, self.clock = self.session.hospital, self.session.hospital.clock
         everywhere = self.hospital.resources.values()
         self.resources = [r for r in everywhere if may_see(self.client.address, r.name, self.hospital)]
         self.note_change()
@@ -49,6 +59,7 @@ class Desk:
 
 async def _desk(request: Request) -> Desk:
     desk: Desk = request.app.state.desk
+    desk.keep_up()
     return desk
 
 

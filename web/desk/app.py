@@ -9,7 +9,8 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from sooner.agents.site.session import NotConnectedError, Session
+from sooner.agents.site.session import NotConnectedError
+from sooner.formats.site import Part
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.wording import quoted
 from sooner.web.desk.api import Desk, router
@@ -25,14 +26,14 @@ changed; 422, bad input; 503, the site cannot be reached, and nothing has change
 Every request is safe to repeat, a booking with the same `request_id`."""
 
 
-def desk_app(session: Session) -> FastAPI:
-    """The application opens the session when it starts, and closes it when it stops."""
-    desk = Desk(session)
+def desk_app(part: Part) -> FastAPI:
+    """The application opens a session with the part's key when it starts, and closes it when it stops."""
+    desk = Desk(part)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        async with session:
-            session.watch(desk.note_change)
+        async with desk.session:
+            desk.session.watch(desk.note_change)
             yield
 
     # FastAPI's own reference pages load their scripts from a CDN.

@@ -69,6 +69,8 @@ function showPulse() {
 
 const updateWeek = feed("week", STALE_MS, async () => {
   week = await get("week", { day: place().get("day"), department: $("#department").value || null });
+  const latest = await get("login"); // After the week, so that it has every resource that the week has.
+  if (JSON.stringify(latest) !== JSON.stringify(login)) takeUp(latest);
   say($("#week-title"), weekText(week.monday));
   if (document.activeElement !== $("#day")) $("#day").value = place().get("day") ?? week.today;
   drawWeek(week, login.resources, offers);
@@ -97,7 +99,9 @@ function refresh(everything = true) {
   if (everything || !$("#displaced").hidden) updateDisplaced();
 }
 
-function start() {
+/** All that depends on the hospital file, which `sooner update` can change while the page is open. */
+function takeUp(latest) {
+  login = latest;
   const whose = login.department === null ? "Operator's desk" : capitalised(login.department);
   $("#whose").textContent = whose;
   document.title = `${whose} · sooner`;
@@ -107,11 +111,15 @@ function start() {
   fill(select, option("", "All departments"), departments.map((name) => option(name, capitalised(name))));
   select.value = ["", ...departments].find((name) => name === place().get("department")) ?? usual;
   select.hidden = departments.length < 2;
-  select.addEventListener("change", () => go({ department: select.value }));
 
   setUpPatient(login);
   setUpClosing(login, (displaced) => displaced && go({ view: "displaced" }));
   setUpBooking(login, (patient, booked) => openPatient(patient, { message: `Booked: ${booked.map(({ slot }) => slotText(slot)).join("; ")}.` }));
+}
+
+function start() {
+  takeUp(login);
+  $("#department").addEventListener("change", ({ target }) => go({ department: target.value }));
   $("#book").disabled = false;
   $("#book").addEventListener("click", () => openBooking());
   $("#close").addEventListener("click", () => week && openClosing(week.monday > week.today ? week.monday : week.today));

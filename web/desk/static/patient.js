@@ -13,7 +13,9 @@ export function setUpPatient(given) {
   login = given;
   const usual = $(`option[value=${login.default_consent}]`, form).textContent.toLowerCase();
   form.consent.options[0].textContent = `The hospital's default: ${usual}`;
+  const ticked = [...form.querySelectorAll("[name=sites]:checked")].map(({ value }) => value);
   const boxes = login.sites.map((site) => element("label", { class: "check" }, element("input", { type: "checkbox", name: "sites", value: site }), site));
+  for (const { firstChild: box } of boxes) box.checked = ticked.includes(box.value);
   fill($("#sites"), "Will also go to", boxes);
   $("#sites").hidden = boxes.length < 2;
   $("fieldset", form).disabled = login.department !== null;
