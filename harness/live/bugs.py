@@ -11,7 +11,6 @@ from sooner.agents.live.patient import LivePatient
 from sooner.agents.live.resource import LiveResource
 from sooner.agents.machine import Boot, Setup
 from sooner.protocols.ledger import CheckedIn, CheckIn
-from sooner.protocols.message import name_of
 from sooner.protocols.settlement import Decision
 from sooner.protocols.waking import Wake, Woken
 from sooner.schedule.rules import Reason
@@ -55,7 +54,8 @@ def _skip_consent(agent: Any) -> None:
 def _trust_old_copies(agent: Any) -> None:
     agent.sessions.current = lambda party, witness: True
     agent.sessions._unsure = tuple
-    agent.on(CheckIn, lambda message, _: agent.roll_call.hear(name_of(message.sender)) or CheckedIn(standing="level"))
+    agent.roll_call._calls.clear()
+    agent.on(CheckIn, lambda *_: CheckedIn(standing="level"))
 
 
 def _sleep_through_turns(agent: Any) -> None:

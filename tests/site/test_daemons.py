@@ -77,7 +77,7 @@ def test_a_department_that_is_down_damaged_and_then_restored_from_an_old_backup(
         restore(rig.path / "patients", tmp_path / "backup", everything=True, rebuild=False)
         rig.start("patients")
         eventually(lambda: "restored, and waiting for radiology" in sooner("status", rig.path, status=1).stdout)
-        with pytest.raises(SoonerError, match="wait to hear from .*radiology"):
+        with pytest.raises(SoonerError, match=r"wait to hear from .*radiology"):
             book(site, "ben", "ECG")
         rig.start("radiology")
         rig.wait()
