@@ -5,7 +5,7 @@ from functools import reduce
 from itertools import compress, count
 from operator import or_
 
-_BLOCK, _BLOCK_TYPE = 16, "H"
+_BLOCK = 16
 _WHOLE = (1 << _BLOCK) - 1
 
 
@@ -75,4 +75,4 @@ class ReachIndex:
 
     def _by_block(self, bits: int) -> memoryview:
         """Each block's bits as a number. Their order within it is the machine's, which `&` does not mind."""
-        return memoryview(bits.to_bytes(self._bytes, "little")).cast(_BLOCK_TYPE)
+        return memoryview(bits.to_bytes(self._bytes, "little")).cast("H")

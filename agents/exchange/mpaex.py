@@ -17,6 +17,10 @@ from sooner.schedule.spans import FOREVER
 _ANSWERS = {reason: Answer(accepted=reason is None, reason=reason) for reason in (None, *Reason)}
 
 
+def _in_place_of(holder: Booking, slot: Slot) -> Slot:
+    return holder.slot.at(slot.start, slot.resource)
+
+
 class _Swapper(Seeker):
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
@@ -49,16 +53,17 @@ class _Swapper(Seeker):
             prospects.append((yield from prospect(resource, None)))
         while offers := [(p.slot.start, index, p.slot, p.holder) for index, p in enumerate(prospects) if p.slot]:
             _, index, slot, holder = min(offers)
-            swapped = holder and holder.slot.at(old.start, old.resource)
-            if not (holder and swapped) or (yield from self._propose(holder, swapped)).accepted:
+            if holder is None or (yield from self._propose(holder, old)).accepted:
                 moves = [Move.of(booking_of(diary.appointments[id]), slot)]
-                if (yield from self.settle([*moves, Move.of(holder, swapped)] if holder else moves)).committed:
+                moves += [Move.of(holder, _in_place_of(holder, old))] if holder else []
+                if (yield from self.settle(moves)).committed:
                     return True
             prospects[index] = yield from prospect(slot.resource, (slot.start, holder.appointment if holder else ""))
         return False
 
-    def _propose(self, holder: Booking, slot: Slot) -> Task[Answer]:
-        return ask(patient_address(holder.patient), Propose(appointment=holder.appointment, slot=slot), Answer)
+    def _propose(self, holder: Booking, old: Slot) -> Task[Answer]:
+        proposal = Propose(appointment=holder.appointment, slot=_in_place_of(holder, old))
+        return ask(patient_address(holder.patient), proposal, Answer)
 
     def _on_propose(self, _: Message, proposal: Propose) -> Answer:
         return _ANSWERS[self.agent.objection_to({proposal.appointment: proposal.slot})]
