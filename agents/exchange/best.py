@@ -87,7 +87,9 @@ class Planner(Seeker):
             if self.agent.diary is not diary or outcome.reason in (Reason.BUSY, Reason.CONSENT, Reason.NO_ANSWER):
                 return TurnOver(obstacle=outcome.reason)
             blocked = outcome.blocked if outcome.blocked and outcome.blocked in slots else list(slots)[-1]
-            if (sharing := list(slots.values()).count(slots[blocked])) > 1:
+            # The slot may have been on offer only because another of the plan's appointments could leave it.
+            placed = [slots.get(id, diary.slots[id]) for id in diary.plans[plan].order]
+            if (sharing := placed.count(slots[blocked])) > 1:
                 limits[slots[blocked]] = sharing - 1
             else:
                 del offers[blocked][slots[blocked]]

@@ -1,6 +1,5 @@
 """A patient's own search: of the slots on offer, the ones that finish a plan soonest and move the fewest people."""
 
-from collections import Counter
 from collections.abc import Mapping
 from operator import itemgetter
 
@@ -17,7 +16,7 @@ _STEPS = 400
 
 class Replanner:
     def __init__(self, diary: Diary, plan: str, offers: Offers, limits: Mapping[Slot, int]) -> None:
-        """`limits` caps how many of the plan's appointments may move into a slot."""
+        """`limits` caps how many of the plan's appointments may end up in a slot."""
         self.diary, self.plan, self.limits = diary, plan, limits
         self.order = diary.plans[plan].order
         self.offers = offers
@@ -81,7 +80,7 @@ class Replanner:
                 break
             placed[id] = slot
             stays = slot == diary.slots[id] and next(diary.breaches(id, placed), None) is None
-            if stays or covers(window, slot.start):
+            if (stays or covers(window, slot.start)) and not self._crowded(placed):
                 self._steps -= 1
                 if (found := self._place(free[1:], choices, placed, deadline)) is not None:
                     return found
@@ -89,8 +88,10 @@ class Replanner:
         return None
 
     def _allowed(self, moves: Mapping[str, Slot]) -> bool:
-        crowded = any(count > self.limits.get(slot, count) for slot, count in Counter(moves.values()).items())
-        return not crowded and self.diary.objection(moves) is None
+        return not self._crowded({**self.diary.slots, **moves}) and self.diary.objection(moves) is None
+
+    def _crowded(self, placed: Mapping[str, Slot]) -> bool:
+        return any(sum(placed.get(id) == slot for id in self.order) > most for slot, most in self.limits.items())
 
     def _only_needed(self, moves: dict[str, Slot]) -> dict[str, Slot]:
         diary = self.diary

@@ -40,6 +40,11 @@ def test_steps_at_their_least_gaps_move_together_however_many_starts_are_free(ro
     assert told.result.deals == 1
 
 
+def test_a_step_takes_the_slot_that_the_step_before_it_leaves():
+    book = story("free lab 2 \n ana lab 4 > lab 6", changes={"ana2": {"min_gap_days": 0}})
+    assert tell(book).moves == {"ana1": "lab 2", "ana2": "lab 4"}
+
+
 def test_a_chain_of_four_settles_as_one_deal():
     told = tell(story(CHAIN))
     assert told.moves == {"dan1": "CT 1", "ana1": "CT 2", "bea1": "CT 3", "cal1": "CT 4"}
