@@ -8,6 +8,9 @@ from sooner.harness.baselines.bounds import lb_equal, lower_bound
 from sooner.harness.baselines.dispatch import first_come_first_served, first_come_randomly_served, least_increment
 from sooner.harness.baselines.exact import book_optimum, open_shop_optimum
 from sooner.harness.baselines.local_search import anneal, hill_climb
+from sooner.harness.bench.experiment import Settings
+from sooner.harness.experiments.exchanges import amc_book
+from sooner.harness.improve import improve
 from sooner.harness.instances.open_shop import SCHEMES, OpenShop, generate
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
@@ -91,3 +94,13 @@ def test_the_optimum_of_a_book_leaves_a_pinned_appointment():
     book = _day_book(("ana", "CT", 1), ("ana", "MRI", 9), ("ben", "CT", 4))
     book = replace(book, appointments=[replace(book.appointments[0], pinned=True), *book.appointments[1:]])
     assert book_optimum(book).schedule == book.appointments
+
+
+def test_best_leaves_the_solver_nothing_to_gain_on_the_real_book(shared_data):
+    result = improve(amc_book(Settings(data=shared_data)))
+    solved = book_optimum(result.after)
+    ends = [
+        [diary.completions for diary in replace(result.before, appointments=rows).diaries()]
+        for rows in (result.before.appointments, result.appointments, solved.schedule)
+    ]
+    assert solved.proved and ends[0] != ends[1] == ends[2]
