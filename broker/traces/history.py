@@ -13,7 +13,7 @@ from sooner.broker.traces.deals import Deal, deals
 from sooner.broker.traces.reader import Filter, Row, Trace
 from sooner.protocols.message import name_of, patient_address, resource_address
 from sooner.protocols.notes import CalendarNote, PlansNote
-from sooner.protocols.settlement import Decision, Prepare
+from sooner.protocols.settlement import Decision, Move, Prepare
 from sooner.schedule.appointment import Appointment, Patient, Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import Clock
@@ -76,8 +76,10 @@ class History:
 
     def first_slot(self, id: str) -> Slot | None:
         """Where an appointment stood before its first move in this trace."""
-        made = (move for deal in self.deals if deal.outcome == "committed" for move in deal.moves)
-        return next((move.old or move.new for move in made if move.appointment == id), None)
+        return next((move.old or move.new for move in self._made(id)), None)
+
+    def times_moved(self, id: str) -> int:
+        return sum(bool(move.old and move.new) for move in self._made(id))
 
     def around(self, deal: Deal) -> tuple[Held, Held]:
         held = self.held(self._applied(deal))
@@ -96,6 +98,10 @@ class History:
         """The appointment with which a plan ends."""
         steps = (appointment for appointment in held.values() if appointment.plan == plan)
         return max(steps, key=lambda a: a.end(a.slot, self.trace.clock), default=None)
+
+    def _made(self, id: str) -> Iterator[Move]:
+        made = (move for deal in self.deals if deal.outcome == "committed" for move in deal.moves)
+        return (move for move in made if move.appointment == id)
 
     def _applied(self, deal: Deal) -> int:
         return (deal.acks.get(self.address) or deal.commit or deal.rows[-1]).seq

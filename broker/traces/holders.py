@@ -20,7 +20,7 @@ _WHY = {
     Reason.MAX_GAP: "would leave too long a gap between steps",
     Reason.OVERLAP: "would clash with another of their appointments",
     Reason.LENGTH: "would need a slot of another length",
-    None: "may be held by booked gaps, availability, notice or an opt-out",
+    None: "may be held by booked gaps, availability, site, notice, an opt-out or a limit on delays, trips or moves",
 }
 
 
@@ -33,6 +33,8 @@ def earlier_slots(
     holders = [b for b in calendar.between(slot.start - _FURTHEST_SECONDS, slot.start) if covers(spans, b.slot.start)]
     if any(next(calendar.free(slot.seconds, first, stop - 1), None) is not None for first, stop in spans):
         yield f"At {name} some of that time is free, but on offer, kept for urgent patients or of no use to the plan."
+    elif not holders and (overlapping := _overlapping(calendar, spans, appointment)):
+        yield f"In that time, every start at {name} would overlap {listed(overlapping, 'or')}."
     elif not holders and calendar.resource.slots is not None:
         yield f"The book has no such slot at {name}. A hospital file with its hours would add the free ones."
     elif not holders:
@@ -58,6 +60,14 @@ def earlier_slots(
         ]
         some = f" with the last {_MOST_HOLDERS}" if len(holders) > _MOST_HOLDERS else ""
         yield f"At {name}, {len(holders):,} appointments hold the earlier slots. In a swap{some}, {'; '.join(parts)}."
+
+
+def _overlapping(calendar: Calendar, spans: Spans, appointment: Appointment) -> list[str]:
+    """The other bookings that reach into slots which start within these spans."""
+    seconds = appointment.slot.seconds
+    starts = (start for first, stop in spans for start in calendar.starts(seconds, first, stop - 1))
+    ids = (booking.appointment for start in starts for booking in calendar.rivals(start, start + seconds))
+    return [id for id in dict.fromkeys(ids) if id != appointment.id]
 
 
 def _objection(holder: Booking, appointment: Appointment, history: History, seq: int) -> Reason | None:

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from sooner.broker.traces.history import History, calendar_before, loosest_diary
 from sooner.broker.traces.holders import earlier_slots
 from sooner.broker.traces.reader import Filter, Row, Trace
+from sooner.broker.traces.searches import Search, searches_for
 from sooner.broker.traces.stats import refusal
 from sooner.broker.traces.words import Dates, reason_text, sentence
 from sooner.protocols import best, bidding, mpaex
@@ -15,20 +15,13 @@ from sooner.protocols.requests import SetProfile
 from sooner.protocols.turns import Turn, TurnOver
 from sooner.protocols.waking import Register
 from sooner.schedule.appointment import Appointment
-from sooner.schedule.rules import Reason
-from sooner.schedule.spans import FOREVER, Spans, common
+from sooner.schedule.plan import plan_of
+from sooner.schedule.rules import Reason, Rules
+from sooner.schedule.spans import FOREVER, common
 from sooner.schedule.wording import counted, listed
 
 _MOST_STEPS = 5
 _ORDER = Reason.ORDER, Reason.BOOKED_GAP
-
-
-class _Search(NamedTuple):
-    """A resource was asked for a start within these spans."""
-
-    resource: str
-    spans: Spans
-    offered: list[int]
 
 
 class Obstacles:
@@ -52,12 +45,16 @@ class Obstacles:
         return next((row for row in turns if row.fields().get("plan") == self._appointment.plan), None)
 
     def _own(self, rows: list[Row]) -> Iterator[str]:
-        mine, last, diary = self._appointment, self._last(), self._diary
+        mine = self._appointment
         over = next((body for row in reversed(rows) if (body := row.body(TurnOver))), None)
-        obstacle = over.obstacle if over else diary.hindrance(last.id)
+        obstacle = over.obstacle if over else self._diary.hindrance(self._last().id)
+        last = self._culprit(rows, obstacle)
         if last is not mine:
             yield from self._fixed(mine, obstacle)
             yield self._not_last(last)
+        if over and over.deals and obstacle is Reason.NO_SLOT:
+            yield "Its plan's last turn ended in a deal, and it got no other."
+            return
         # What was searched in the same turn as a deal has since changed hands.
         rows = [] if over and over.deals else rows
         yield from self._step(rows, last, obstacle, _MOST_STEPS)
@@ -69,11 +66,27 @@ class Obstacles:
         ids = self._diary.last(self._appointment.plan)
         return self._appointment if self._appointment.id in ids else self._held[ids[0]]
 
+    def _culprit(self, rows: list[Row], obstacle: Reason | None) -> Appointment:
+        """A turn names one obstacle for the plan. Of several appointments that end together, the one that met it."""
+
+        def fit(appointment: Appointment) -> tuple[bool, float, bool]:
+            id, searches = appointment.id, searches_for(rows, appointment)
+            signs: dict[Reason | None, float] = {
+                Reason.NOTICE: -appointment.slot.start,
+                Reason.MOVE_CAP: self._mine.times_moved(id),
+                Reason.NO_SLOT: -any(search.offered or search.discarded for search in searches),
+                **dict.fromkeys(_ORDER, self._previous(appointment) is not None),
+            }
+            return self._diary.hindrance(id) is obstacle, signs.get(obstacle, 0), id == self._appointment.id
+
+        id = max((self._held[id] for id in self._diary.last(self._appointment.plan)), key=fit).id
+        return self._appointment if id == self._appointment.id else self._held[id]
+
     def _not_last(self, last: Appointment) -> str:
-        return (
-            f"It is not the last of its plan, which ends with {last.id} on {self._dates.slot(last.slot)}. An "
-            "appointment moves only if that lets someone finish sooner."
-        )
+        other = f"{last.id} on {self._dates.slot(last.slot)}"
+        if self._last() is self._appointment:
+            return f"Its plan also ends with {other}, and finishes sooner only if that moves too."
+        return f"It is not the last of its plan, which ends with {other}. Moving it alone would gain nothing."
 
     def _on_site(self) -> Iterator[str]:
         """A site never stops trying, so what counts is what the patient's agent now waits for."""
@@ -94,7 +107,7 @@ class Obstacles:
             if rule:
                 yield self._rule(step, rule)
             if wishes:
-                since = self._dates.at(min(wish.spans[0][0] for wish in wishes)).removesuffix(" 00:00")
+                since = self._when(min(wish.spans[0][0] for wish in wishes))
                 yield (
                     f"The patient's agent has told {listed([wish.resource for wish in wishes])} that {step.id} could "
                     f"start earlier, from {since} on. It is woken when such a slot can be had."
@@ -109,7 +122,7 @@ class Obstacles:
                 return
             step = previous
 
-    def _wishes(self, step: Appointment, now: float) -> list[_Search]:
+    def _wishes(self, step: Appointment, now: float) -> list[Search]:
         """The earlier starts that each resource was last told of, less those that are by now too soon."""
         clock, told = self._trace.clock, dict[str, Register]()
         for row in self._trace.select("sender = ? AND +kind = ? ORDER BY seq", self._mine.address, Register.kind):
@@ -120,7 +133,7 @@ class Obstacles:
             first = max(int(now), clock.midnight(clock.day(int(now)) + register.interest.notice_days))
             for wish in register.interest.wishes:
                 if wish.slot == step.slot and (spans := common(wish.spans, ((first, FOREVER),))):
-                    searches.append(_Search(resource, spans, []))
+                    searches.append(Search(resource, spans))
                     break
         return searches
 
@@ -135,8 +148,8 @@ class Obstacles:
 
     def _step(self, rows: list[Row], step: Appointment, rule: Reason | None, depth: int) -> Iterator[str]:
         """Go back through the plan to the step that holds the others up."""
-        searches = [s for s in self._searches(rows, step.id) if s.spans and s.spans[0][0] < step.slot.start]
-        offered = [step.slot.at(start, s.resource) for s in searches for start in s.offered if start < step.slot.start]
+        searches = searches_for(rows, step)
+        offered = [slot for search in searches for slot in search.offered]
         previous = self._previous(step)
         if offered:
             soonest = min(offered, key=lambda slot: slot.start)
@@ -150,21 +163,26 @@ class Obstacles:
             yield f"For {step.id}, a slot as early as {self._dates.slot(soonest)} could have been cleared{fits}."
         if rule and rule is not Reason.NO_SLOT:
             yield self._rule(step, rule)
-        if searches and not offered:
-            yield from self._in_vain(searches, step, rows[-1].seq)
+        if offered and all(search.narrowed or not search.offered for search in searches):
+            yield from self._asked_again(searches, step, rows[-1].seq)
+        if any(search.discarded for search in searches):
+            yield f"For {step.id} the bidding found an earlier slot, but the rest of the plan could not gain from it."
+        elif searches and not offered:
+            yield from self._in_vain(searches, step, rule, rows[-1].seq)
         elif rule is Reason.NO_SLOT and not offered:
-            yield f"For {step.id}, {rule.text}."
+            yield (
+                f"The patient's agent knew of no earlier time that would do for {step.id}, and asked for none. "
+                "The cause can be the patient's availability or other appointments, the book's first day, "
+                "--no-extra-trips or bidding's admission lead."
+            )
         elif previous and rule in _ORDER and depth:
             yield from self._step(rows, previous, self._diary.hindrance(previous.id), depth - 1)
 
     def _previous(self, appointment: Appointment) -> Appointment | None:
-        earlier = {
-            id: other
-            for id, other in self._held.items()
-            if other.slot.start <= appointment.slot.start and id != appointment.id
-            if other.step is None or other.step != appointment.step
-        }
-        return self._mine.last(earlier, appointment.plan)
+        """The last to end of those that it must follow."""
+        steps = [other for other in self._held.values() if other.plan == appointment.plan]
+        links = plan_of(steps, Rules(), self._trace.clock).ties[appointment.id].after
+        return self._mine.last({link.first: self._held[link.first] for link in reversed(links)}, appointment.plan)
 
     def _rule(self, appointment: Appointment, reason: Reason) -> str:
         id, dates, timed = appointment.id, self._dates, appointment.slot.timed
@@ -172,11 +190,12 @@ class Obstacles:
             broken = ", or it broke a rule from the start and was left alone" if self._trace.of_run else ""
             return f"Appointment {id} is pinned{broken}."
         if reason is Reason.OPTED_OUT:
-            return f"Patient {appointment.patient} has opted out, so none of their appointments is moved."
+            undrawn = ", or --share left them out" if self._trace.of_run else ""
+            return f"Patient {appointment.patient} has opted out{undrawn}, so none of their appointments is moved."
         if reason is Reason.NOTICE:
             return (
                 f"Appointment {id} lies in the past or the notice period, or any earlier time does. Only a patient who "
-                "accepts short notice is moved there."
+                "accepts short notice is moved within the notice period."
             )
         if reason is Reason.EARLIEST and appointment.earliest is not None:
             return f"Appointment {id} may not be before its earliest date, {dates.at(appointment.earliest, timed)}."
@@ -190,37 +209,36 @@ class Obstacles:
                     "--min-gap-days or --any-order lifts that."
                 )
             gap = f", by at least {counted(appointment.min_gap_days, 'day')}" if appointment.min_gap_days else ""
+            if appointment.step is None and appointment.min_gap_days is None and self._trace.of_run:
+                gap = ", by the days that --min-gap-days sets"
             return f"Appointment {id} must {follows}{gap}."
         if reason is Reason.TIED:
             return f"Another appointment of the plan ends as late as {id}, and this protocol moves only one at a time."
         return f"Appointment {id} cannot be earlier: {reason.text}."
 
-    def _searches(self, rows: list[Row], id: str) -> list[_Search]:
-        searches: dict[str, _Search] = {}
-        answers = {row.cause: row for row in rows if row.kind == best.Options.kind}
-        for row in rows:
-            resource = name_of(row.recipient)
-            if ask := row.body(best.Ask):
-                options = answers[row.id].body(best.Options) if row.id in answers else None
-                for want, starts in zip(ask.wants, options.starts if options else (), strict=False):
-                    if want.appointment == id:
-                        same = want.slot.start if want.slot.resource == resource else None
-                        searches[resource] = _Search(resource, want.spans, [s for s, _ in starts if s != same])
-            elif (prospect := row.body(mpaex.AskProspect)) and prospect.appointment == id:
-                searches[resource] = _Search(resource, prospect.window, [])
-            elif (request := row.body(bidding.Request)) and request.appointment == id:
-                spans = common(request.window, ((request.eps, request.lps + 1),)) if request.eps <= request.lps else ()
-                searches |= {name: _Search(name, spans, []) for name in request.resources if spans}
-        return list(searches.values())
-
-    def _in_vain(self, searches: list[_Search], step: Appointment, seq: int) -> Iterator[str]:
-        first, where = min(s.spans[0][0] for s in searches), listed([s.resource for s in searches])
-        when = self._dates.at(first).removesuffix(" 00:00")
-        since = f" The rules allow nothing before {when}." if first > -FOREVER // 2 else ""
-        yield f"The patient's agent asked {where} for an earlier start for {step.id}, and got none.{since}"
+    def _in_vain(self, searches: list[Search], step: Appointment, rule: Reason | None, seq: int) -> Iterator[str]:
+        search, where = min(searches, key=lambda s: s.spans[0][0]), listed([s.resource for s in searches])
+        told = f"The patient's agent asked {where} for an earlier start for {step.id}, and got none."
+        if (first := search.spans[0][0]) > -FOREVER // 2:
+            rules = "Even with earlier steps moved, the rules" if rule in _ORDER else "The rules"
+            told += f" {rules}{' and the admission lead' * search.with_lead} allow nothing before {self._when(first)}."
+        if len(search.spans) > 1:
+            told += " It asked only for the times at which the patient can come."
+        yield told
         yield from self._holders(searches, step, seq)
 
-    def _holders(self, searches: list[_Search], step: Appointment, seq: int) -> Iterator[str]:
+    def _asked_again(self, searches: list[Search], step: Appointment, seq: int) -> Iterator[str]:
+        if (first := min(search.spans[0][0] for search in searches)) < step.slot.start:
+            yield (
+                f"The steps before it could let {step.id} start from {self._when(first)} at the soonest. From then "
+                f"on, {listed([search.resource for search in searches])} could clear no earlier slot."
+            )
+            yield from self._holders(searches, step, seq)
+
+    def _when(self, instant: int) -> str:
+        return self._dates.at(instant).removesuffix(" 00:00")
+
+    def _holders(self, searches: list[Search], step: Appointment, seq: int) -> Iterator[str]:
         for search in searches:
             if calendar := calendar_before(self._trace, search.resource, seq):
                 yield from earlier_slots(calendar, search.spans, step, self._history, seq)

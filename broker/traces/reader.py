@@ -140,6 +140,15 @@ class Trace:
         return first or 1, last or 0
 
     @property
+    def incomplete(self) -> bool:
+        """Whether a run broke off, or rows or the seal are gone. It reads no digest, so it misses a changed row."""
+        if (seal := read_seal(self.db)) is None:
+            return True
+        if seal.live:
+            return False
+        return not seal.closed or self.db.execute("SELECT count(*) FROM messages").fetchone()[0] != seal.last
+
+    @property
     def clock(self) -> Clock:
         """The hospital's zone, which calendar notes carry. UTC until there is one."""
         if self._clock is None:

@@ -20,6 +20,7 @@ _MOST_FAILED = 5
 _MOST_OTHERS = 12
 _PURPOSES = {"exchange": "an exchange", "closure": "a rebooking", "load": "a booking from a loaded book"}
 _OUTCOMES = {"committed": "", "aborted": " that fell through", "offered": " on offer", "open": " not yet decided"}
+_INCOMPLETE = "The trace is incomplete or was changed, so this may be wrong. `sooner trace check` says where."
 _PASSING = Reason.BUSY, Reason.STALE, Reason.NO_ANSWER
 """An agent tries again after these, so a deal that met one says little once a later deal has been decided."""
 
@@ -67,6 +68,8 @@ class Narrator:
             summary.append(f"Left out below: {counted(more, 'earlier try', 'earlier tries')} that fell through.")
         if self.trace.seal.trimmed:
             summary.append("The oldest messages were trimmed to the size limit, so its story may have begun before.")
+        if self.trace.incomplete:
+            summary.append(_INCOMPLETE)
         return Story(id, patient, moved, summary, chapters)
 
     def headline(self, deal: Deal) -> tuple[str, str]:
@@ -105,7 +108,7 @@ class Narrator:
                 yield f"{subject} has no booking that this trace shows."
             return
         if first != now.slot:
-            times = sum(bool(move.old and move.new) for move in moves)
+            times = history.times_moved(id)
             steps = f" It took {times} moves." if times > 1 else ""
             yield f"{subject} moved {self.dates.change(first, now.slot)}.{steps}"
         elif any(move.old for move in moves):
@@ -158,6 +161,8 @@ class Narrator:
 
     def _ending(self, deal: Deal) -> str:
         if deal.outcome == "committed":
+            if unheard := [who(party) for party in sorted(deal.parties) if party not in deal.yes]:
+                return f"It was carried out, but the trace holds no yes from {listed(unheard)}."
             return f"Every party checked it and voted yes: {listed([who(party) for party in sorted(deal.parties)])}."
         if deal.outcome == "offered":
             return fate_of_offer(self.trace, deal)
@@ -174,11 +179,10 @@ class Narrator:
         return f"Nothing changed, since {silent} did not answer in time." if silent else "Nothing changed."
 
     def _unknown(self, id: str) -> Fault:
-        place, remedy = (
-            f'appointment "{printable(id)}"',
-            "Use an id from the appointment column of appointments.csv or an export.",
-        )
+        place = f'appointment "{printable(id)}"'
+        remedy = "Use an id from the book, changes.csv or an export, or give a patient's id to list theirs."
         if theirs := sorted(self.history(id).held()):
             return Fault(place, "this is a patient's id.", printable(f"Ask for {listed(theirs, 'or', 20)}."))
         trimmed = " Its oldest messages were trimmed to the size limit." if self.trace.seal.trimmed else ""
-        return Fault(place, f"the trace does not mention it.{trimmed}", remedy)
+        incomplete = f" {_INCOMPLETE}" if self.trace.incomplete else ""
+        return Fault(place, f"the trace has no appointment with this id.{trimmed}{incomplete}", remedy)

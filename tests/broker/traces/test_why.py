@@ -1,3 +1,5 @@
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -77,6 +79,9 @@ def test_a_plan_is_followed_back_to_the_step_that_holds_it_up(tmp_path):
     assert why(traced(tmp_path, rows), "surgery").splitlines()[4:] == [
         "  - For surgery, a slot as early as 2020-03-06 at Theatre could have been cleared.",
         "  - Appointment surgery must follow scan, which ends on 2020-03-05, by at least 3 days.",
+        "  - The steps before it could let surgery start from 2020-03-08 at the soonest. "
+        "From then on, Theatre could clear no earlier slot.",
+        "  - The book has no such slot at Theatre. A hospital file with its hours would add the free ones.",
         "  - The patient's agent asked CT for an earlier start for scan, and got none. "
         "The rules allow nothing before 2020-03-02.",
         "  - The only earlier booking at CT is first of patient cho, who in a swap would finish their own plan later.",
@@ -103,7 +108,7 @@ def test_a_patients_id_gets_their_appointments_and_an_unknown_one_a_remedy(tmp_p
     path = traced(tmp_path)
     with pytest.raises(InputError, match="Ask for ben-ct or ben-mri"):
         why(path, "ben")
-    with pytest.raises(InputError, match="does not mention it"):
+    with pytest.raises(InputError, match="has no appointment with this id"):
         why(path, "ct")
 
 
@@ -122,3 +127,79 @@ def test_every_story_of_the_demo_agrees_with_the_result(tmp_path, protocol):
                 assert story.moved == (new.moves > 0)
                 assert story.summary[1].endswith(f": {span_of_days(gain.days_saved)} sooner.") == (gain.days_saved > 0)
                 assert story.chapters[-1].title in ("Why it is no earlier", "What stood in the way")
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_of_two_that_end_together_the_rule_is_laid_on_the_right_one(tmp_path, protocol):
+    rows = """
+        appointment,patient,resource,start,step,pinned
+        scan,ana,CT,2020-03-05,1,
+        blood,ana,Lab,2020-03-05,1,yes
+    """
+    story = why(traced(tmp_path, rows, protocol), "scan")
+    assert "Its plan also ends with blood" in story and "blood is pinned" in story and "scan is pinned" not in story
+
+
+@pytest.mark.parametrize("protocol", ["best", "bidding"])
+def test_of_two_that_end_together_the_one_without_a_slot_is_named(tmp_path, protocol):
+    story = why(traced(tmp_path, SWAP + "    ana-lab,ana,Lab,2020-03-05,1,2020-03-01", protocol), "ana-ct")
+    assert "asked Lab for an earlier start for ana-lab, and got none" in story
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_no_holder_is_blamed_when_no_earlier_time_suits_the_patient(tmp_path, protocol):
+    (tmp_path / "patients.csv").write_text("patient,available\nana,thu\ncho,tue\n")
+    path = traced(tmp_path, SWAP, protocol, patients=tmp_path / "patients.csv")
+    assert "knew of no earlier time that would do for ana-ct, and asked for none" in why(path, "ana-ct")
+    assert "only for the times at which the patient can come" in why(path, "cho-ct")
+
+
+def test_a_holder_whose_bid_was_discarded_is_not_said_to_be_held_back(tmp_path):
+    rows = """
+        appointment,patient,resource,start,step,min_gap_days
+        ben-ct,ben,CT,2020-03-02,1,
+        ben-mri,ben,MRI,2020-03-19,2,
+        scan,ana,CT,2020-03-05,1,
+        surgery,ana,Theatre,2020-03-06,2,1
+    """
+    story = why(traced(tmp_path, rows, "bidding"), "surgery")
+    assert "For scan the bidding found an earlier slot" in story and "ben-ct" not in story
+
+
+def test_a_step_never_has_to_follow_a_later_one_on_its_day(tmp_path):
+    rows = """
+        appointment,patient,resource,start,step
+        third,ana,C,2020-03-05,3
+        first,ana,A,2020-03-05,1
+        second,ana,B,2020-03-05,2
+        other,ben,D,2020-03-02,1
+    """
+    story = why(traced(tmp_path, rows, "mpaex"), "third")
+    assert "third must follow second" in story and "second must follow first" in story
+
+
+def test_a_gap_that_a_flag_sets_is_named(tmp_path):
+    rows = "appointment,patient,resource,start\nscan,ana,CT,2020-03-02\nvisit,ana,Clinic,2020-03-09"
+    assert "by the days that --min-gap-days sets" in why(traced(tmp_path, rows, min_gap_days=7), "visit")
+
+
+def test_a_booking_that_reaches_into_the_time_asked_for_is_named(tmp_path):
+    hospital = tmp_path / "hospital.toml"
+    hospital.write_text(
+        'timezone = "UTC"\n[departments.x.resources.CT]\nslot_minutes = 30\nhours = { mon = ["09:00-12:00"] }'
+    )
+    rows = """
+        appointment,patient,resource,start,minutes,earliest
+        long,ben,CT,2020-03-02 09:00,60,
+        late,ana,CT,2020-03-02 10:00,30,2020-03-02 09:30
+    """
+    assert "every start at CT would overlap long." in why(traced(tmp_path, rows, hospital=hospital), "late")
+
+
+def test_votes_that_the_trace_lacks_are_not_claimed(tmp_path):
+    path = traced(tmp_path)
+    assert "incomplete" not in why(path, "ana-ct")
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute("DELETE FROM messages WHERE kind = 'deal.vote' AND sender = 'patient:ben'")
+    story = why(path, "ana-ct")
+    assert "holds no yes from patient ben." in story and "The trace is incomplete" in story
