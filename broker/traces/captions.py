@@ -10,7 +10,9 @@ from sooner.protocols.message import BROKER, KINDS, Reply
 from sooner.protocols.settlement import Ack, Vote
 from sooner.protocols.wire import load_kinds
 from sooner.schedule.appointment import Slot
+from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
+from sooner.schedule.spans import FOREVER
 from sooner.schedule.wording import counted, listed, printable, span_of_days
 
 _Fields = dict[str, Any]
@@ -84,7 +86,17 @@ def _prospect(fields: _Fields, dates: Dates) -> str:
     return f"{_slot(fields['slot'], dates)}, {holder}"
 
 
+def _turn(fields: _Fields, _: Dates) -> str:
+    plan, at_least = fields["plan"] and f"plan {fields['plan']}", fields["at_least"]
+    if at_least >= FOREVER:
+        return f"quote: what could {plan or 'your plan'} gain?"
+    turn = f"turn for {plan}" if plan else "your turn"
+    return f"{turn}, if it gains {span_of_days(at_least / DAY_SECONDS)} or more" if at_least else turn
+
+
 def _turn_over(fields: _Fields, _: Dates) -> str:
+    if fields["could_gain"]:
+        return f"could gain {span_of_days(fields['could_gain'] / DAY_SECONDS)}"
     deals = counted(fields["deals"], "deal") if fields["deals"] else "no deal"
     if fields["obstacle"] == Reason.NO_SLOT:
         return f"{deals}; no earlier slot can be had"
@@ -135,10 +147,10 @@ _CAPTIONS: dict[str, Callable[[_Fields, Dates], str]] = {
     "note.calendar": lambda f, _: f"has {counted(len(f['bookings']), 'booking')}",
     "note.plans": lambda f, _: f"has {listed([a['id'] for a in f['appointments']], most=4) or 'no appointment'}",
     "turn.open": lambda *_: "how much work is booked?",
-    "turn.workload": lambda f, _: f"{span_of_days(f['seconds'] / 86_400)} of work",
+    "turn.workload": lambda f, _: f"{span_of_days(f['seconds'] / DAY_SECONDS)} of work",
     "turn.begin": lambda *_: "which plans want a turn?",
     "turn.wishes": lambda f, _: f"wants {counted(len(f['turns']), 'turn')}",
-    "turn.take": lambda f, _: f"turn for plan {f['plan']}" if f["plan"] else "your turn",
+    "turn.take": _turn,
     "turn.over": _turn_over,
     "turn.close": lambda *_: "the run is over",
     "turn.closed": lambda f, _: f"ends with {counted(len(f['appointments'] or f['bookings']), 'appointment')}",

@@ -1,9 +1,10 @@
 """`sooner trace`: read, explain, audit and draw the messages of a run or a site."""
 
 import json
+import os
 import sys
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -54,16 +55,17 @@ def show(
     """Print messages, one a line."""
     from sooner.broker.traces import reader
 
-    with reader.open_trace(place) as trace:
-        wanted = _filter(trace, agent, kind, deal, conversation, since, until)
-        end = trace.ends[1]
-        rows = trace.rows(wanted, before=end + 1) if last is None else trace.last_rows(wanted, last, end + 1)
-        if not _print_rows(trace, rows, as_json) and last != 0 and not follow:
-            print(_no_match(trace, wanted), file=sys.stderr)
-    if follow:
-        with suppress(KeyboardInterrupt):
-            for trace, rows in reader.follow(place, wanted, end):
-                _print_rows(trace, rows, as_json)
+    with _while_read():
+        with reader.open_trace(place) as trace:
+            wanted = _filter(trace, agent, kind, deal, conversation, since, until)
+            end = trace.ends[1]
+            rows = trace.rows(wanted, before=end + 1) if last is None else trace.last_rows(wanted, last, end + 1)
+            if not _print_rows(trace, rows, as_json) and last != 0 and not follow:
+                print(f"No message {_unmatched(trace, wanted)}", file=sys.stderr)
+        if follow:
+            with suppress(KeyboardInterrupt):
+                for trace, rows in reader.follow(place, wanted, end):
+                    _print_rows(trace, rows, as_json)
 
 
 def why(
@@ -80,7 +82,7 @@ def why(
 
     with open_trace(place) as trace:
         story = Narrator(trace).story(_text("APPOINTMENT", appointment))
-    print(json.dumps({"version": 1, **asdict(story)}, indent=2) if as_json else "\n".join(story_lines(story)))
+    _print(json.dumps({"version": 1, **asdict(story)}, indent=2) if as_json else "\n".join(story_lines(story)))
 
 
 def stats(place: TraceArgument, as_json: AsJson = False) -> None:
@@ -91,7 +93,7 @@ def stats(place: TraceArgument, as_json: AsJson = False) -> None:
 
     with open_trace(place) as trace:
         found = statistics(trace)
-    print(json.dumps(found, indent=2) if as_json else "\n".join(statistics_lines(found)))
+    _print(json.dumps(found, indent=2) if as_json else "\n".join(statistics_lines(found)))
 
 
 def check(
@@ -106,7 +108,7 @@ def check(
     from sooner.broker.traces.printing import audit_lines
 
     found = audit_file(place, fingerprint)
-    print(json.dumps(found.as_json(), indent=2) if as_json else "\n".join(audit_lines(found)))
+    _print(json.dumps(found.as_json(), indent=2) if as_json else "\n".join(audit_lines(found)))
     if found.failed:
         raise typer.Exit(1)
 
@@ -137,10 +139,11 @@ def diagram(
             print(f"This is {printable(shown)}. Choose another with --deal or --conversation.", file=sys.stderr)
         rows = list(islice(trace.rows(wanted), _MOST_DRAWN + 1))
         if not rows:
-            raise InputError(Fault(str(place), _no_match(trace, wanted), "`sooner trace show` lists what there is."))
+            cause = f"no message {_unmatched(trace, wanted)}"
+            raise InputError(Fault(str(place), cause, "`sooner trace show` lists what there is."))
         if cut := len(rows) > _MOST_DRAWN:
             print(f"Only the first {_MOST_DRAWN} messages are drawn. Narrow the filter for more.", file=sys.stderr)
-        print("\n".join(mermaid(rows[:_MOST_DRAWN], Dates(trace.clock), cut)))
+        _print("\n".join(mermaid(rows[:_MOST_DRAWN], Dates(trace.clock), cut)))
 
 
 def view(
@@ -187,6 +190,20 @@ def _text(place: str, text: str) -> str:
     return text
 
 
+@contextmanager
+def _while_read() -> Iterator[None]:
+    """Typer would turn a closed pipe, as after `| head`, into exit status 1, which says that a check failed."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _print(text: str) -> None:
+    with _while_read():
+        print(text, flush=True)
+
+
 def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
     from sooner.broker.traces.bodies import as_json as row_as_json
     from sooner.broker.traces.captions import line
@@ -200,18 +217,32 @@ def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
     return count
 
 
-def _no_match(trace: "Trace", wanted: "Filter") -> str:
-    """With the nearest name, if an agent or a kind is not in the trace at all."""
+def _unmatched(trace: "Trace", wanted: "Filter") -> str:
+    """What follows "no message": the part of the filter that nothing meets, and what might have been meant."""
     from sooner.broker.traces.reader import Filter
+    from sooner.broker.traces.words import Dates
     from sooner.schedule.wording import nearest, quoted
 
-    for word, alone, known in (
-        *((agent, Filter(agents=[agent]), trace.agents) for agent in wanted.agents),
-        *((kind, Filter(kinds=[kind]), lambda: list(trace.distinct("kind"))) for kind in wanted.kinds),
+    def lacks(part: Filter) -> bool:
+        return next(trace.rows(part), None) is None
+
+    for relation, word, alone, known in (
+        *(("from or to", agent, Filter(agents=[agent]), trace.agents) for agent in wanted.agents),
+        *(("of the kind", k, Filter(kinds=[k]), lambda: list(trace.distinct("kind"))) for k in wanted.kinds),
     ):
-        if next(trace.rows(alone), None) is None:
+        if lacks(alone):
             names = {name.replace(":", ".", 1).partition(".")[2]: name for name in known()}
             names |= {name: name for name in names.values()}
             near = nearest(word, names)
-            return f"No message has {quoted(word)}." + (f" Did you mean {quoted(names[near])}?" if near else "")
-    return "No message matches."
+            return f"is {relation} {quoted(word)}." + (f" Did you mean {quoted(names[near])}?" if near else "")
+    for noun, id, alone in (
+        ("deal", wanted.deal, Filter(deal=wanted.deal)),
+        ("conversation", wanted.conversation, Filter(conversation=wanted.conversation)),
+    ):
+        if id is not None and lacks(alone):
+            return f"belongs to a {noun} {quoted(id)}. A message's line ends with its deal or conversation."
+    first, last = (trace.first("seq = ?", seq) for seq in trace.ends)
+    if first and last and lacks(Filter(since=wanted.since, until=wanted.until)):
+        times = (Dates(trace.clock).iso(row.time, "milliseconds") for row in (first, last))
+        return f"was sent in that time. The trace runs from {' to '.join(times)}."
+    return "matches."

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -52,7 +53,7 @@ def test_show_filters(trace, path):
     assert lines(trace("show", path, "--since", vote["time"], "--json"))[0] == vote
     assert lines(trace("show", path, "--until", vote["time"], "--json"))[-1]["seq"] == vote["seq"] - 1
     missed = trace("show", path, "--agent", "benn")
-    assert (missed.stdout, missed.stderr) == ("", 'No message has "benn". Did you mean "patient:ben"?\n')
+    assert (missed.stdout, missed.stderr) == ("", 'No message is from or to "benn". Did you mean "patient:ben"?\n')
 
 
 def test_follow_prints_a_sites_new_messages_across_a_restart(path, tmp_path):
@@ -142,3 +143,33 @@ def test_a_bad_date_gets_a_remedy(trace, path):
 def test_the_benchmark_finds_the_same_deal_as_its_baseline(tmp_path):
     scan, query = sweep("trace-queries", Settings(quick=True), tmp_path).rows
     assert scan["lines"] == query["lines"] > 0
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "told"),
+    [
+        ("--kind", "vote", 'is of the kind "vote". Did you mean "deal.vote"?'),
+        ("--deal", "x", 'belongs to a deal "x".'),
+        ("--conversation", "x", 'belongs to a conversation "x".'),
+        ("--since", "2999-01-01", "was sent in that time. The trace runs from "),
+    ],
+)
+def test_the_filter_that_nothing_meets_is_named(trace, path, option, value, told):
+    assert told in trace("show", path, option, value).stderr
+
+
+def test_a_quote_is_not_shown_as_a_turn(trace, tmp_path):
+    shown = trace("show", traced(tmp_path), "--agent", "ana", "--kind", "turn.take", "--kind", "turn.over").stdout
+    said = [line.split(maxsplit=6)[6].partition("  [")[0] for line in shown.splitlines()]
+    assert said[:3] == ["quote: what could your plan gain?", "could gain 3 days", "your turn"]
+
+
+def test_a_closed_pipe_leaves_the_exit_status_as_it_was(path, tmp_path):
+    bad = forged(tmp_path / "bad.db", [row for row in rows_of(path) if row.kind != "deal.vote"])
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing) as pipe:
+        for command, place, status in ("show", path, 0), ("check", path, 0), ("check", bad, 1):
+            arguments = [sys.executable, "-m", "sooner.cli", "trace", command, place]
+            ended = subprocess.run(arguments, stdout=pipe, stderr=subprocess.PIPE, check=False)
+            assert (ended.returncode, ended.stderr) == (status, b"")
