@@ -12,13 +12,15 @@ from playwright.sync_api import expect
 from sooner.cli.options import RuleOptions, load_book
 from sooner.harness import demo
 from sooner.harness.demo.generate import generate
-from sooner.harness.gains import summarise
+from sooner.harness.gains import plan_gains, summarise
 from sooner.harness.improve import Result, improve
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
 from sooner.web.report.page import write_report
+from sooner.web.report.terms import obstacles
+from sooner.web.report.timeline import timeline_of
 from sooner.web.report.words import duration
 
 DEMO = Path(demo.__file__).parent
@@ -89,6 +91,24 @@ def test_no_gain_says_what_stood_in_the_way(report):
     assert "No way was found for anyone to finish sooner" in text
     assert "--any-order" in text
     assert "Every change" not in text
+
+
+def swap_book(tmp_path):
+    (tmp_path / "book.csv").write_text(SWAP.replace("03-24", "03-11").replace("03-30", "03-13"))
+    return load_book(tmp_path / "book.csv", RuleOptions(today="2027-03-03")).book
+
+
+def test_those_whom_share_leaves_out_are_not_said_to_have_opted_out(tmp_path):
+    assert obstacles(improve(swap_book(tmp_path), share=0.01)) == [
+        ("The patient was not drawn to take part (--share)", 2)
+    ]
+
+
+def test_a_day_level_dot_stands_within_its_own_day(tmp_path):
+    book = swap_book(tmp_path)
+    timeline = timeline_of(plan_gains(improve(book)), book.hospital.clock)
+    ticks, ben = {label: at for at, label in timeline.ticks}, timeline.tracks[0]
+    assert ticks["10 Mar"] < ben.after[0].at < ticks["11 Mar"] < ben.before[0].at < ticks["12 Mar"]
 
 
 def test_an_empty_book_says_so(report):

@@ -12,7 +12,7 @@ from sooner.schedule.wording import counted
 from sooner.web.report.words import day_text
 
 _OBSTACLES = {
-    Reason.NO_SLOT: "No earlier slot is free, and no exchange was found that leaves nobody worse off",
+    Reason.NO_SLOT: "No suitable earlier slot is free, and no exchange was found that leaves nobody worse off",
     Reason.NOTICE: "The plan ends in the past, or too soon to give the patient notice",
     Reason.ORDER: "The last step already follows the one before as closely as it may",
     Reason.BOOKED_GAP: "The book gives no steps, so the booked order and gaps were kept",
@@ -44,7 +44,14 @@ def left_alone(result: Result, rows: Mapping[str, int]) -> list[LeftAlone]:
 
 
 def obstacles(result: Result) -> list[tuple[str, int]]:
-    counts = Counter(_OBSTACLES.get(r) or _sentence(r.text).rstrip(".") for r in result.obstacles.values())
+    book = result.before
+
+    def text(patient: str, reason: Reason) -> str:
+        if reason is Reason.OPTED_OUT and not _opted_out(book, patient):
+            return "The patient was not drawn to take part (--share)"
+        return _OBSTACLES.get(reason) or _sentence(reason.text).rstrip(".")
+
+    counts = Counter(text(patient, reason) for (patient, _), reason in result.obstacles.items())
     return sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
 
 
@@ -59,7 +66,7 @@ def rules_kept(book: Book) -> Iterator[str]:
         yield f"The days before {first} stay as they are{unless}."
     if pinned := sum(a.pinned for a in book.appointments):
         yield f"Pinned appointments stay where they are ({pinned:,})."
-    if opted_out := sum(book.patient(id).consent == "never" for id in book.by_patient()):
+    if opted_out := sum(_opted_out(book, id) for id in book.by_patient()):
         yield f"Nothing moves for patients who opted out ({opted_out:,})."
     if rules.any_order:
         yield "Appointments without a step may go in any order."
@@ -75,6 +82,10 @@ def rules_kept(book: Book) -> Iterator[str]:
         yield f"Every patient is supposed to accept every {'nearby ' if rules.nearby_only else ''}site."
     elif rules.nearby_only:
         yield "Appointments move only between sites that are near each other."
+
+
+def _opted_out(book: Book, patient: str) -> bool:
+    return (book.patient(patient).consent or book.hospital.consent) == "never"
 
 
 def _sentence(clause: str) -> str:

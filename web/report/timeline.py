@@ -60,16 +60,19 @@ def timeline_of(gains: Sequence[PlanGain], clock: Clock) -> Timeline | None:
         def place(instant: int) -> float:
             return round(max(100 * (instant - origin) / (last - first), 0), 1)
 
-        def marks(side: Sequence[Appointment]) -> list[Mark]:
-            return sorted(
-                Mark(
-                    place(a.end(a.slot, clock)), f"{a.slot.resource}, {slot_text(a.slot, clock)}", old.slot != new.slot
-                )
-                for a, old, new in zip(side, gain.before, gain.after, strict=True)
-            )
+        def dot(a: Appointment) -> float:
+            """A day-level appointment ends at midnight, which on a calendar would read as the day after."""
+            return place(a.end(a.slot, clock) - (DAY_SECONDS // 2 if by_calendar and not a.slot.timed else 0))
 
-        saved = place(gain.completion_after), place(gain.completion_before)
-        return Track(gain, marks(gain.before), marks(gain.after), *saved)
+        def marks(side: Sequence[Appointment]) -> list[Mark]:
+            in_order = sorted(zip(side, gain.before, gain.after, strict=True), key=lambda t: t[0].end(t[0].slot, clock))
+            return [
+                Mark(dot(a), f"{a.slot.resource}, {slot_text(a.slot, clock)}", old.slot != new.slot)
+                for a, old, new in in_order
+            ]
+
+        before, after = marks(gain.before), marks(gain.after)
+        return Track(gain, before, after, after[-1].at, before[-1].at)
 
     placed = [(round(100 * (instant - first) / (last - first), 2), label) for instant, label in ticks]
     return Timeline(by_calendar, placed, [track(gain) for gain in changed])
