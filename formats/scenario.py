@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -20,8 +21,8 @@ from sooner.schedule.clock import weekday
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Resource
 from sooner.schedule.spans import ALWAYS
-from sooner.schedule.urgency.days import usual_starts
-from sooner.schedule.urgency.history import Referral, fitted, holidays_in, usual_due_days
+from sooner.schedule.urgency.days import WEEKDAYS, usual_starts
+from sooner.schedule.urgency.history import Referral, fitted, holidays_in, usual_due_days, without_strays
 from sooner.schedule.urgency.policy import Group
 from sooner.schedule.urgency.scenario import (
     MOST_SLOTS_A_DAY,
@@ -41,12 +42,22 @@ _FEWEST_REFERRALS = 30
 _RUN_WEEKS = 170
 """The length of the paper's runs."""
 _VALUE_KEYS = {"work": "not_working", "days": "days", "calendar": "busy_half_days"}
+_REFERRALS_REMEDY = "Write referrals = { mon = 70, tue-fri = 55 }."
+_PERCENTAGE = 10
+"""A load above this was meant as one."""
 
 
 def _by_weekday(value: object) -> object:
     if not isinstance(value, dict):
-        raise CellError(f"{quoted(value)} names no weekday.", "Write referrals = { mon = 70, tue-fri = 55 }.")
-    means = {day: mean for days, mean in value.items() for day in parse_weekdays(days)}
+        raise CellError(f"{quoted(value)} names no weekday.", _REFERRALS_REMEDY)
+    means: dict[int, object] = {}
+    for days, mean in value.items():
+        for day in parse_weekdays(days):
+            if day in means:
+                raise CellError(f"{WEEKDAYS[day]} is given twice.", "Name each weekday once.")
+            means[day] = mean
+    if all(mean == 0 for mean in means.values()):
+        raise CellError("nobody is referred on any day.", _REFERRALS_REMEDY)
     return [means.get(day, 0) for day in range(7)]
 
 
@@ -128,6 +139,14 @@ def _group(name: str, due_days: int, keys: _GroupKeys) -> Group:
 def _fit(
     scenario: Scenario, path: Path, referrals: Sequence[Referral], stated: Mapping[str, _GroupKeys], notes: list[str]
 ) -> Scenario:
+    steady = without_strays(referrals)
+    if strays := len(referrals) - len(steady):
+        first, last = (date.fromordinal(steady[end].referred) for end in (0, -1))
+        notes.append(
+            f"{path}: demand is fitted from {first} to {last}, without {counted(strays, 'referral')} dated apart "
+            "from the rest."
+        )
+    referrals = steady
     if (days := referrals[-1].referred - referrals[0].referred + 1) < PERIOD_DAYS:
         cause = f"the history spans {counted(days, 'day')}, too few to show a usual week."
         raise InputError(Fault(str(path), cause, f"Export at least {PERIOD_DAYS} days, and better a year."))
@@ -153,6 +172,9 @@ def _fit(
     if holidays := holidays_in(referrals):
         notes.append(f"{path}: {counted(len(holidays), 'day')} with no referral at all taken as holidays.")
     ranked = tuple(sorted(groups, key=lambda group: (group.due_days, group.name)))
+    # A live site will set the stated due dates, so those are the ones to tune for.
+    restated = {name for name, keys in by_name.items() if keys.due_days is not None}
+    referrals = [replace(each, due=None) if folded(each.group) in restated else each for each in referrals]
     return fitted(replace(scenario, groups=ranked), referrals)
 
 
@@ -185,6 +207,9 @@ def _faults(path: Path, keys: _ScenarioKeys) -> list[Fault]:
     if len(demand := keys.model_fields_set & {"load", "referrals", "history"}) != 1:
         cause = f"it has {listed(sorted(demand))} together." if demand else "nothing says how many patients come."
         fault((), cause, "Give one of load, referrals and history, above the first [table].")
+    if keys.load and keys.load > _PERCENTAGE:
+        cause = f"the scenario is overloaded: this is {keys.load:g} referrals for each slot."
+        fault(("load",), cause, "Write 95% as 0.95.")
     if keys.history is None and not keys.groups:
         fault((), "there are no groups.", "Add a table such as [groups.urgent], with due_days and share.")
     for name, group in keys.groups.items():

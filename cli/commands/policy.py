@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from sooner.schedule.urgency.scenario import Scenario
 
 _NEEDS = ("cma", "matplotlib", "numba", "numpy", "scipy")
-_POOR_SERVICE = 0.8
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the results as JSON and nothing else.")]
 RunsOption = Annotated[int, typer.Option(min=1, max=1_000_000, help="Fresh runs to measure the policy on.")]
@@ -75,6 +75,7 @@ def tune(
     table = results.weekday_table(tuned.policy, fresh)
     write_table(table_path, *table)
     plots.save_plots(plots_path, tuned, fresh, curve)
+    warn(results.shortfalls(fresh))
     _show(results.summary(tuned, fresh, seed), table, as_json)
     print(f"\nWrote {out}, {table_path} and {plots_path}.", file=sys.stderr)
 
@@ -103,6 +104,7 @@ def evaluate(
     from sooner.planning.urgency import evaluation, results
 
     fresh = evaluation.evaluate(tuned.policy, scenario, runs, seed, workers)
+    warn(results.shortfalls(fresh))
     _show(results.summary(tuned, fresh, seed), results.weekday_table(tuned.policy, fresh), as_json)
 
 
@@ -125,7 +127,10 @@ def replay(
     tuned = read_tuned(path)
     referrals = read_referrals(history, read_options(column, date_order, sheet, encoding), notes)
     warn(notes)
-    rows = replay_rows(tuned, referrals)
+    try:
+        rows = replay_rows(tuned, referrals)
+    except InputError as error:
+        raise InputError(*(replace(fault, place=f"{history}, {fault.place}") for fault in error.faults)) from None
     if as_json:
         print(json.dumps(rows, indent=2))
     else:
@@ -182,11 +187,6 @@ def _scenario(source: str, per_day: int | None, options: "ReadOptions") -> "Scen
 
 
 def _show(summary: dict[str, Any], table: tuple[list[str], list[list[Any]]], as_json: bool) -> None:
-    if summary["msl"] < _POOR_SERVICE:
-        worst = min(summary["service_levels"], key=summary["service_levels"].get)
-        warn(
-            [f"Group {worst!r} is often late. It may need more slots, on the days that it is due, or later due dates."]
-        )
     if as_json:
         print(json.dumps(summary, indent=2))
         return

@@ -69,8 +69,18 @@ class Runs:
     def slots_used(self) -> Floats:
         """By group, then weekday: the mean number booked."""
         total = self.tallies.sum(axis=0)
-        weeks = total[:, kernel.PATIENTS].sum() / np.sum(self.scenario.arrivals)
-        return np.asarray(total[:, kernel.BY_WEEKDAY :] / weeks)
+        booked = total[:, kernel.BY_WEEKDAY :]
+        arriving = total[:, kernel.PATIENTS].sum() / np.sum(self.scenario.arrivals)
+        # A backlog fills more weeks than its patients took to arrive.
+        filled = (booked.sum(axis=0) / np.maximum(self.scenario.slots, 1)).max()
+        return np.asarray(booked / max(arriving, filled))
+
+    @property
+    def unbooked(self) -> Floats:
+        """The share for whom there was no slot within the policy's horizon."""
+        total = self.tallies.sum(axis=0)
+        patients = total[:, kernel.PATIENTS]
+        return np.asarray((patients - total[:, kernel.BY_WEEKDAY :].sum(axis=1)) / np.maximum(patients, 1))
 
 
 @lru_cache(maxsize=8)

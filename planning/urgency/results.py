@@ -1,6 +1,6 @@
 """What a planner is shown of a policy: its measures, its table by group and weekday, and a replay of real referrals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -11,6 +11,8 @@ from sooner.schedule.urgency.history import Referral, replay
 from sooner.schedule.urgency.policy import Allocation, Policy, first_come_first_served
 
 _DAYS_AHEAD = (0, 1, 2, 3, 4, 5, 7, 14, 28)
+_POOR_SERVICE = 0.8
+_HAPPENED = "as it happened"
 
 
 def summary(tuned: Tuned, runs: Runs, seed: int) -> dict[str, Any]:
@@ -40,6 +42,20 @@ def summary(tuned: Tuned, runs: Runs, seed: int) -> dict[str, Any]:
     return found
 
 
+def shortfalls(runs: Runs) -> Iterator[str]:
+    """Warnings to go with the measures."""
+    groups = runs.scenario.groups
+    if runs.msl.mean() < _POOR_SERVICE:
+        worst = groups[runs.service_levels.mean(axis=0).argmin()].name
+        yield f"Group {worst!r} is often late. It may need more slots, on the days that it is due, or later due dates."
+    for group, share in zip(groups, runs.unbooked, strict=True):
+        if share:
+            yield (
+                f"{max(share, 0.001):.1%} of group {group.name!r} found no slot within a year of the due date. "
+                "They count as a year late, so the real waits are longer."
+            )
+
+
 def weekday_table(policy: Policy, runs: Runs) -> tuple[list[str], list[list[Any]]]:
     """Headers and rows: what is counted, for whom or when, and a column for each open weekday."""
     rule, names = policy.rule, [group.name for group in policy.groups]
@@ -63,7 +79,7 @@ def weekday_table(policy: Policy, runs: Runs) -> tuple[list[str], list[list[Any]
 
 
 def replay_rows(tuned: Tuned, referrals: Sequence[Referral], counted_from: int = 0) -> list[dict[str, Any]]:
-    """For each group: the policy, first come first served, and what happened, if the history says.
+    """For each group: the policy, first come first served, and what happened to those who have a start.
 
     Referrals before the day `counted_from` only fill the calendar.
     """
@@ -72,22 +88,23 @@ def replay_rows(tuned: Tuned, referrals: Sequence[Referral], counted_from: int =
     booked = {
         "policy": replay(policy, tuned.scenario, referrals),
         "first come": replay(first_come_first_served(policy.groups, policy.slots), tuned.scenario, referrals),
+        _HAPPENED: [referral.start for referral in referrals],
     }
-    if all(referral.start for referral in referrals):
-        booked["as it happened"] = [referral.start for referral in referrals]
     rows = []
     for rank, group in enumerate(policy.groups):
         own = [at for at, referral in enumerate(referrals) if ranks[at] == rank and referral.referred >= counted_from]
-        for name, days in booked.items() if own else ():
+        for name, days in booked.items():
             seen = [(referrals[at], day) for at in own if (day := days[at]) is not None]
+            if not (patients := len(seen if name == _HAPPENED else own)):
+                continue
             late = [day - referral.due_in(group) for referral, day in seen if day > referral.due_in(group)]
             rows.append(
                 {
                     "group": group.name,
                     "booked_by": name,
-                    "patients": len(own),
-                    "on_time": (len(seen) - len(late)) / len(own),
-                    "mean_wait_days": fmean([day - max(r.ready, r.referred) for r, day in seen] or [0]),
+                    "patients": patients,
+                    "on_time": (len(seen) - len(late)) / patients,
+                    "mean_wait_days": fmean([max(0, day - max(r.ready, r.referred)) for r, day in seen] or [0]),
                     "mean_days_late": fmean(late or [0]),
                     "most_days_late": max(late, default=0),
                 }

@@ -13,6 +13,9 @@ from sooner.schedule.urgency.scenario import PERIOD_DAYS, Scenario, Window
 
 _BUSY_DAY = 5
 """At this many referrals a day, fewer than one working day in a hundred has none."""
+_THIN = 1 / 4
+_TELLING = 20
+"""Where this many referrals are expected, chance does not bring as few as the share `_THIN` of them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +32,23 @@ class Referral:
 
     def due_in(self, group: Group) -> int:
         return max(self.ready, self.referred) + group.due_days if self.due is None else self.due
+
+
+def without_strays(referrals: Sequence[Referral]) -> Sequence[Referral]:
+    """Without thin ends, which would pass for months with no demand.
+
+    A mistyped year makes one, and so do the longest waiters in an export that was chosen by appointment date.
+    """
+    days, edge = [referral.referred for referral in referrals], len(referrals) // 10
+    rate = (len(days) - 2 * edge) / (days[-1 - edge] - days[edge] + 1)
+
+    def strays(inward: Sequence[int]) -> int:
+        spans = [abs(day - inward[0]) for day in inward[: edge + 1]]
+        thin = spans[max(range(len(spans)), key=lambda count: _THIN * rate * spans[count] - count)]
+        # A quiet weekend next to the rest belongs to it.
+        return sum(span <= thin - 7 for span in spans) if thin >= max(PERIOD_DAYS, _TELLING / rate) else 0
+
+    return referrals[strays(days) : len(days) - strays(days[::-1])]
 
 
 def usual_due_days(referrals: Sequence[Referral]) -> dict[str, int | None]:
@@ -71,15 +91,15 @@ def _swings(referrals: Sequence[Referral], means: Sequence[float], holidays: fro
     swings = []
     for first in range(referrals[0].referred, referrals[-1].referred + 2 - PERIOD_DAYS, PERIOD_DAYS):
         days = range(first, first + PERIOD_DAYS)
-        expected = sum(means[weekday(day)] for day in days if day not in holidays)
-        swings.append(sum(counts[day] for day in days) / expected if expected else 0.0)
+        if expected := sum(means[weekday(day)] for day in days if day not in holidays):
+            swings.append(sum(counts[day] for day in days) / expected)
     return tuple(round(swing / fmean(swings), 3) for swing in swings) or (1.0,)
 
 
 def replay(policy: Policy, scenario: Scenario, referrals: Sequence[Referral]) -> list[int | None]:
     """The day on which the policy books each referral, into a calendar that starts empty. None: no room in a year."""
     clock = Clock()
-    calendar = Calendar(replace(scenario.resource(), closed=holidays_in(referrals)), clock)
+    calendar = Calendar(replace(scenario.resource(), closed=holidays_in(without_strays(referrals))), clock)
     days: list[int | None] = []
     for number, referral in enumerate(referrals):
         due = referral.due_in(policy.groups[policy.rank(referral.group)])

@@ -16,6 +16,7 @@ from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.choices import Method
 from sooner.planning.urgency.results import replay_rows
 from sooner.schedule.errors import InputError
+from sooner.schedule.urgency.history import Referral, without_strays
 from sooner.schedule.urgency.policy import Group, first_come_first_served
 from sooner.schedule.urgency.scenario import Preferences, Window, cautions, paper_scenario
 
@@ -71,6 +72,8 @@ def test_the_example_scenario(examples):
         ("load = 0.9", "version = 2", "version 2 scenario file"),
         ("load = 0.9", "referrals = { sat = 9 }", "impossible: no patient in group 'now' has an open day"),
         ("load = 0.9", "referrals = { mon = 0 }", "nobody is referred"),
+        ("load = 0.9", "referrals = { mon = 1, mon-fri = 8 }", "key referrals: Monday is given twice"),
+        ("load = 0.9", "load = 95", "key load.*\n.*95% as 0.95"),
         ("load = 0.9", 'history = "gone.csv"', "the history gives the shares"),
         ("due_days = 1", "due_days = 1\nmin_access_days = 2", "impossible: group 'now' is due in 1 days"),
         ("due_days = 1", "due_day = 1", "Did you mean due_days"),
@@ -117,6 +120,42 @@ def test_a_scenario_file_gives_a_history_its_hours(tmp_path, history):
     assert (scenario.slots[0], scenario.groups[1]) == (12, Group("b", 10, 4))
     with pytest.raises(InputError, match='nobody is referred in group "C"'):
         read_scenario(scenario_file(tmp_path, text + "[groups.C]"))
+
+
+def test_a_stated_due_date_is_the_one_that_is_simulated(tmp_path, history):
+    text = 'history = "history.csv"\n[resource]\nper_day = 11\ndays = "mon-fri"\n[groups.B]\ndue_days = 4'
+    scenario = read_scenario(scenario_file(tmp_path, text))
+    assert scenario.windows == ((Window(0, 2, 59),), (Window(0, 4, 1), Window(3, 7, 295)))
+
+
+@pytest.mark.parametrize(
+    "days", [["2017-01-05"], ["2072-01-05"], ["2026-06-01", "2026-09-01", "2026-11-02", "2026-12-01", "2027-06-01"]]
+)
+def test_stray_dates_do_not_thin_out_the_demand(history, days):
+    expected, notes = scenario_from_history(history, 11), []
+    history.write_text(history.read_text() + "".join(f"\nA;{day};;{day}" for day in days))
+    assert scenario_from_history(history, 11, notes=notes) == expected
+    assert f"from 2027-01-04 to 2027-02-28, without {len(days)} referral" in notes[1]
+
+
+def test_a_quiet_department_keeps_its_whole_history():
+    weekly = [Referral("a", day, 0, day, None) for day in (1, *range(60, 400, 7))]
+    assert without_strays(weekly) == weekly and without_strays(weekly[:1]) == weekly[:1]
+
+
+def test_a_missing_month_does_not_make_the_others_busier(tmp_path):
+    days = (date(2027, 1, 4) + timedelta(offset) for offset in range(112) if not 28 <= offset < 56)
+    (tmp_path / "h.csv").write_text("urgency,referred,due\n" + "".join(f"a,{day},{day}\n" * 5 for day in days))
+    assert scenario_from_history(tmp_path / "h.csv", 6).swings == (1, 1, 1)
+
+
+def test_what_happened_is_told_of_those_who_have_a_start(tmp_path, history):
+    scenario = scenario_from_history(history, 11)
+    rows = "".join(f"a,2027-03-05,2027-03-07,{start}\n" for start in ("2027-03-09", "", "2027-02-01"))
+    (tmp_path / "later.csv").write_text("urgency,referred,due,start\n" + rows)
+    tuned = Tuned(first_come_first_served(scenario.groups, scenario.slots), scenario, "")
+    row = replay_rows(tuned, read_referrals(tmp_path / "later.csv"))[-1]
+    assert (row["booked_by"], row["patients"], row["on_time"], row["mean_wait_days"]) == ("as it happened", 2, 0.5, 2)
 
 
 def test_a_replay_counts_each_groups_patients_against_their_own_due_dates(tmp_path, history):

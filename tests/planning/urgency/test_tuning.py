@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sooner.cli.commands import policy as commands
 from sooner.formats.policy import read_tuned
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep
@@ -14,7 +15,9 @@ from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.choices import Method, Search
 from sooner.planning.urgency.evaluation import Runs, evaluate, interval
 from sooner.planning.urgency.methods import Space
+from sooner.planning.urgency.results import shortfalls
 from sooner.planning.urgency.tuning import tune
+from sooner.schedule.errors import InputError
 from sooner.schedule.urgency.scenario import Preferences, paper_scenario
 
 SHORT = replace(paper_scenario(), patients=3_000)
@@ -59,6 +62,20 @@ def test_the_seed_decides_the_policy_and_no_run_is_ever_drawn_twice(monkeypatch)
 def test_the_example_policy_beats_the_papers_service_level(examples):
     tuned = read_tuned(examples / "urgency" / "paper-policy.json")
     assert interval(evaluate(tuned.policy, tuned.scenario, 250, seed=9).msl)[0] > 0.975
+
+
+def test_an_overloaded_week_books_no_more_than_it_has_and_owns_up_to_the_unbooked(examples):
+    policy = read_tuned(examples / "urgency" / "paper-policy.json").policy
+    runs = evaluate(policy, paper_scenario(load=2), 1, seed=0)
+    assert runs.slots_used.sum(axis=0).max() == pytest.approx(60)
+    assert any("'routine' found no slot within a year" in warning for warning in shortfalls(runs))
+    assert not list(shortfalls(evaluate(policy, SHORT, 2, seed=0)))
+
+
+def test_a_replay_names_the_file_that_has_an_unknown_group(examples, tmp_path):
+    (tmp_path / "h.csv").write_text("urgency,referred\nP1,2027-03-05\n")
+    with pytest.raises(InputError, match=r"h\.csv, urgency 'P1': the policy has no such group"):
+        commands.replay(examples / "urgency" / "paper-policy.json", tmp_path / "h.csv")
 
 
 def test_tune_then_evaluate_from_the_command_line(sooner, examples, tmp_path):
