@@ -1,13 +1,13 @@
 """The entry point: gathers the commands and turns errors into messages and exit statuses."""
 
 import importlib
-import os
 import pkgutil
 import sys
 
 import typer
 
 from sooner.cli import commands
+from sooner.cli.stdout import outlast_reader
 from sooner.schedule.errors import Fault, InputError, SoonerError
 
 _FIRST_PANELS = {"Improve a book": 0, "Live site": 1}
@@ -43,12 +43,11 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    outlast_reader()
     try:
         build_app()(prog_name="sooner")
     except SoonerError as error:
         _stop(error)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         place = str(error.filename or "sooner")
         _stop(

@@ -23,6 +23,7 @@ from sooner.cli.site_access import (
     slot_text,
     within,
 )
+from sooner.cli.stdout import reader_gone
 from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.wording import counted, listed, quoted
 
@@ -141,7 +142,7 @@ async def _read_feed(session: "Session", cursor: int, follow: bool, as_json: boo
 
     changed, clock, connected = asyncio.Event(), session.hospital.clock, False
     session.watch(changed.set)
-    while True:
+    while not reader_gone():
         changed.clear()
         try:
             page = await session.do(session.client.feed(cursor))
@@ -158,7 +159,7 @@ async def _read_feed(session: "Session", cursor: int, follow: bool, as_json: boo
         sys.stdout.flush()
         cursor, connected = page.cursor, True
         if not page.more:
-            if not follow:
+            if not follow or reader_gone():
                 return
             await changed.wait()
 

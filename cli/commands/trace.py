@@ -1,16 +1,16 @@
 """`sooner trace`: read, explain, audit and draw the messages of a run or a site."""
 
 import json
-import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sooner.cli.stdout import reader_gone
 from sooner.schedule.errors import Fault, InputError
 
 if TYPE_CHECKING:
@@ -55,17 +55,18 @@ def show(
     """Print messages, one a line."""
     from sooner.broker.traces import reader
 
-    with _while_read():
-        with reader.open_trace(place) as trace:
-            wanted = _filter(trace, agent, kind, deal, conversation, since, until)
-            end = trace.ends[1]
-            rows = trace.rows(wanted, before=end + 1) if last is None else trace.last_rows(wanted, last, end + 1)
-            if not _print_rows(trace, rows, as_json) and last != 0 and not follow:
-                print(f"No message {_unmatched(trace, wanted)}", file=sys.stderr)
-        if follow:
-            with suppress(KeyboardInterrupt):
-                for trace, rows in reader.follow(place, wanted, end):
-                    _print_rows(trace, rows, as_json)
+    with reader.open_trace(place) as trace:
+        wanted = _filter(trace, agent, kind, deal, conversation, since, until)
+        end = trace.ends[1]
+        rows = trace.rows(wanted, before=end + 1) if last is None else trace.last_rows(wanted, last, end + 1)
+        if not _print_rows(trace, rows, as_json) and last != 0 and not follow:
+            print(f"No message {_unmatched(trace, wanted)}", file=sys.stderr)
+    if follow and not reader_gone():
+        with suppress(KeyboardInterrupt):
+            for trace, rows in reader.follow(place, wanted, end):
+                _print_rows(trace, rows, as_json)
+                if reader_gone():
+                    return
 
 
 def why(
@@ -82,7 +83,7 @@ def why(
 
     with open_trace(place) as trace:
         story = Narrator(trace).story(_text("APPOINTMENT", appointment))
-    _print(json.dumps({"version": 1, **asdict(story)}, indent=2) if as_json else "\n".join(story_lines(story)))
+    print(json.dumps({"version": 1, **asdict(story)}, indent=2) if as_json else "\n".join(story_lines(story)))
 
 
 def stats(place: TraceArgument, as_json: AsJson = False) -> None:
@@ -93,7 +94,7 @@ def stats(place: TraceArgument, as_json: AsJson = False) -> None:
 
     with open_trace(place) as trace:
         found = statistics(trace)
-    _print(json.dumps(found, indent=2) if as_json else "\n".join(statistics_lines(found)))
+    print(json.dumps(found, indent=2) if as_json else "\n".join(statistics_lines(found)))
 
 
 def check(
@@ -108,7 +109,7 @@ def check(
     from sooner.broker.traces.printing import audit_lines
 
     found = audit_file(place, fingerprint)
-    _print(json.dumps(found.as_json(), indent=2) if as_json else "\n".join(audit_lines(found)))
+    print(json.dumps(found.as_json(), indent=2) if as_json else "\n".join(audit_lines(found)))
     if found.failed:
         raise typer.Exit(1)
 
@@ -143,7 +144,7 @@ def diagram(
             raise InputError(Fault(str(place), cause, "`sooner trace show` lists what there is."))
         if cut := len(rows) > _MOST_DRAWN:
             print(f"Only the first {_MOST_DRAWN} messages are drawn. Narrow the filter for more.", file=sys.stderr)
-        _print("\n".join(mermaid(rows[:_MOST_DRAWN], Dates(trace.clock), cut)))
+        print("\n".join(mermaid(rows[:_MOST_DRAWN], Dates(trace.clock), cut)))
 
 
 def view(
@@ -190,20 +191,6 @@ def _text(place: str, text: str) -> str:
     return text
 
 
-@contextmanager
-def _while_read() -> Iterator[None]:
-    """Typer would turn a closed pipe, as after `| head`, into exit status 1, which says that a check failed."""
-    try:
-        yield
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _print(text: str) -> None:
-    with _while_read():
-        print(text, flush=True)
-
-
 def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
     from sooner.broker.traces.bodies import as_json as row_as_json
     from sooner.broker.traces.captions import line
@@ -213,6 +200,8 @@ def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
     for row in rows:
         print(json.dumps(row_as_json(row, dates)) if as_json else line(row, dates))
         count += 1
+        if reader_gone():
+            break
     sys.stdout.flush()
     return count
 

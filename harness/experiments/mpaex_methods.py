@@ -69,10 +69,9 @@ def measure(shop: OpenShop, yardstick: Callable[[OpenShop], int], seed: int, job
 def performance_table(name: str, title: str, rows: Sequence[Row], by: Sequence[str]) -> Table:
     counts = sorted({len(cell) for cell in grouped(rows, "first", *by, "method").values()})
     in_order = sorted(rows, key=lambda row: FIRSTS.index(row["first"]))
-    note = (
-        f"Instances in each cell: {', '.join(map(str, counts))}. "
-        "No method that leaves nobody worse off than at first booking can pass `ceiling`."
-    )
+    note = f"Instances in each cell: {', '.join(map(str, counts))}."
+    if any(row["method"] == "ceiling" for row in rows):
+        note += " No method that leaves nobody worse off than at first booking can pass `ceiling`."
     return Table(name, title, pivot(in_order, ["first", *by], "method", "performance"), note)
 
 
