@@ -45,7 +45,10 @@ def build_app() -> typer.Typer:
 def main() -> None:
     outlast_reader()
     try:
-        build_app()(prog_name="sooner")
+        try:
+            build_app()(prog_name="sooner")
+        finally:
+            print(end="", flush=True)  # so that a fault in the last write is reported like any other
     except SoonerError as error:
         _stop(error)
     except OSError as error:

@@ -13,10 +13,12 @@ class _Outlasting(io.FileIO):
 
     def write(self, data: Any) -> int:
         try:
-            return super().write(data)
-        except BrokenPipeError:
-            _Outlasting.unread = True
-            return len(data)
+            return len(data) if self.unread else super().write(data)
+        except OSError as error:
+            _Outlasting.unread = True  # any other fault, such as a full disk, is reported once
+            if isinstance(error, BrokenPipeError):
+                return len(data)
+            raise
 
 
 def outlast_reader() -> None:
