@@ -151,6 +151,9 @@ def _load(path: Path) -> Any:
     try:
         document = json.loads(limits.read_bytes(path, limits.TOML_BYTES))
     except (ValueError, RecursionError) as error:
+        if path.suffix.lower() == ".toml":
+            remedy = "Run sooner policy tune on a scenario, and name the JSON file that it writes."
+            raise InputError(Fault(str(path), "this is a TOML file, not a policy file.", remedy)) from None
         line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
         raise InputError(Fault(f"{path}{line}", "this is not a policy file: it is not JSON.", _TUNE_AGAIN)) from None
     version = document.get("version") if isinstance(document, dict) else None

@@ -87,8 +87,10 @@ class _ScenarioKeys(Strict):
     preferences: _PreferenceKeys | None = None
 
 
-def read_scenario(path: Path, options: ReadOptions | None = None, notes: list[str] | None = None) -> Scenario:
-    """`options` are for the history that the file may name."""
+def read_scenario(
+    path: Path, options: ReadOptions | None = None, notes: list[str] | None = None, named: list[Path] | None = None
+) -> Scenario:
+    """`options` are for the history that the file may name, and its path is added to `named`."""
     notes = [] if notes is None else notes
     document = load_toml(path, notes)
     if isinstance(version := document.get("version"), int) and version > VERSION:
@@ -107,6 +109,8 @@ def read_scenario(path: Path, options: ReadOptions | None = None, notes: list[st
         scenario = replace(scenario, preferences=Preferences(wishes.model, value, wishes.beta))
     if keys.history is not None:
         history = path.parent / keys.history
+        if named is not None:
+            named.append(history)
         scenario = _fit(scenario, history, read_referrals(history, options, notes), keys.groups, notes)
     else:
         ranked = sorted(keys.groups.items(), key=lambda item: item[1].due_days or 0)

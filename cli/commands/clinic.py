@@ -1,12 +1,14 @@
 """`sooner clinic`: plan when each patient of a clinic's day should arrive."""
 
 import os
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sooner.cli.options import warn
 from sooner.schedule.errors import Fault, InputError, require_extra
 
 if TYPE_CHECKING:
@@ -48,48 +50,47 @@ def plan(
     from sooner.planning.clinic.current import read_current
 
     notes: list[str] = []
-    clinic = read_clinic(clinic_file, notes)
+    inputs = [clinic_file]
+    clinic = read_clinic(clinic_file, notes, inputs)
     in_use = read_current(current, clinic, notes) if current else None
-    for note in notes:
-        print(note, file=sys.stderr)
+    warn(notes)
 
     from rich.console import Console
     from rich.progress import Progress
 
+    from sooner.cli.result_folder import refuse_to_overwrite, staged
     from sooner.planning.clinic import front_file, planner, results
     from sooner.planning.clinic.fit import check_shortest_day
 
-    if current and current.resolve() == (out / results.ARRIVALS_FILE).resolve():
-        raise InputError(Fault(str(current), "the results would overwrite this file.", "Choose another --out folder."))
-    if out.exists() and not out.is_dir():
-        raise InputError(Fault(str(out), "this is a file.", "Give --out a folder."))
-    out.mkdir(parents=True, exist_ok=True)
+    refuse_to_overwrite(out, results.FILES, [*inputs, current])
     settings = planner.PAPER if paper else planner.thorough(clinic, effort)
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-        bar = progress.add_task("Searching", total=1.05)
-        day = planner.plan_day(
-            clinic, settings, seed, in_use, _cores(), lambda done: progress.update(bar, completed=done)
-        )
-    check_shortest_day(clinic, day.front[0].completion, clinic_file)
+    with staged(out) as stage:
+        with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+            bar = progress.add_task("Searching", total=1.05)
+            day = planner.plan_day(
+                clinic, settings, seed, in_use, _cores(), lambda done: progress.update(bar, completed=done)
+            )
+        check_shortest_day(clinic, day.front[0].completion, clinic_file)
 
-    schedules = [front_file.entry_of(estimate, clinic) for estimate in day.front]
-    compared = front_file.entry_of(day.current, clinic) if day.current else None
-    front = front_file.Front(
-        clinic=front_file.path_from(out, clinic_file),
-        opens=clinic.clock(0),
-        replications=day.fresh_days,
-        search=front_file.SearchRecord(
-            seed=seed,
-            settings="paper" if paper else "default",
-            effort=effort,
-            evaluations=day.evaluations,
-            stopped_by=day.stopped_by,
-        ),
-        chosen=front_file.suggestion(schedules, compared),
-        current=compared,
-        schedules=schedules,
-    )
-    results.write_results(front, clinic, out)
+        schedules = [front_file.entry_of(estimate, clinic) for estimate in day.front]
+        compared = front_file.entry_of(day.current, clinic) if day.current else None
+        front = front_file.Front(
+            clinic=front_file.path_from(out, clinic_file),
+            clinic_digest=front_file.digest_of(clinic),
+            opens=clinic.clock(0),
+            replications=day.fresh_days,
+            search=front_file.SearchRecord(
+                seed=seed,
+                settings="paper" if paper else "default",
+                effort=effort,
+                evaluations=day.evaluations,
+                stopped_by=day.stopped_by,
+            ),
+            chosen=front_file.suggestion(schedules, compared),
+            current=compared,
+            schedules=schedules,
+        )
+        results.write_results(front, clinic, stage)
     _show(front, clinic, out, as_json)
 
 
@@ -100,9 +101,13 @@ def choose(
 ) -> None:
     """Write the timeline and the arrivals of another schedule on the front."""
     require_extra("planning", *_NEEDS)
+    from sooner.cli.result_folder import staged
     from sooner.planning.clinic import results
 
-    _show(*results.choose(folder, number), folder, as_json)
+    front, clinic = results.with_chosen(folder, number)
+    with staged(folder) as stage:
+        results.write_results(front, clinic, stage)
+    _show(front, clinic, folder, as_json)
 
 
 def _cores() -> int:
@@ -129,7 +134,7 @@ def _show(front: "Front", clinic: "Clinic", folder: Path, as_json: bool) -> None
         f"\nWrote front.json and front.png to {folder}, with timeline.png and arrivals.csv for schedule {front.chosen}."
     )
     if count > 1:
-        print(f"For another, from 1 to {count}: sooner clinic choose {folder} NUMBER")
+        print(f"For another, from 1 to {count}: sooner clinic choose {shlex.quote(str(folder))} NUMBER")
 
 
 def _row(label: str, entry: "Entry", clinic: "Clinic") -> str:

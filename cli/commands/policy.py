@@ -1,7 +1,6 @@
 """`sooner policy`: tune a department's urgency policy, and measure one."""
 
 import json
-import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from sooner.schedule.urgency.scenario import Scenario
 
 _NEEDS = ("cma", "matplotlib", "numba", "numpy", "scipy")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the results as JSON and nothing else.")]
 RunsOption = Annotated[int, typer.Option(min=1, max=1_000_000, help="Fresh runs to measure the policy on.")]
@@ -55,26 +55,31 @@ def tune(
 ) -> None:
     """Find the policy that puts the worst-served group on time most often, and measure it on fresh runs."""
     require_extra("planning", *_NEEDS)
-    table_path, plots_path = _outputs(out, Path(source))
-    scenario = _scenario(source, per_day, read_options(column, date_order, sheet, encoding))
+    inputs = [Path(source)]
+    scenario = _scenario(source, per_day, read_options(column, date_order, sheet, encoding), inputs)
+    table_path, plots_path = _outputs(out, inputs)
 
     from rich.console import Console
     from rich.progress import Progress
 
+    from sooner.cli.result_folder import staged
     from sooner.formats.output import write_table
     from sooner.formats.policy import write_tuned
     from sooner.planning.urgency import evaluation, plots, results, tuning
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+    with (
+        staged(out.parent) as stage,
+        Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress,
+    ):
         bar = progress.add_task("Tuning", total=evaluations or EVALUATIONS[search])
         tuned, curve = tuning.tune(
             scenario, method, search, seed, evaluations, workers, lambda spent: progress.update(bar, completed=spent)
         )
-    write_tuned(out, tuned)
-    fresh = evaluation.evaluate(tuned.policy, scenario, runs, seed, workers)
-    table = results.weekday_table(tuned.policy, fresh)
-    write_table(table_path, *table)
-    plots.save_plots(plots_path, tuned, fresh, curve)
+        fresh = evaluation.evaluate(tuned.policy, scenario, runs, seed, workers)
+        table = results.weekday_table(tuned.policy, fresh)
+        write_tuned(stage / out.name, tuned)
+        write_table(stage / table_path.name, *table)
+        plots.save_plots(stage / plots_path.name, tuned, fresh, curve)
     warn(results.shortfalls(fresh))
     _show(results.summary(tuned, fresh, seed), table, as_json)
     print(f"\nWrote {out}, {table_path} and {plots_path}.", file=sys.stderr)
@@ -138,33 +143,33 @@ def replay(
         _print_table([key.replace("_", " ") for key in rows[0]], cells, names=2)
 
 
-def _outputs(out: Path, source: Path) -> tuple[Path, Path]:
+def _outputs(out: Path, inputs: Sequence[Path]) -> tuple[Path, Path]:
     """Checked first, so that minutes of tuning are not lost to a slip in the name."""
+    remedy = "Give --out another name, such as policy.json."
     if out.is_dir():
-        raise InputError(Fault(str(out), "this is a folder.", "Give --out a file, such as policy.json."))
+        raise InputError(Fault(str(out), "this is a folder.", remedy))
+    if out.suffix.lower() in (".toml", *_TABLES):
+        raise InputError(Fault(str(out), "this is a name for a scenario or a table, and a policy is JSON.", remedy))
     beside = out.with_suffix(".slots.csv"), out.with_suffix(".plots.png")
-    if source.resolve() in [path.resolve() for path in (out, *beside)] or out.suffix.lower() in (
-        ".csv",
-        ".xlsx",
-        ".toml",
-    ):
-        raise InputError(
-            Fault(str(out), "the policy could overwrite an input.", "Give --out a name that ends in .json.")
-        )
-    out.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(out.parent, os.W_OK):
-        raise InputError(Fault(str(out), "you may not write to this folder.", "Choose another."))
+    for target in (out, *beside):
+        if target.is_dir():
+            raise InputError(Fault(str(target), "a folder stands where a result file must go.", remedy))
+        if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+            raise InputError(Fault(str(target), "the results would overwrite this input.", remedy))
     return beside
 
 
-def _scenario(source: str, per_day: int | None, options: "ReadOptions") -> "Scenario":
+def _scenario(source: str, per_day: int | None, options: "ReadOptions", named: list[Path]) -> "Scenario":
     from sooner.formats.scenario import read_scenario, scenario_from_history
     from sooner.schedule.urgency.scenario import cautions, paper_scenario
 
     path = Path(source)
     if source != "paper" and not path.exists():
         raise InputError(Fault(source, "there is no such file.", "Name a TOML file, a table of referrals, or paper."))
-    is_history = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+    if path.suffix.lower() == ".json":
+        remedy = "Name a TOML file or a table of referrals. To measure a policy, run sooner policy evaluate."
+        raise InputError(Fault(source, "a JSON file is not a scenario.", remedy))
+    is_history = path.suffix.lower() in _TABLES
     if is_history and per_day is None:
         remedy = "Pass --per-day N, or name this history in a scenario file that gives the opening hours."
         raise InputError(Fault(source, "a history does not say how many patients a day can take.", remedy))
@@ -179,7 +184,7 @@ def _scenario(source: str, per_day: int | None, options: "ReadOptions") -> "Scen
         elif per_day is not None:
             scenario = scenario_from_history(path, per_day, options, notes)
         else:
-            scenario = read_scenario(path, options, notes)
+            scenario = read_scenario(path, options, notes, named)
         notes += cautions(scenario)
     finally:
         warn(notes)

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from sooner.formats.arrivals import parse_clock
-from sooner.formats.cells import CellError
+from sooner.formats.cells import CellError, folded
 from sooner.formats.toml import key_place, read_toml
 from sooner.planning.clinic.fit import check_fit
 from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Lognormal, Observed, PatientType, Stage, Visit
@@ -122,8 +122,11 @@ class _ClinicKeys(_Keys):
     types: dict[str, _TypeKeys]
 
 
-def read_clinic(path: Path, notes: list[str] | None = None) -> Clinic:
-    """The clinic, or an InputError with all that is wrong in its file. Warnings are added to `notes`."""
+def read_clinic(path: Path, notes: list[str] | None = None, named: list[Path] | None = None) -> Clinic:
+    """The clinic, or an InputError with all that is wrong in its file.
+
+    Warnings are added to `notes`, and the files that it names to `named`.
+    """
     notes = [] if notes is None else notes
     keys = read_toml(path, _ClinicKeys, notes)
     stages = {
@@ -133,12 +136,26 @@ def read_clinic(path: Path, notes: list[str] | None = None) -> Clinic:
     closes = DAY_MINUTES if keys.closes is None else (keys.closes - keys.opens) % DAY_MINUTES or DAY_MINUTES
     last_arrival = None if keys.last_arrival is None else (keys.last_arrival - keys.opens) % DAY_MINUTES
     faults = [fault for name, kind in keys.types.items() for fault in _route_faults(path, name, kind, stages)]
+    faults += [
+        Fault(key_place(path, ["types", name]), "this type has no name.", "Name it, as in [types.checkup].")
+        for name in keys.types
+        if not folded(name)
+    ]
     faults += _size_faults(path, sum(kind.count for kind in keys.types.values()))
     if last_arrival is not None and last_arrival >= closes:
         cause = "the last arrival is not between opening and closing."
         faults.append(Fault(key_place(path, ["last_arrival"]), cause, "Correct it, or leave it out."))
     if faults:
         raise InputError(*faults)
+    for key, clock in ("closes", keys.closes), ("last_arrival", keys.last_arrival):
+        if clock is not None and (doubt := afternoon_doubt(clock, keys.opens)):
+            notes.append(f"{key_place(path, [key])}: {doubt}")
+    steps = [step for kind in keys.types.values() for step in kind.route]
+    if named is not None:
+        named += [path.parent / step.observed for step in steps if step.observed]
+    spellings: dict[str, str] = {}
+    for step in steps:
+        step.surgeon = step.surgeon and spellings.setdefault(folded(step.surgeon), step.surgeon)
 
     types = []
     for name, kind in keys.types.items():
@@ -154,6 +171,14 @@ def read_clinic(path: Path, notes: list[str] | None = None) -> Clinic:
     _check_blocking(path, clinic)
     check_fit(clinic, path)
     return clinic
+
+
+def afternoon_doubt(clock: int, opens: int) -> str | None:
+    """A warning for a time that falls in the next day, but that a 12-hour clock would put in this one."""
+    if not clock < opens < clock + DAY_MINUTES // 2 < DAY_MINUTES:
+        return None
+    hours, minutes = divmod(clock, 60)
+    return f"{hours:02}:{minutes:02} is taken as the next morning. For the afternoon, write {hours + 12}:{minutes:02}."
 
 
 def unknown(what: str, name: str, known: list[str], otherwise: str) -> tuple[str, str]:

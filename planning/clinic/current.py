@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sooner.formats.arrivals import arrivals_table, parse_clock
 from sooner.formats.cells import folded
-from sooner.planning.clinic.clinic_file import unknown
+from sooner.planning.clinic.clinic_file import afternoon_doubt, unknown
 from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Schedule, schedule_of
 from sooner.schedule.errors import Fault
 from sooner.schedule.wording import counted, quoted
@@ -19,7 +19,7 @@ def read_current(path: Path, clinic: Clinic, notes: list[str]) -> Schedule:
     table = arrivals_table(path, typed=True)
     names = [kind.name for kind in clinic.types]
     index = {folded(name): at for at, name in enumerate(names)} | {name: at for at, name in enumerate(names)}
-    types, minutes = [], []
+    types, minutes, doubts = [], [], []
     for row in table:
         name, clock = row.identifier("type", required=True), row.get("time", parse_clock, required=True)
         if name is None or clock is None:
@@ -33,6 +33,8 @@ def read_current(path: Path, clinic: Clinic, notes: list[str]) -> Schedule:
         else:
             types.append(kind)
             minutes.append(minute)
+            if doubt := afternoon_doubt(clock, clinic.opens):
+                doubts.append(f"{path}, row {row.number}: {doubt}")
     table.raise_faults()
     booked = Counter(types)
     for at, expected in enumerate(clinic.types):
@@ -40,5 +42,5 @@ def read_current(path: Path, clinic: Clinic, notes: list[str]) -> Schedule:
             cause = f"it has {counted(booked[at], 'patient')} of type {quoted(expected.name)}, not {expected.count}."
             table.add_fault(Fault(str(path), cause, "List the same patients as the clinic file counts."))
     table.raise_faults()
-    notes += table.notes
+    notes += [*table.notes, *doubts]
     return schedule_of(types, minutes)

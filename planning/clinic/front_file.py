@@ -1,7 +1,9 @@
 """front.json: the schedules on the front with their figures, and which of them is chosen."""
 
+import hashlib
 import json
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -48,6 +50,7 @@ class _Versioned(BaseModel):
 class Front(_Versioned):
     clinic: str
     """The clinic file, from the folder that holds front.json."""
+    clinic_digest: str
     opens: str
     replications: int
     search: SearchRecord
@@ -82,6 +85,11 @@ def suggestion(schedules: list[Entry], current: Entry | None) -> int:
     return int(candidates[knee(scores[candidates])]) + 1
 
 
+def digest_of(clinic: Clinic) -> str:
+    """Changes with all that the figures rest on, observed times too, and not with the file's comments or layout."""
+    return hashlib.sha256(json.dumps(asdict(clinic), sort_keys=True).encode()).hexdigest()[:16]
+
+
 def path_from(folder: Path, file: Path) -> str:
     """A path that stays right when the two are moved together."""
     try:
@@ -96,6 +104,8 @@ def write_front(front: Front, folder: Path) -> None:
 
 
 def read_front(folder: Path) -> Front:
+    if folder.is_file():
+        raise InputError(Fault(str(folder), "this is a file.", f"Name the folder that holds {FRONT_FILE}."))
     path = folder / FRONT_FILE
     try:
         document = json.loads(limits.read_bytes(path, limits.TABLE_BYTES))

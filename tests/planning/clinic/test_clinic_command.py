@@ -5,11 +5,13 @@ import json
 from collections import Counter
 from datetime import date
 from itertools import pairwise
+from unittest.mock import Mock
 
 import pytest
 
 from sooner.cli.commands.clinic import choose, plan
 from sooner.formats.hospital import read_hospital
+from sooner.planning.clinic import results
 from sooner.schedule.calendar import Calendar
 from sooner.schedule.errors import InputError
 
@@ -69,9 +71,31 @@ def test_one_patient_with_a_name_that_looks_like_markup(tmp_path, capsys):
         plan(clinic, out, current=out / "arrivals.csv")
     with pytest.raises(InputError, match="no schedule 2"):
         choose(out, 2)
-    clinic.write_text(clinic.read_text("utf-8").replace("count = 1", "count = 2"), "utf-8")
-    with pytest.raises(InputError, match="have changed"):
+    with pytest.raises(InputError, match="Name the folder"):
+        choose(out / "front.json", 1)
+    text = clinic.read_text("utf-8")
+    for old, new in ("count = 1", "count = 2"), ("7.5", "9"), ("= 3", "= 2"):
+        clinic.write_text(text.replace(old, new), "utf-8")
+        with pytest.raises(InputError, match="have changed"):
+            choose(out, 1)
+    clinic.unlink()
+    with pytest.raises(InputError, match="its clinic file is no longer at"):
         choose(out, 1)
+
+
+def test_a_plan_overwrites_no_input_and_an_interrupted_one_changes_nothing(tmp_path, monkeypatch):
+    clinic, out = tmp_path / "clinic.toml", tmp_path / "out"
+    clinic.write_text('stages.a = 1\ntypes.t = {count = 1, route = [{stage = "a", observed = "arrivals.csv"}]}')
+    (tmp_path / "arrivals.csv").write_text("minutes\n5\n")
+    with pytest.raises(InputError, match="would overwrite your input"):
+        plan(clinic, tmp_path)
+
+    out.mkdir()
+    (out / "front.json").write_text("earlier")
+    monkeypatch.setattr(results, "plot_front", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        plan(clinic, out, paper=True)
+    assert [file.read_text() for file in out.iterdir()] == ["earlier"]
 
 
 def test_a_day_that_overruns_leaves_no_front(tmp_path):
@@ -82,4 +106,4 @@ def test_a_day_that_overruns_leaves_no_front(tmp_path):
     )
     with pytest.raises(InputError, match="cannot fit: the shortest schedule found takes 75 minutes"):
         plan(clinic, tmp_path / "out", paper=True)
-    assert not (tmp_path / "out" / "front.json").exists()
+    assert not (tmp_path / "out").exists()

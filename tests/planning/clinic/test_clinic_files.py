@@ -46,6 +46,7 @@ def write(tmp_path):
         ("count = 6", "count = 0", "there are no patients"),
         ("count = 6", "count = true", "types.checkup.count"),
         ("count = 6", "cuont = 6", "Did you mean count"),
+        ("types.checkup", 'types." "', "this type has no name"),
         ("cv = 0.4", "cv = -1", "types.checkup.cv"),
         ("cv = 0.4", "no_show = 10", "types.checkup.no_show"),
         ("doctor = 2", "doctor = 0", "stages.doctor"),
@@ -90,6 +91,19 @@ def test_a_night_clinic_with_settings_for_all_types(write):
     assert [(kind.no_show, kind.route[0].service.cv) for kind in clinic.types] == [(0.1, 0.4), (0, 0.2)]
     current = write("now.csv", "time,type\n00:05,Sure\n" + "23:00,checkup\n" * 6)
     assert read_current(current, clinic, []).tolist() == [[0] * 6 + [1], [60] * 6 + [125]]
+
+
+def test_a_surgeon_is_one_person_in_any_letter_case(write):
+    route = ", ".join(f'{{ stage = "doctor", minutes = 5, surgeon = "{name}" }}' for name in ("Dr Lee", "dr lee "))
+    assert read_clinic(write("clinic.toml", CLINIC.replace(ROUTE, f"[{route}]"))).surgeons == ["Dr Lee"]
+
+
+@pytest.mark.parametrize(("opens", "doubts"), [("08:00", ["write 17:00", "write 13:30"]), ("22:00", [])])
+def test_an_afternoon_on_a_twelve_hour_clock_is_pointed_out(write, opens, doubts):
+    notes = []
+    clinic = read_clinic(write("clinic.toml", 'closes = "5:00"\n' + CLINIC.replace("08:00", opens)), notes)
+    read_current(write("now.csv", "time,type\n1:30,checkup\n" + f"{opens},checkup\n" * 5), clinic, notes)
+    assert all(doubt in note for doubt, note in zip(doubts, notes, strict=True))
 
 
 def observing(write, table, keys):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -105,3 +106,24 @@ def test_table_1_has_the_papers_figures_beside_ours(tmp_path):
     ours, paper = sweep("urgency-scenarios", Settings(quick=True), tmp_path, worker_count=1, only=only).tables[0].rows
     assert (paper["fcfs-static"], paper["backlog"]) == (0.57, None)
     assert ours["backlog"].mean > ours["fcfs-static"].mean
+
+
+def test_tuning_overwrites_no_input_and_an_interrupted_one_changes_nothing(tmp_path, monkeypatch):
+    rows = "".join(f"a,2027-{month}-{day:02},2027-03-01\n" for month in ("01", "02") for day in range(1, 29))
+    (tmp_path / "p.slots.csv").write_text("urgency,referred,due\n" + rows)
+    (tmp_path / "s.toml").write_text('history = "p.slots.csv"\nresource = { per_day = 2, days = "mon-sun" }')
+    (tmp_path / "q.plots.png").mkdir()
+    (tmp_path / "r.json").write_text("earlier")
+    before = sorted(tmp_path.iterdir())
+    for name, said in ("p.json", "would overwrite this input"), ("q.json", "a folder stands"), ("s.toml", "is JSON"):
+        with pytest.raises(InputError, match=said):
+            commands.tune(str(tmp_path / "s.toml"), tmp_path / name)
+    with pytest.raises(InputError, match="run sooner policy evaluate"):
+        commands.tune(str(tmp_path / "r.json"), tmp_path / "t.json")
+    with pytest.raises(InputError, match="Run sooner policy tune on a scenario"):
+        commands.evaluate(tmp_path / "s.toml")
+
+    monkeypatch.setattr(evaluation, "evaluate", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        commands.tune(str(tmp_path / "s.toml"), tmp_path / "r.json", evaluations=1)
+    assert sorted(tmp_path.iterdir()) == before and (tmp_path / "r.json").read_text() == "earlier"
