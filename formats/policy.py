@@ -144,7 +144,6 @@ def write_tuned(path: Path, tuned: Tuned) -> None:
     text = re.sub(r"\[\n[-+\d.e,\s]+\]", lambda row: json.dumps(json.loads(row[0])), json.dumps(document, indent=2))
     with replacing(path) as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")
-        scratch.chmod(0o644)  # It holds no patient data, and a department's daemon must be able to read it.
 
 
 def _load(path: Path) -> Any:

@@ -12,6 +12,7 @@ import typer
 from sooner.cli.options import ColumnOption, DateOrderOption, EncodingOption, SheetOption, read_options, warn
 from sooner.planning.urgency.choices import EVALUATIONS, Method, Search
 from sooner.schedule.errors import Fault, InputError, require_extra
+from sooner.schedule.wording import counted
 
 if TYPE_CHECKING:
     from sooner.formats.table import ReadOptions
@@ -80,6 +81,8 @@ def tune(
         write_tuned(stage / out.name, tuned)
         write_table(stage / table_path.name, *table)
         plots.save_plots(stage / plots_path.name, tuned, fresh, curve)
+        for file in stage.iterdir():
+            file.chmod(0o644)  # None holds patient data, and whoever runs the site must be able to read them.
     warn(results.shortfalls(fresh))
     _show(results.summary(tuned, fresh, seed), table, as_json)
     print(f"\nWrote {out}, {table_path} and {plots_path}.", file=sys.stderr)
@@ -196,7 +199,7 @@ def _show(summary: dict[str, Any], table: tuple[list[str], list[list[Any]]], as_
         print(json.dumps(summary, indent=2))
         return
     print(
-        f"Policy {summary['method']} at load {summary['load']:.3f}, over {summary['runs']:,} fresh runs of "
+        f"Policy {summary['method']} at load {summary['load']:.3f}, over {counted(summary['runs'], 'fresh run')} of "
         f"{summary['patients']:,} simulated patients (95% intervals in brackets)\n"
     )
     print(f"Minimum service level  {_with_interval(summary['msl'], summary['msl_interval'])}")

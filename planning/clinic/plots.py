@@ -1,7 +1,6 @@
 """Pictures of the front, and of one schedule's day."""
 
 import math
-import warnings
 from pathlib import Path
 
 import matplotlib as mpl
@@ -11,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from sooner.formats.output import replacing
 from sooner.planning.clinic.front_file import Entry, Front
 from sooner.planning.clinic.model import Clinic, Schedule
 from sooner.planning.clinic.ranking import scaled
 from sooner.planning.clinic.simulator import Stay
+from sooner.planning.pictures import save, short
 
 _BLUE, _ORANGE, _RED, _GREY = "#1f6fb2", "#e08a00", "#c0392b", "#4d4d4d"
 _STAGE_COLOURS = ("#8ecae6", "#95d5a0", "#ffd166", "#c8b6e8", "#f4a988", "#7fd1c7", "#f2b5d4", "#c9c48b", "#9aa9e0")
@@ -49,7 +48,7 @@ def plot_front(front: Front, clinic: Clinic, path: Path) -> None:
     basis = f"means of {front.replications:,} simulated days, with 95% intervals"
     ax.set_title(f"Waiting against closing time{f' ({basis})' if front.replications > 1 else ''}", loc="left")
     ax.legend(frameon=False)
-    _save(figure, path)
+    save(figure, path)
 
 
 def _points(ax: Axes, entries: list[Entry], label: str, colour: str, style: str, size: int) -> None:
@@ -74,9 +73,9 @@ def plot_timeline(clinic: Clinic, schedule: Schedule, stays: list[Stay], number:
         colour = _STAGE_COLOURS[index % len(_STAGE_COLOURS)]
         hatch = (None, "..", "xx")[index // len(_STAGE_COLOURS) % 3]
         _bars(ax, [(stay.place, stay.start, stay.end) for stay in here], 0.8, colour, hatch, labelled)
-        legend.append(Patch(facecolor=colour, edgecolor="white", hatch=hatch, label=_short(name)))
+        legend.append(Patch(facecolor=colour, edgecolor="white", hatch=hatch, label=short(name)))
         for stay in here if labelled and (rooms := clinic.stages[name].rooms) else ():
-            if len(room := _short(rooms[stay.server])) * day < 160 * (stay.end - stay.start):
+            if len(room := short(rooms[stay.server])) * day < 160 * (stay.end - stay.start):
                 ax.text((stay.start + stay.end) / 2, stay.place, room, ha="center", va="center", fontsize=7)
     for label, colour, spans in (
         ("waiting", _GREY, [(stay.place, stay.ready, stay.start) for stay in stays if stay.start > stay.ready]),
@@ -86,14 +85,14 @@ def plot_timeline(clinic: Clinic, schedule: Schedule, stays: list[Stay], number:
             _bars(ax, spans, 0.3, colour, None, outlined=False)
             legend.append(Patch(facecolor=colour, label=label))
     ticks = range(0, rows, 1 if labelled else math.ceil(rows / _MOST_LABELLED_ROWS))
-    labels = [f"{_short(clinic.types[kind].name)}  {clinic.clock(minute)}" for kind, minute in schedule.T.tolist()]
+    labels = [f"{short(clinic.types[kind].name)}  {clinic.clock(minute)}" for kind, minute in schedule.T.tolist()]
     ax.set_yticks(ticks, [labels[row] for row in ticks], fontsize=8)
     ax.set(xlim=(0, day * 1.01), ylim=(rows - 0.4, -0.6))
     _clock_axis(ax, clinic)
     ax.grid(axis="x", alpha=0.3)
     ax.set_title(f"Schedule {number}, if everyone comes on time and every visit takes its mean", loc="left")
     figure.legend(handles=legend, loc="outside lower center", ncols=min(len(legend), 7), frameon=False)
-    _save(figure, path)
+    save(figure, path)
 
 
 def _bars(
@@ -109,15 +108,3 @@ def _clock_axis(ax: Axes, clinic: Clinic) -> None:
     step = next((step for step in (1, 2, 5, 10, 15, 30, 60, 120) if (right - left) / step <= 12), 240)
     ax.xaxis.set_major_locator(MultipleLocator(step, offset=-clinic.opens % step))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda minute, _: clinic.clock(minute)))
-
-
-def _short(name: str) -> str:
-    name = " ".join(name.split())
-    return name if len(name) <= 32 else f"{name[:29]}..."
-
-
-def _save(figure: Figure, path: Path) -> None:
-    with replacing(path) as scratch, warnings.catch_warnings():
-        # A letter that the font lacks is drawn as a box, which says as much as the warning.
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
-        figure.savefig(scratch, format="png", dpi=110)

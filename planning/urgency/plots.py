@@ -9,12 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sooner.formats.output import replacing
 from sooner.formats.policy import Tuned
+from sooner.planning.pictures import save, short
 from sooner.planning.urgency.evaluation import Runs
 from sooner.planning.urgency.kernel import Floats
 from sooner.schedule.urgency.days import WEEKDAYS
 from sooner.schedule.urgency.policy import Allocation, Backlog, Policy
+from sooner.schedule.wording import counted
+
+_COLOURS = (*(f"C{number}" for number in range(10)), "black", "gold")
+_NAME_WIDTH = 24
+_LETTERS_ACROSS = 36
 
 
 def save_plots(path: Path, tuned: Tuned, runs: Runs, curve: Sequence[tuple[int, float]]) -> None:
@@ -31,29 +36,31 @@ def save_plots(path: Path, tuned: Tuned, runs: Runs, curve: Sequence[tuple[int, 
             _reserve(held, policy, policy.rule)
         search.plot(*zip(*curve, strict=True), marker="." if len(curve) < 10 else "")
         search.set(title="The search", xlabel="Runs simulated", ylabel="Mean objective of a generation")
-        with replacing(path) as scratch:
-            figure.savefig(scratch, format="png", dpi=100)
-            scratch.chmod(0o644)
+        save(figure, path, dpi=100)
 
 
 def _service_levels(axes: Axes, policy: Policy, runs: Runs) -> None:
     axes.boxplot(runs.service_levels, whis=(5, 95), showfliers=False, medianprops={"color": "black"})
-    axes.set_xticks(range(1, len(policy.groups) + 1), [f"{g.name[:16]}\n{g.due_days} days" for g in policy.groups])
+    labels = [(short(group.name, _NAME_WIDTH), counted(group.due_days, "day")) for group in policy.groups]
+    ticks = range(1, len(labels) + 1)
+    if len(labels) * max(len(line) for label in labels for line in label) <= _LETTERS_ACROSS:
+        axes.set_xticks(ticks, ["\n".join(label) for label in labels])
+    else:
+        axes.set_xticks(ticks, [", ".join(label) for label in labels], rotation=45, ha="right", fontsize=7)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title(f"On time in {len(runs.msl):,} fresh runs (whiskers: 5% to 95%)")
+    axes.set_title(f"On time in {counted(len(runs.msl), 'fresh run')} (whiskers: 5% to 95%)")
 
 
 def _by_weekday(axes: Axes, policy: Policy, slots: Floats, title: str) -> None:
     days = np.flatnonzero(policy.slots)
     names = [WEEKDAYS[day][:3] for day in days]
     bars = [
-        axes.bar(names, own[days], bottom=top[days] - own[days])
-        for own, top in zip(slots, slots.cumsum(axis=0), strict=True)
+        axes.bar(names, own[days], bottom=top[days] - own[days], color=_COLOURS[rank])
+        for rank, (own, top) in enumerate(zip(slots, slots.cumsum(axis=0), strict=True))
     ]
     # Passed by hand, because a legend skips a label that starts with an underscore.
-    axes.legend(
-        bars[::-1], [group.name[:24] for group in policy.groups[::-1]], loc="center left", bbox_to_anchor=(1, 0.5)
-    )
+    labels = [short(group.name, _NAME_WIDTH) for group in policy.groups]
+    axes.legend(bars[::-1], labels[::-1], loc="center left", bbox_to_anchor=(1, 0.5))
     axes.set(title=title, ylim=(0, max(policy.slots) * 1.03))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from sooner.cli.commands import policy as commands
-from sooner.formats.policy import read_tuned
+from sooner.formats.policy import MOST_GROUPS, read_tuned
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep
-from sooner.planning.urgency import evaluation, kernel, tuning
+from sooner.planning.urgency import evaluation, kernel, plots, tuning
 from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.choices import Method, Search
 from sooner.planning.urgency.evaluation import Runs, evaluate, interval
@@ -127,3 +127,18 @@ def test_tuning_overwrites_no_input_and_an_interrupted_one_changes_nothing(tmp_p
     with pytest.raises(KeyboardInterrupt):
         commands.tune(str(tmp_path / "s.toml"), tmp_path / "r.json", evaluations=1)
     assert sorted(tmp_path.iterdir()) == before and (tmp_path / "r.json").read_text() == "earlier"
+
+
+def test_the_most_groups_are_told_apart_in_the_picture(tmp_path, monkeypatch, recwarn):
+    groups = "".join(
+        f'groups."緊急 class {n} outpatients" = {{due_days = {n}, share = 1}}\n' for n in range(MOST_GROUPS)
+    )
+    text = 'load = 0.5\npatients = 100\nresource = { per_day = 9, days = "mon-fri" }\n' + groups
+    (tmp_path / "s.toml").write_text(text, "utf-8")
+    monkeypatch.setattr(plots, "save", saved := Mock(wraps=plots.save))
+    commands.tune(str(tmp_path / "s.toml"), tmp_path / "p.json", evaluations=1, runs=1)
+    levels, booked = saved.call_args.args[0].axes[:2]
+    assert len({bars[0].get_facecolor() for bars in booked.containers}) == MOST_GROUPS
+    assert all(label.get_rotation() for label in levels.get_xticklabels())
+    assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]
+    assert [file.stat().st_mode & 0o777 for file in tmp_path.glob("p.*")] == [0o644] * 3
