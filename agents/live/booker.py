@@ -71,7 +71,17 @@ class _Draft:
         for id, appointment in self.appointments.items():
             offer = yield from self.offers(id)
             slot = self.placed[id] = offer.slots[0]
-            booked.append(replace(appointment, slot=slot, urgency=offer.urgency, due=offer.due))
+            booked.append(self._with_access_time(replace(appointment, slot=slot, urgency=offer.urgency, due=offer.due)))
+        return booked
+
+    def _with_access_time(self, booked: Appointment) -> Appointment:
+        """The days that its urgency group needs to arrange a visit bind later exchanges too."""
+        hospital, clock = self.search.agent.hospital, self.search.agent.clock
+        policy = hospital.policies.get(booked.slot.resource)
+        for group in policy.groups if policy else ():
+            if group.name == booked.urgency and group.min_access_days:
+                first = min(clock.midnight(group.first_day(clock.day(booked.referred or 0))), booked.slot.start)
+                return replace(booked, earliest=max(first, booked.earliest or first))
         return booked
 
 

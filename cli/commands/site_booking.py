@@ -98,6 +98,9 @@ def book(
         raise OutcomeUnknownError(f"It is not known yet whether this request was booked. {error}{retry}") from None
     if booked.repeated:
         print(f"Request {shown(id)} had been booked already. This is how it stands.", file=sys.stderr)
+    if urgency is not None and not any(a.slot.resource in session.hospital.policies for a in booked.appointments):
+        cause = "no resource of this plan has an urgency policy, so the group is only recorded"
+        print(f"--urgency: {cause}. It sets no due date: --due does.", file=sys.stderr)
     _print(booked.appointments, clock, as_json)
 
 
@@ -210,9 +213,10 @@ def _print(appointments: Iterable["Appointment"], clock: "Clock", as_json: bool)
 def _remarks(appointment: "Appointment", clock: "Clock") -> str:
     due = appointment.due
     late = due is not None and clock.day(appointment.slot.start) > due
+    due_date = "" if due is None else clock.show(clock.midnight(due), timed=False)
     remarks = {
         "pinned": appointment.pinned,
-        f"after its due date, {clock.show(clock.midnight(due or 0), timed=False) if late else ''}": late,
+        f"after its due date, {due_date}" if late else f"due {due_date}": due_date,
         f"moved from {slot_text(appointment.moved_from, clock)}": appointment.moved_from,
     }
     return ", ".join(remark for remark, applies in remarks.items() if applies)

@@ -49,7 +49,7 @@ def offer(
     days = Days(policy, calendar, now, coming=held)
     ready = days.today if earliest is None else max(days.today, clock.day(earliest))
     due = ready + group.due_days if due is None else due
-    first = max(ready, days.today + group.min_access_days)
+    first = max(ready, group.first_day(days.today))
     last = max(first, due + 1) + HORIZON_DAYS - 1
     last = last if latest is None else min(last, clock.day(latest))
 

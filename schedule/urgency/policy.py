@@ -20,6 +20,9 @@ class Group:
     urgent: bool = False
     """An urgent patient takes the slot that the policy names, and is not offered a choice."""
 
+    def first_day(self, referred: int) -> int:
+        return referred + self.min_access_days
+
 
 @dataclass(frozen=True, slots=True)
 class Allocation:

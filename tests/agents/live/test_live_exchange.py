@@ -209,10 +209,10 @@ def test_changed_hours_lose_no_booking_and_new_slots_are_used():
     assert [(d.booking.patient, d.fate) for d in site("calendar", "CT1").displaced] == [("b", "outside_hours")]
 
 
-def with_policy(protocol="best"):
+def with_policy(protocol="best", access_days=0):
     """Two slots a day, of which the second is kept for urgent patients."""
     ones, zeros = (1,) * 7, ((0.0,) * 7,) * 2
-    groups = Group("urgent", 1, urgent=True), Group("routine", 10)
+    groups = Group("urgent", 1, urgent=True), Group("routine", 10, access_days)
     policy = Policy(groups, (2,) * 7, Allocation((ones, ones), True, zeros, zeros), (0.0, 0.0))
     pet = Resource("PET", "PET", "radiology", slot_minutes=60, hours=(((540, 660),),) * 7)
     return Site(pet, policies={"PET": policy}, protocol=protocol, order="arrival")
@@ -237,6 +237,13 @@ def test_exchange_passes_over_the_reserve_to_a_slot_that_it_may_have(protocol):
     site("cancel", ids[16])
     assert ct_days(site, ["p17"]) == [16]
     assert {CLOCK.local(b.slot.start).hour for b in site.rows("resource:PET", "bookings").values()} == {9}
+
+
+def test_exchange_leaves_a_group_the_days_that_it_needs_to_arrange_a_visit():
+    site = with_policy(access_days=3)
+    ids = [site.book(patient, "PET")[0] for patient in "ab"]
+    site("cancel", ids[0])
+    assert ct_days(site, "b") == [3]
 
 
 def test_a_preference_opens_no_reserve():
