@@ -4,28 +4,38 @@ Typer would turn the closed pipe into exit status 1, which says that a check fai
 """
 
 import io
+import os
 import sys
-from typing import Any
 
 
-class _Outlasting(io.FileIO):
+class _Outlasting(io.TextIOWrapper):
     unread = False
 
-    def write(self, data: Any) -> int:
+    def write(self, text: str) -> int:
         try:
-            return len(data) if self.unread else super().write(data)
+            super().write(text)
         except OSError as error:
-            _Outlasting.unread = True  # any other fault, such as a full disk, is reported once
-            if isinstance(error, BrokenPipeError):
-                return len(data)
-            raise
+            self._give_up(error)
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            super().flush()
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        """Any other fault than a closed pipe, such as a full disk, is reported once."""
+        _Outlasting.unread = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise error
 
 
 def outlast_reader() -> None:
     """From now on, what nobody reads is dropped, and the command runs on to its own exit status."""
     if (old := sys.stdout) is sys.__stdout__ and isinstance(old, io.TextIOWrapper) and not old.isatty():
-        buffer = io.BufferedWriter(_Outlasting(old.fileno(), "w", closefd=False))
-        sys.stdout = io.TextIOWrapper(buffer, old.encoding, old.errors, line_buffering=old.write_through)
+        sys.stdout = _Outlasting(old.buffer, old.encoding, old.errors, write_through=old.write_through)
 
 
 def reader_gone() -> bool:

@@ -4,11 +4,12 @@ import csv
 import json
 import shutil
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import datetime, timedelta
 from random import Random
+from zoneinfo import ZoneInfo
 
 import pytest
-from running_site import HOSPITAL, eventually, running_site
+from running_site import HOSPITAL, ZONE, eventually, running_site
 from typer.testing import CliRunner
 
 from sooner.cli.main import build_app
@@ -22,7 +23,7 @@ DAY_UNITS = "".join(
 
 
 def day(ahead):
-    return str(date.today() + timedelta(days=ahead))
+    return str(datetime.now(ZoneInfo(ZONE)).date() + timedelta(days=ahead))
 
 
 @pytest.fixture(scope="module")

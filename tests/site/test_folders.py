@@ -3,7 +3,7 @@ import shutil
 from contextlib import closing
 
 import pytest
-from running_site import HOSPITAL, new_site
+from running_site import HOSPITAL, ZONE, new_site
 
 from sooner.agents.site.store import Database, read_whole
 from sooner.formats.hospital import read_hospital
@@ -91,7 +91,7 @@ def test_an_update_adds_resources_and_departments_and_keeps_the_rest(site):
         ("resources.ECG", "resources.EKG", "missing"),
         ("cardiology.resources", "radiology.resources", "cannot change department"),
         ('per_day = 1\ndays = "mon-sun"', "slot_minutes = 5", "per_day and slot_minutes"),
-        ("Amsterdam", "London", "time zone"),
+        (ZONE, "Europe/London", "time zone"),
     ],
 )
 def test_an_update_that_would_strand_appointments_is_refused(site, old, new, why):

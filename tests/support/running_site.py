@@ -6,8 +6,16 @@ from contextlib import contextmanager
 from sooner.formats.hospital import read_hospital
 from sooner.harness.experiments.site_rig import Rig
 
-HOSPITAL = """
-timezone = "Europe/Amsterdam"
+
+def zone_where_it_is(hour):
+    """A site runs on the real clock, and which of today's slots are left must not depend on when the tests run."""
+    return f"Etc/GMT{(time.gmtime().tm_hour - hour + 12) % 24 - 12:+}"
+
+
+ZONE = zone_where_it_is(9)
+HOSPITAL = (
+    f'timezone = "{ZONE}"'
+    + """
 notice_days = 1
 consent = "auto"
 
@@ -24,6 +32,7 @@ days = "mon-sun"
 slot_minutes = 15
 hours = { mon-sun = ["08:00-17:00"] }
 """
+)
 
 
 def new_site(folder, hospital=HOSPITAL, **options):

@@ -11,7 +11,7 @@ import httpx
 import pytest
 from browser import chromium, new_page, served
 from playwright.sync_api import expect
-from running_site import eventually, new_site, running_site
+from running_site import eventually, new_site, running_site, zone_where_it_is
 
 from sooner.formats.hospital import read_hospital
 from sooner.formats.site import find_caller, write_hospital
@@ -19,7 +19,7 @@ from sooner.formats.site_setup import update_site
 from sooner.harness.experiments.site_rig import free_address
 from sooner.web.desk.app import desk_app
 
-ZONE = "Pacific/Auckland"
+ZONE = zone_where_it_is(4)
 MARKUP = "<img src=x onerror=alert(1)>"
 TOKEN = "a-token-for-the-tests"
 HOSPITAL = f"""
