@@ -47,7 +47,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
     return [
         Table("mean_by_site", "Mean journey in days, by site of admission", by_site["mean"]),
         Table("longest_by_site", "Longest journey in days, by site of admission", by_site["longest"]),
-        Table("settings", f"Journeys in days, for the {whole[0]['plans']:,} survivors of a synthetic cohort", lengths),
+        Table("settings", "Journeys in days, for the survivors of a synthetic cohort", lengths),
         Table("swaps", "What it took", swaps, "`uncoordinated` is `everyone` with coordination off."),
         Plot("figure3", draw, size=(9, 6)),
     ]
