@@ -73,13 +73,10 @@ def sweep(
             journal.record(job, rows)
 
     rows = [row for job in jobs for row in journal.rows(job)]
-    if settings.books and (len(left) < len(jobs) or not settings.books.exists()):
-        why = (
-            "jobs that were already done saved none; --fresh runs them again"
-            if len(left) < len(jobs)
-            else "these jobs make none"
-        )
-        print(f"{name}: --save-books did not save a book for every job: {why}.", file=sys.stderr)
+    if settings.books and len(left) < len(jobs):
+        print(f"{name}: --save-books did not cover the jobs already done. --fresh runs them again.", file=sys.stderr)
+    elif settings.books and not settings.books.exists():
+        print(f"{name}: --save-books saved nothing, since these jobs make no book.", file=sys.stderr)
     _remove_earlier_results(out)
     results.write_rows(out / "rows.csv", rows)
     tables, files = _report(list(experiment.report(rows, settings)), out)
