@@ -235,7 +235,7 @@ def _patients(
 ) -> dict[str, "Patient"]:
     if not rules.patients:
         return {}
-    from sooner.formats.patients import read_patients
+    from sooner.formats.patients import patients_of, read_wishes
 
     days, booked = None, None
     if source and source.appointments:
@@ -245,7 +245,7 @@ def _patients(
         first = min(hospital.clock.local(min(instants)).date(), today or date.today())
         last = max(a.end_day(a.slot, hospital.clock) for a in source.appointments)
         days = first, date.fromordinal(last + 1)
-    return read_patients(rules.patients, hospital, options, days=days, booked=booked, notes=notes)
+    return patients_of(read_wishes(rules.patients, hospital, options, days=days, booked=booked, notes=notes))
 
 
 def _patient_faults(rules: RuleOptions, hospital: "Hospital", options: "ReadOptions") -> tuple[Fault, ...]:

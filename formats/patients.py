@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
@@ -59,17 +59,8 @@ def parse_sites(text: str, hospital: Hospital) -> tuple[str, ...]:
     return tuple(dict.fromkeys(sites))
 
 
-def read_patients(
-    path: Path,
-    hospital: Hospital,
-    options: ReadOptions | None = None,
-    *,
-    days: tuple[date, date] | None = None,
-    booked: Collection[str] | None = None,
-    notes: list[str] | None = None,
-) -> dict[str, Patient]:
-    """As `read_wishes`, with the default for whatever the file does not say."""
-    wishes = read_wishes(path, hospital, options, days=days, booked=booked, notes=notes)
+def patients_of(wishes: Mapping[str, Mapping[str, Any]]) -> dict[str, Patient]:
+    """With the default for whatever is not stated."""
     return {id: Patient(id, **stated) for id, stated in wishes.items()}
 
 

@@ -136,6 +136,14 @@ class Calendar:
             filled.append((start, end))
         return None
 
+    def fits_swap(self, appointment: str, old: Slot, holder: Booking, held: Sequence[Span] = ()) -> bool:
+        """Whether the two could trade starts, each keeping its length. `old` may be at another resource."""
+        new = holder.slot
+        coming = [(new.start, new.start + old.seconds)]
+        if old.resource == new.resource:
+            coming.append((old.start, old.start + new.seconds))
+        return holder.appointment != appointment and not self.objection((appointment, holder.appointment), coming, held)
+
     def starts(self, seconds: int, first: int, last: int) -> Iterator[int]:
         """Where a slot of this length begins, from `first` to `last`, free or not."""
         if self.resource.slots is None:

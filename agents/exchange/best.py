@@ -1,6 +1,6 @@
 """The patient's side of `best`: publish windows, and on its turn move a whole plan or nothing."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from sooner.agents.exchange.clearing import Clearer
 from sooner.agents.exchange.protocol import Protocol, Seeker
@@ -108,7 +108,7 @@ class Planner(Seeker):
         last = diary.last(plan)
         if not set(last) <= set(movable):
             return {}
-        offers = yield from self._ask(diary, plan, last, movable, {})
+        offers = yield from self._ask(diary, plan, dict.fromkeys(last, -FOREVER), movable)
         if not all(offers.get(id) for id in last):
             return {}
         soonest = {id: min(offers[id], key=lambda slot: slot.start) for id in last}
@@ -122,21 +122,22 @@ class Planner(Seeker):
             asking = {
                 id: ready[id] for id in step if id in movable and (id not in last or soonest[id].start < ready[id])
             }
-            offers |= {id: {} for id in asking} | (yield from self._ask(diary, plan, asking, movable, ready))
+            offers |= {id: {} for id in asking} | (yield from self._ask(diary, plan, asking, movable))
             for id in step:
                 before[id] = min((diary.slots[id], *offers.get(id, ())), key=lambda slot: slot.start)
         return offers
 
     def _ask(
-        self, diary: Diary, plan: str, ids: Iterable[str], movable: list[str], ready: Mapping[str, int]
+        self, diary: Diary, plan: str, asking: Mapping[str, int], movable: list[str]
     ) -> Task[dict[str, dict[Slot, int]]]:
+        """`asking` has, for each appointment, the first start that could be of use."""
         standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
         # Steps that must fall near each other need samples dense enough to line up.
         bound_together = diary.rules.no_extra_trips or any(diary.ties(id).step_before for id in movable)
         wants: dict[str, list[Want]] = {}
-        for id in ids:
+        for id, ready in asking.items():
             window = diary.window(id, standing, diary.completions[plan] - 1)
-            if spans := without(window, ((-FOREVER, ready[id]),)) if id in ready else window:
+            if spans := without(window, ((-FOREVER, ready),)):
                 resources, likely, most = diary.resources(id), spans[0][0], _FEW_STARTS
                 if len(movable) > 1:
                     likely = diary.earliest_start(id, diary.slots)
@@ -155,8 +156,7 @@ class Planner(Seeker):
         offers: dict[str, dict[Slot, int]] = {}
         for (name, asked), options in zip(wants.items(), (yield from ask_all(requests, Options)), strict=True):
             for want, starts in zip(asked, options.starts if options else (), strict=False):
-                seconds = want.slot.seconds
-                slots = {Slot(name, start, start + seconds): cost for start, cost in starts}
+                slots = {want.slot.at(start, name): cost for start, cost in starts}
                 slots.pop(want.slot, None)
                 offers.setdefault(want.appointment, {}).update(slots)
         return offers

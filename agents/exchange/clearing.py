@@ -101,12 +101,9 @@ class Clearer:
             return
         for holder in (holder for first, stop in spans for holder in calendar.between(first, min(stop, old.start) - 1)):
             window, new = self.windows.get(holder.appointment), holder.slot
-            if window and new.seconds != old.seconds and covers(window.spans, old.start):
-                coming = [(new.start, new.start + old.seconds), (old.start, old.start + new.seconds)]
-                if holder.appointment not in staying and not calendar.objection(
-                    (id, holder.appointment), coming, self.agent.held()
-                ):
-                    yield Move.of(holder, new.at(old.start))
+            willing = window and holder.appointment not in staying and covers(window.spans, old.start)
+            if willing and new.seconds != old.seconds and calendar.fits_swap(id, old, holder, self.agent.held()):
+                yield Move.of(holder, new.at(old.start))
 
     def _outside(self, slot: Slot | None) -> Slot | None:
         return slot if slot and slot.resource != self.agent.name else None

@@ -83,22 +83,14 @@ class _Prospector:
                 if start > tried_start and self._has_room(request, slot := old.at(start, self.agent.name)):
                     return Prospect(slot=slot)
                 for id, holder in sorted(calendar.at(start).items()):
-                    if (start > tried_start or id > tried_holder) and self._could_swap(request, holder):
+                    untried = start > tried_start or id > tried_holder
+                    if untried and calendar.fits_swap(request.appointment, old, holder):
                         return Prospect(slot=old.at(start, self.agent.name), holder=holder)
         return Prospect()
 
     def _has_room(self, request: AskProspect, slot: Slot) -> bool:
-        return self.agent.calendar.room(slot.start, slot.end, (request.appointment,)) > 0 and not self.agent.reserved(
-            slot
-        )
-
-    def _could_swap(self, request: AskProspect, holder: Booking) -> bool:
-        old, new = request.slot, holder.slot
-        coming = [(new.start, new.start + old.end - old.start)]
-        if old.resource == new.resource:
-            coming.append((old.start, old.start + new.end - new.start))
-        leaving = request.appointment, holder.appointment
-        return holder.appointment != request.appointment and not self.agent.calendar.objection(leaving, coming)
+        room = self.agent.calendar.room(slot.start, slot.end, (request.appointment,))
+        return room > 0 and not self.agent.reserved(slot)
 
 
 PROTOCOL = Protocol(_Swapper, _Prospector)

@@ -46,14 +46,11 @@ def lower_bound(shop: OpenShop, not_worse_than: Placement | None = None) -> int:
             room.append((due, _limit(solver, [variable for promise, _, variable in groups if promise > due], spare)))
     room.sort(key=lambda entry: -entry[0])
 
-    changes = sorted(((time, group) for group in sizes for time in (work[group[0]], group[1])), reverse=True)
-
     total = 0
     # A plan can only finish where a slot ends.
     for now, then in pairwise(sorted({end for step in shop.durations for end in range(0, horizon + 1, step)})):
-        while changes and changes[-1][0] <= now:
-            plan, promise = group = changes.pop()[1]
-            finished[group].SetBounds(sizes[group] * (promise <= now), sizes[group] * (work[plan] <= now))
+        for (plan, promise), size in sizes.items():
+            finished[plan, promise].SetBounds(size if promise <= now else 0, size if work[plan] <= now else 0)
         for constraint, duration in zip(passed, shop.durations, strict=True):
             constraint.SetUb(now // duration)
         while room and room[-1][0] < now:

@@ -147,11 +147,12 @@ async def _dealer(ring: _Ring, me: int, address: str) -> None:
         while int(socket.getsockopt(_EVENTS)) & _READABLE:
             note = _Note.model_validate(msgpack.unpackb(socket.recv()))
             if reply := ring.reply(me, note):
-                send((note.sender + (ring.serial and reply.kind == "ask")) % ring.size, reply)
+                moves_on = ring.serial and reply.kind == "ask"
+                send((note.sender + 1) % ring.size if moves_on else note.sender, reply)
 
     asyncio.get_running_loop().add_reader(socket.fileno(), drain)
     ring.ready.wait()
-    if not (ring.serial and me):
+    if me == 0 or not ring.serial:
         send((me + 1) % ring.size, ring.first_note(me))
     drain()
     await asyncio.Future()

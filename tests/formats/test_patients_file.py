@@ -4,7 +4,7 @@ import pytest
 
 from sooner.formats.busy import occurrences, read_busy
 from sooner.formats.hospital import read_hospital
-from sooner.formats.patients import read_patients
+from sooner.formats.patients import patients_of, read_wishes
 from sooner.formats.table import ReadOptions
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
@@ -28,7 +28,7 @@ def busy(file):
 
 def test_the_example(examples):
     hospital = read_hospital(examples / "books" / "hospital.toml")
-    first, second, third = read_patients(examples / "books" / "patients.csv", hospital, days=MARCH).values()
+    first, second, third = patients_of(read_wishes(examples / "books" / "patients.csv", hospital, days=MARCH)).values()
     assert (first.id, first.consent, first.short_notice, first.sites) == ("007", "auto", True, ("north", "east"))
     assert (second.id, second.consent, second.available) == ("NA", "never", None)
     assert third.available[4:] == (((540, 900),), ((0, 1440),), ())
@@ -47,9 +47,7 @@ def test_all_faults_come_at_once(file, refusal, examples):
         7,never,,,,
         """
     )
-    message = refusal(
-        read_patients, path, read_hospital(examples / "books" / "hospital.toml"), booked={"a", "b", "007"}
-    )
+    message = refusal(read_wishes, path, read_hospital(examples / "books" / "hospital.toml"), booked={"a", "b", "007"})
     for part in (
         "auto, ask, or never",
         "neither yes nor no",
@@ -67,7 +65,7 @@ def test_the_books_options_count_only_where_they_fit(file):
     options = ReadOptions({"patient": "Nr", "resource": "Room"}, sheet="Bookings")
     for header in ("Nr", "patient", "MRN"):
         path = file(f"{header};Opt out\n007;Yes\n")
-        assert read_patients(path, Hospital(), options)["007"].consent == "never"
+        assert patients_of(read_wishes(path, Hospital(), options))["007"].consent == "never"
 
 
 def test_recurrence_keeps_the_wall_time_across_a_clock_change(busy):
