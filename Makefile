@@ -1,11 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
-FOLDERS := agents broker cli formats harness planning protocols schedule web
+FOLDERS := agents broker cli formats harness links planning protocols runtime schedule web
 
 # Every command and test starts new processes, which would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint types clean
+.PHONY: demo test lint types layout clean
 
 demo: .venv/.core
 	$(BIN)/sooner demo
@@ -13,15 +13,18 @@ demo: .venv/.core
 test: .venv/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-lint: .venv/.lint types
+lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports
+	cd .venv/layout && ../bin/lint-imports --config ../../pyproject.toml
 
-# mypy cannot follow the folder-to-package mapping, so it reads the checkout through a link named `sooner`.
-types: .venv/.lint
-	mkdir -p .venv/types && ln -sfn "$(CURDIR)" .venv/types/sooner
-	cd .venv/types && ../bin/mypy --config-file sooner/pyproject.toml --strict $(addprefix sooner/,$(FOLDERS))
+types: layout
+	cd .venv/layout && ../bin/mypy --config-file ../../pyproject.toml --strict -p sooner
+
+# mypy and import-linter cannot follow the folder-to-package mapping, so they read the installed layout, made of links.
+layout: .venv/.lint
+	rm -rf .venv/layout/sooner && mkdir -p .venv/layout/sooner
+	ln -s $(addprefix ../../../,$(wildcard api/*.py) $(FOLDERS)) .venv/layout/sooner
 
 clean:
 	rm -rf .venv build *.egg-info sooner-demo

@@ -1,7 +1,7 @@
 """Agents for a run over a whole book: they speak one protocol, and answer the chair."""
 
 from sooner.agents.exchange.registry import PROTOCOLS
-from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
 from sooner.protocols.message import TRACE, Message, role_of
@@ -10,13 +10,13 @@ from sooner.protocols.turns import Begin, Close, Closed, Open, Wishes, Workload
 from sooner.schedule.clock import DAY_SECONDS
 
 
-def batch_agent(boot: Boot, setup: Setup) -> Agent:
-    return _patient(boot, setup) if role_of(boot.address) == "patient" else _resource(boot, setup)
+def batch_agent(initial: InitialState, config: AgentConfig) -> Agent:
+    return _patient(initial, config) if role_of(initial.address) == "patient" else _resource(initial, config)
 
 
-def _patient(boot: Boot, setup: Setup) -> PatientAgent:
-    agent = PatientAgent(boot, setup)
-    seeker = PROTOCOLS[setup.hospital.exchange.protocol].seeker(agent)
+def _patient(initial: InitialState, config: AgentConfig) -> PatientAgent:
+    agent = PatientAgent(initial, config)
+    seeker = PROTOCOLS[config.hospital.exchange.protocol].seeker(agent)
 
     def on_begin(_: Message, begin: Begin) -> Wishes:
         agent.send(TRACE, PlansNote(appointments=tuple(agent.appointments.values())))
@@ -27,9 +27,9 @@ def _patient(boot: Boot, setup: Setup) -> PatientAgent:
     return agent
 
 
-def _resource(boot: Boot, setup: Setup) -> ResourceAgent:
-    agent = ResourceAgent(boot, setup)
-    PROTOCOLS[setup.hospital.exchange.protocol].keeper(agent)
+def _resource(initial: InitialState, config: AgentConfig) -> ResourceAgent:
+    agent = ResourceAgent(initial, config)
+    PROTOCOLS[config.hospital.exchange.protocol].keeper(agent)
 
     def on_open(*_: object) -> Workload:
         resource, bookings = agent.calendar.resource, tuple(agent.bookings.values())

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.tasks import NoAnswerError, Task, ask_all
 from sooner.protocols.message import CHAIR, name_of
 from sooner.protocols.turns import Begin, Close, Closed, Open, Turn, TurnOver, Wishes, Workload
@@ -41,8 +41,8 @@ class Progress:
 
 
 class Chair(Agent):
-    def __init__(self, setup: Setup, patients: Sequence[str], resources: Sequence[str]) -> None:
-        super().__init__(Boot(CHAIR, "c"), setup)
+    def __init__(self, config: AgentConfig, patients: Sequence[str], resources: Sequence[str]) -> None:
+        super().__init__(InitialState(CHAIR, "c"), config)
         self.progress = Progress()
         self.obstacles: dict[tuple[str, str], Reason] = {}
         """For each patient and plan, what stood in the way at its last turn."""

@@ -50,7 +50,7 @@ class Coordinator:
         gainer = settle.gainer and patient_address(settle.gainer)
         for party, moves in shares.items():
             self.agent.send(party, Prepare(deal=deal, purpose=settle.purpose, moves=moves, must_gain=party == gainer))
-        self.agent.when_impatient(lambda: self._end_voting(deal, Reason.NO_ANSWER))
+        self.agent.on_timeout(lambda: self._end_voting(deal, Reason.NO_ANSWER))
         return None
 
     def _on_vote(self, message: Message, vote: Vote) -> None:
@@ -91,7 +91,7 @@ class Coordinator:
         for party in announcing.parties:
             if party in announcing.awaited:
                 self.agent.send(party, self.commits[deal].decision(deal, party))
-        self.agent.when_impatient(lambda: self._announce_again(deal, waits), waits)
+        self.agent.on_timeout(lambda: self._announce_again(deal, waits), waits)
 
     def _announce_again(self, deal: str, waits: float) -> None:
         if deal in self._announcing:

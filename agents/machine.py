@@ -22,13 +22,13 @@ _message: Callable[[tuple[str, str, str, str, str | None, Body]], Message] = par
 
 
 @dataclass(frozen=True)
-class Setup:
+class AgentConfig:
     """What every agent is told: the hospital file and the rules. It holds no appointment."""
 
     hospital: Hospital
     rules: Rules
     seed: int = 0
-    patience_seconds: float | None = None
+    timeout_seconds: float | None = None
     """How long to wait for an answer. None where no message is ever lost, and then no timers are set."""
     live: bool = False
     """Whether the present moves on with each event, or stands still at `rules.now`."""
@@ -37,7 +37,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Boot:
+class InitialState:
     """What one agent starts from."""
 
     address: str
@@ -60,15 +60,15 @@ class _Running:
 class Agent:
     """Roles add tables and handlers to it. Whatever a handler stores comes out ahead of whatever it sends."""
 
-    def __init__(self, boot: Boot, setup: Setup) -> None:
-        self.address = boot.address
-        self.setup = setup
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        self.address = initial.address
+        self.config = config
         self.now = 0.0
         self.tables: dict[str, Table[Any]] = {}
         self.on_start: list[Callable[[], None]] = []
         self.tasks = 0
         """How many are under way."""
-        self._boot = boot
+        self._initial = initial
         self._count = 0
         self._handlers: dict[type[Body], Callable[[Message, Any], Reply | None]] = {}
         self._timers: dict[int, Callable[[], None]] = {}
@@ -99,14 +99,14 @@ class Agent:
 
     @cached_property
     def random(self) -> Random:
-        return Random(f"{self.setup.seed}/{self._boot.tag}")
+        return Random(f"{self.config.seed}/{self._initial.tag}")
 
     def new_id(self) -> str:
         self._count += 1
-        return f"{self._boot.tag}-{self._count}"
+        return f"{self._initial.tag}-{self._count}"
 
     def table(self, name: str, row_type: type[V]) -> Table[V]:
-        table = self.tables[name] = Table(name, row_type, self._boot.saved.get(name, {}), self._changes)
+        table = self.tables[name] = Table(name, row_type, self._initial.saved.get(name, {}), self._changes)
         return table
 
     def on(self, kind: type[B], handler: Callable[[Message, B], Reply | None]) -> None:
@@ -141,9 +141,9 @@ class Agent:
         self._timers[self._count] = action
         self._effects.append(Timer(self._count, seconds))
 
-    def when_impatient(self, action: Callable[[], None], waits: float = 1) -> None:
+    def on_timeout(self, action: Callable[[], None], waits: float = 1) -> None:
         """Act once an answer is overdue. The wait has jitter, so that retries drift apart."""
-        if (seconds := self.setup.patience_seconds) is not None:
+        if (seconds := self.config.timeout_seconds) is not None:
             self.after(waits * seconds * self.random.uniform(1, 1.25), action)
 
     def log(self, event: str, **fields: str) -> None:
@@ -189,8 +189,8 @@ class Agent:
             id = self.send(recipient, body)
             awaited.add(id)
             self._awaited[id] = running, index, recipient
-        if self.setup.patience_seconds is not None:
-            self.when_impatient(lambda: self._give_up(running, awaited), max(body.waits for _, body in requests))
+        if self.config.timeout_seconds is not None:
+            self.on_timeout(lambda: self._give_up(running, awaited), max(body.waits for _, body in requests))
 
     def _give_up(self, running: _Running, awaited: set[str]) -> None:
         if awaited:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.protocols.message import OFFICE, Message
 from sooner.protocols.settlement import Ack, Decision, Inquire, Move, Prepare, Purpose, Vote
 from sooner.schedule.rules import Reason
@@ -28,8 +28,8 @@ class Ending:
 
 
 class Party(Agent, ABC):
-    def __init__(self, boot: Boot, setup: Setup) -> None:
-        super().__init__(boot, setup)
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        super().__init__(initial, config)
         self.holds = self.table("holds", Hold)
         # Without this memory, a late copy of a prepare and of its commit would make the moves twice.
         self.ended = self.table("ended", Ending)
@@ -61,7 +61,7 @@ class Party(Agent, ABC):
     def vote(self, hold: Hold, objection: Reason | None) -> None:
         if objection is None:
             self.holds[hold.deal] = hold
-            self.when_impatient(lambda: self._ask_after(hold.deal))
+            self.on_timeout(lambda: self._ask_after(hold.deal))
         self.send(hold.coordinator, Vote(deal=hold.deal, yes=objection is None, reason=objection))
 
     def _malformed(self, prepare: Prepare) -> Reason | None:
@@ -89,7 +89,7 @@ class Party(Agent, ABC):
         # A yes-voter never lets go by itself: the deal may have been committed.
         if hold := self.holds.get(deal):
             self.inquire(hold)
-            self.when_impatient(lambda: self._ask_after(deal))
+            self.on_timeout(lambda: self._ask_after(deal))
 
     def inquire(self, hold: Hold) -> None:
         self.send(hold.coordinator, Inquire(deal=hold.deal))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from sooner.agents.machine import Boot, Setup
+from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.party import Hold, Party
 from sooner.protocols.message import name_of
 from sooner.protocols.settlement import Move, Prepare
@@ -23,9 +23,9 @@ class Need:
 
 
 class PatientAgent(Party):
-    def __init__(self, boot: Boot, setup: Setup) -> None:
-        super().__init__(boot, setup)
-        self.id = name_of(boot.address)
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        super().__init__(initial, config)
+        self.id = name_of(initial.address)
         self.profile = self.table("profile", Patient)
         self.appointments = self.table("appointments", Appointment)
         self.needs = self.table("needs", Need)
@@ -39,13 +39,13 @@ class PatientAgent(Party):
     def diary(self) -> Diary:
         if self._diary is None:
             self._diary = self.diary_of(list(self.appointments.values()))
-        elif self.setup.live and self._diary.rules.now != int(self.now):
-            self._diary.rules = replace(self.setup.rules, now=int(self.now))
+        elif self.config.live and self._diary.rules.now != int(self.now):
+            self._diary.rules = replace(self.config.rules, now=int(self.now))
         return self._diary
 
     def diary_of(self, appointments: list[Appointment]) -> Diary:
-        rules = replace(self.setup.rules, now=int(self.now)) if self.setup.live else self.setup.rules
-        return Diary(self.profile.get(self.id) or Patient(self.id), appointments, self.setup.hospital, rules)
+        rules = replace(self.config.rules, now=int(self.now)) if self.config.live else self.config.rules
+        return Diary(self.profile.get(self.id) or Patient(self.id), appointments, self.config.hospital, rules)
 
     def changed(self) -> None:
         """Call after any change to the appointments or the profile."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 from sooner.agents.coordinator import Coordinator
-from sooner.agents.machine import Boot, Setup
+from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.party import Hold, Party
 from sooner.protocols.message import name_of
 from sooner.protocols.settlement import Move, Prepare
@@ -17,11 +17,11 @@ from sooner.schedule.spans import Span
 class ResourceAgent(Party):
     coordinator_type: ClassVar[type[Coordinator]] = Coordinator
 
-    def __init__(self, boot: Boot, setup: Setup) -> None:
-        super().__init__(boot, setup)
-        self.name = name_of(boot.address)
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        super().__init__(initial, config)
+        self.name = name_of(initial.address)
         self.bookings = self.table("bookings", Booking)
-        self.calendar = Calendar(setup.hospital.resources[self.name], setup.hospital.clock, self.bookings.values())
+        self.calendar = Calendar(config.hospital.resources[self.name], config.hospital.clock, self.bookings.values())
         self.coordinator = self.coordinator_type(self)
         self.on_change: list[Callable[[list[Booking], list[Booking]], None]] = []
         """Called with the bookings that have just left the calendar and those that have come into it."""

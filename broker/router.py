@@ -6,7 +6,7 @@ from collections import deque
 import zmq
 
 from sooner.broker.logs import warn
-from sooner.broker.trace import TraceWriter
+from sooner.broker.traces.storing.writer import TraceWriter
 from sooner.protocols import wire
 from sooner.protocols.link import Hello
 from sooner.protocols.message import TRACE

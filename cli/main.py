@@ -33,8 +33,9 @@ def build_app() -> typer.Typer:
     ) -> None:
         """Get hospital patients seen sooner without making anyone worse off."""
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
+        if register := getattr(importlib.import_module(module.name), "register", None):
+            register(app)
     # Help lists its panels as they first appear, and a newcomer starts with a book.
     app.registered_commands.sort(
         key=lambda command: _FIRST_PANELS.get(str(command.rich_help_panel), len(_FIRST_PANELS))

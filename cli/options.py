@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sooner.formats.cells import CellError
-from sooner.formats.dates import DateOrder, parse_date
+from sooner.formats.values.cells import CellError
+from sooner.formats.values.dates import DateOrder, parse_date
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.wording import quoted
 
 if TYPE_CHECKING:
-    from sooner.formats.book import BookFile
-    from sooner.formats.table import ReadOptions
+    from sooner.formats.book.reading import BookFile
+    from sooner.formats.tables.table import ReadOptions
     from sooner.schedule.appointment import Patient
     from sooner.schedule.book import Book
     from sooner.schedule.hospital import Hospital
@@ -125,7 +125,7 @@ def read_options(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> "ReadOptions":
-    from sooner.formats.table import ReadOptions
+    from sooner.formats.tables.table import ReadOptions
 
     columns: dict[str, str] = {}
     for pair in column or ():
@@ -148,7 +148,7 @@ class Loaded:
 
 def load_book(path: Path, rules: RuleOptions) -> Loaded:
     """Read the book and the files beside it, and tell the user on stderr how they were understood."""
-    from sooner.formats.book import read_book
+    from sooner.formats.book.reading import read_book
     from sooner.schedule.book import Book
     from sooner.schedule.rules import Rules
 
@@ -191,7 +191,7 @@ def load_book(path: Path, rules: RuleOptions) -> Loaded:
 
 def load_later_book(path: Path, rules: RuleOptions, before: Loaded) -> "BookFile":
     """Read a book that is to be compared with `before`, in its zone and with its spelling of resources."""
-    from sooner.formats.book import read_book
+    from sooner.formats.book.reading import read_book
 
     options = read_options(rules.column, rules.date_order, rules.sheet, rules.encoding)
     try:
@@ -210,13 +210,13 @@ def load_later_book(path: Path, rules: RuleOptions, before: Loaded) -> "BookFile
 
 
 def _hospital(rules: RuleOptions, notes: list[str]) -> "Hospital":
-    from sooner.formats.zones import parse_zone
+    from sooner.formats.values.zones import parse_zone
     from sooner.schedule.clock import Clock
     from sooner.schedule.hospital import Hospital
 
     hospital = Hospital()
     if rules.hospital:
-        from sooner.formats.hospital import read_hospital
+        from sooner.formats.settings.hospital import read_hospital
 
         hospital = read_hospital(rules.hospital, notes)
     if rules.timezone:
@@ -235,7 +235,7 @@ def _patients(
 ) -> dict[str, "Patient"]:
     if not rules.patients:
         return {}
-    from sooner.formats.patients import patients_of, read_wishes
+    from sooner.formats.settings.patients import patients_of, read_wishes
 
     days, booked = None, None
     if source and source.appointments:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from sooner.agents import chair
-from sooner.harness.cast import Watcher
+from sooner.runtime.local.run_spec import Watcher
 
 _LINE_SECONDS = 10
 

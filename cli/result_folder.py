@@ -10,11 +10,11 @@ from datetime import date, datetime
 from pathlib import Path
 
 from sooner.cli.options import Loaded
-from sooner.formats.book_output import write_book
-from sooner.formats.output import write_table
-from sooner.harness.gains import Summary, changes, plan_gains
-from sooner.harness.improve import Result
-from sooner.harness.scratch import scratch_folder
+from sooner.formats.book.output import write_book
+from sooner.formats.tables.output import write_table
+from sooner.runtime.local.gains import Summary, changes, plan_gains
+from sooner.runtime.local.improve import Result
+from sooner.runtime.local.scratch import scratch_folder
 from sooner.schedule.appointment import Slot
 from sooner.schedule.errors import Fault, InputError
 from sooner.web.report.page import write_report

@@ -10,8 +10,8 @@ import typer
 from sooner.schedule.errors import Fault, InputError
 
 if TYPE_CHECKING:
-    from sooner.agents.site.session import Session
     from sooner.agents.tasks import Task
+    from sooner.runtime.site.session import Session
     from sooner.schedule.appointment import Slot
     from sooner.schedule.clock import Clock
 
@@ -26,7 +26,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing
 
 
 def session_for(site: Path) -> "Session":
-    from sooner.formats.site import connect
+    from sooner.runtime.site.folders import connect
 
     return connect(site)
 
@@ -87,8 +87,8 @@ def instant_of(place: str, text: str, clock: "Clock", *, end_of_day: bool = Fals
     from zoneinfo import ZoneInfo
 
     from sooner.cli.options import parsed
-    from sooner.formats.cells import CellError
-    from sooner.formats.dates import in_zone, parse_when
+    from sooner.formats.values.cells import CellError
+    from sooner.formats.values.dates import in_zone, parse_when
 
     def parse(text: str) -> int:
         try:

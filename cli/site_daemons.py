@@ -5,13 +5,13 @@ from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection
 
-from sooner.agents.site.daemons import run_department, run_patients
-from sooner.agents.site.processes import Child, Supervisor
 from sooner.broker.logs import warn
 from sooner.broker.site.daemon import run_broker
 from sooner.broker.site.files import locked
 from sooner.cli.site_access import within
-from sooner.formats.site import KEYS, Part, read_part, watch_part
+from sooner.runtime.site.daemons import run_department, run_patients
+from sooner.runtime.site.folders import KEYS, Part, read_part, watch_part
+from sooner.runtime.site.processes import Child, Supervisor
 from sooner.schedule.errors import Fault, InputError, SoonerError
 
 _LOOK_SECONDS = 1.0
@@ -43,7 +43,7 @@ def run_all(parts: list[Part]) -> None:
 
     for part in parts:
         if part.settings.role == "operator":
-            supervisor.start("herald", partial(_herald, part), lambda *_: None)
+            supervisor.start("herald", partial(_announce_ready, part), lambda *_: None)
         else:
             name = part.settings.department or part.settings.role
             supervisor.start(name, partial(_first_run, part), partial(on_first_end, part), on_refusal)
@@ -64,7 +64,7 @@ def _first_run(part: Part, pipe: Connection) -> None:
         pipe.send(refusal)
 
 
-def _herald(part: Part, pipe: Connection) -> None:
+def _announce_ready(part: Part, pipe: Connection) -> None:
     """Say when every part answers."""
     session = part.session()
 

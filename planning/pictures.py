@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sooner.formats.output import replacing
+from sooner.formats.tables.output import replacing
 
 
 def short(name: str, width: int = 32) -> str:

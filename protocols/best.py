@@ -37,6 +37,7 @@ class Want:
 class Ask(Body, kind="best.ask"):
     """Which of these starts could the resource clear?"""
 
+    routes = "patient -> resource"
     wants: tuple[Want, ...]
     plan: tuple[str, ...]
     """The plan's appointments at this resource. They stay out of chains, and their slots may come free."""
@@ -45,12 +46,14 @@ class Ask(Body, kind="best.ask"):
 class Options(Reply, kind="best.options"):
     """For each want, pairs of a start and the number of patients who would give way."""
 
+    routes = "resource -> patient"
     starts: tuple[tuple[tuple[int, int], ...], ...]
 
 
 class Propose(Body, kind="best.propose"):
     """The patient's own moves. The coordinator gathers the chains behind them and settles the lot."""
 
+    routes = "patient -> resource"
     waits = 4
 
     moves: tuple[Move, ...]
@@ -59,6 +62,7 @@ class Propose(Body, kind="best.propose"):
 
 
 class Outcome(Reply, kind="best.outcome"):
+    routes = "resource -> patient"
     committed: bool
     blocked: str | None = None
     """The proposer's appointment whose slot could not be had."""
@@ -66,11 +70,13 @@ class Outcome(Reply, kind="best.outcome"):
 
 
 class Clear(Body, kind="best.clear"):
+    routes = "resource -> resource"
     moves: tuple[Move, ...]
     staying: tuple[str, ...]
 
 
 class Cleared(Reply, kind="best.cleared"):
+    routes = "resource -> resource"
     chains: dict[str, tuple[Move, ...]]
     """For each of the proposer's appointments, the moves that make room for it."""
     blocked: str | None = None

@@ -9,6 +9,7 @@ from sooner.schedule.spans import Spans
 class Request(Body, kind="bid.request"):
     """One step of a journey, with its earliest and latest possible start."""
 
+    routes = "patient -> resource"
     appointment: str
     slot: Slot
     days: int
@@ -26,6 +27,7 @@ class Request(Body, kind="bid.request"):
 class Open(Body, kind="bid.open"):
     """Starts the bidding at this step."""
 
+    routes = "patient -> resource"
     waits = 4
 
     appointment: str
@@ -35,6 +37,7 @@ class Open(Body, kind="bid.open"):
 class Tender(Body, kind="bid.tender"):
     """Asks a resource of the same kind for its best slot, in return for this one."""
 
+    routes = "resource -> resource"
     waits = 2
 
     patient: str
@@ -45,6 +48,7 @@ class Tender(Body, kind="bid.tender"):
 
 
 class Tendered(Reply, kind="bid.tendered"):
+    routes = "resource -> resource"
     slot: Slot | None = None
     holder: Move | None = None
     """None for a released slot."""
@@ -54,6 +58,7 @@ class Tendered(Reply, kind="bid.tendered"):
 class Call(Body, kind="bid.call"):
     """Asks a holder to bid for having its appointment in this slot instead."""
 
+    routes = "resource -> patient"
     appointment: str
     slot: Slot
     eps: int
@@ -62,6 +67,7 @@ class Call(Body, kind="bid.call"):
 class Bid(Reply, kind="bid.bid"):
     """Worth `days`, or infinite if any of the three terms is set."""
 
+    routes = "patient -> resource"
     days: float
     last: bool = False
     noti: bool = False
@@ -73,12 +79,14 @@ class Bid(Reply, kind="bid.bid"):
 class Withdraw(Body, kind="bid.withdraw"):
     """The holder's plan has changed, so its standing bids no longer hold."""
 
+    routes = "patient -> resource"
     appointments: tuple[str, ...]
 
 
 class Pass(Body, kind="bid.pass"):
     """Shows the next step's resource the day on which the step before would now end."""
 
+    routes = "resource -> resource"
     waits = 4
 
     appointment: str
@@ -89,12 +97,14 @@ class Pass(Body, kind="bid.pass"):
 class Verdict(Reply, kind="bid.verdict"):
     """Keep the bid, or discard it."""
 
+    routes = "resource -> patient resource"
     keep: bool
 
 
 class Award(Body, kind="bid.award"):
     """Tells the patient of a surviving bid."""
 
+    routes = "resource -> patient"
     appointment: str
     slot: Slot
     holder: Move | None

@@ -21,6 +21,7 @@ class SlotOffer(Reply, kind="booking.offer"):
 class AskOffer(Body, kind="booking.ask-offer"):
     """On a live site: the slots that a resource offers within a window, by its urgency policy if it has one."""
 
+    routes = "patient -> resource"
     seconds: int
     window: Spans
     ready: int
@@ -34,6 +35,7 @@ class AskOffer(Body, kind="booking.ask-offer"):
 
 
 class SlotsOffered(Reply, kind="booking.offered"):
+    routes = "resource -> patient"
     slots: tuple[Slot, ...]
     urgency: str | None = None
     due: int | None = None
@@ -44,4 +46,5 @@ class SlotsOffered(Reply, kind="booking.offered"):
 class RubOut(Body, kind="booking.rub-out"):
     """The appointment will not take the slot that was offered for it."""
 
+    routes = "patient -> resource"
     pencil: str

@@ -11,6 +11,7 @@ from sooner.schedule.rules import Reason
 class Witness(Body, kind="ledger.witness"):
     """A party's own word that it agrees, so that the office need not take the coordinator's."""
 
+    routes = "patient resource -> office"
     deal: str
     coordinator: str
     purpose: Purpose
@@ -29,6 +30,7 @@ class Witness(Body, kind="ledger.witness"):
 class Enter(Body, kind="ledger.enter"):
     """All have agreed. If some patient must be asked, the deal becomes an offer."""
 
+    routes = "resource -> office"
     deal: str
     purpose: Purpose
     moves: tuple[Move, ...]
@@ -38,10 +40,12 @@ class Enter(Body, kind="ledger.enter"):
 class Lookup(Body, kind="ledger.lookup"):
     """How did the sender's own deal end? If it was not entered, it never will be."""
 
+    routes = "resource -> office"
     deal: str
 
 
 class Entered(Reply, kind="ledger.entered"):
+    routes = "office -> resource"
     deal: str
     committed: bool
     reason: Reason | None = None
@@ -53,6 +57,7 @@ class Entered(Reply, kind="ledger.entered"):
 class Doubt(Body, kind="ledger.doubt"):
     """The coordinator does not say how this deal ended."""
 
+    routes = "patient resource -> office"
     deal: str
     coordinator: str
 
@@ -60,6 +65,7 @@ class Doubt(Body, kind="ledger.doubt"):
 class CheckIn(Body, kind="ledger.check-in"):
     """A resource shows how far its calendar has got. Once it is level, only votes of this session count."""
 
+    routes = "resource -> office"
     session: str
     deals: int
     """How many it has ever carried out."""
@@ -73,6 +79,7 @@ class CheckIn(Body, kind="ledger.check-in"):
 
 
 class CheckedIn(Reply, kind="ledger.checked-in"):
+    routes = "office -> resource"
     standing: Literal["level", "behind", "ahead"]
     committed: tuple[str, ...] = ()
     """Those of the held deals that were entered."""
@@ -84,15 +91,19 @@ class CheckedIn(Reply, kind="ledger.checked-in"):
 class Summon(Body, kind="ledger.summon"):
     """Asks a resource to check in again, or a patient to recall its appointments."""
 
+    routes = "office -> patient resource"
     session: str | None = None
     """A resource that has since begun another session need not."""
 
 
 class Recall(Body, kind="ledger.recall"):
-    pass
+    routes = "patient -> office"
+    read_only = True
 
 
 class Recalled(Reply, kind="ledger.recalled"):
+    routes = "office -> patient"
+    read_only = True
     bookings: tuple[Booking, ...]
     unsure: tuple[str, ...]
     """Resources that have not checked in since the office started, so that the ledger may be behind them."""
@@ -101,6 +112,7 @@ class Recalled(Reply, kind="ledger.recalled"):
 class Consented(Body, kind="offer.consented"):
     """The patient, and everyone else who was asked, has accepted these moves."""
 
+    routes = "office -> patient"
     offer: str
     moves: tuple[Move, ...]
 
@@ -108,6 +120,7 @@ class Consented(Body, kind="offer.consented"):
 class OfferEnded(Body, kind="offer.ended"):
     """To a patient whose agent may now look again, or must not ask for these moves again."""
 
+    routes = "office -> patient"
     spent: tuple[Move, ...] = ()
     look_again: bool = False
 
@@ -115,13 +128,15 @@ class OfferEnded(Body, kind="offer.ended"):
 class ReviewOffers(Body, kind="offer.review"):
     """From a patient whose wishes or pins have changed: end these offers, and show me those that are left."""
 
+    routes = "patient -> office"
     ruled_out: tuple[str, ...] = ()
 
 
 class OffersLeft(Reply, kind="offer.left"):
+    routes = "office -> patient"
     moves: dict[str, tuple[Move, ...]]
     """The patient's own, by the deal that is on offer."""
 
 
 class Noted(Reply, kind="ledger.noted"):
-    pass
+    routes = "patient resource -> office"

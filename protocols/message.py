@@ -17,7 +17,11 @@ class Body(BaseModel):
     kind: ClassVar[str]
     opens_conversation: ClassVar[bool] = False
     waits: ClassVar[float] = 1
-    """How many times the usual patience an answer may take, where the recipient must ask others first."""
+    """How many times the usual timeout an answer may take, where the recipient must ask others first."""
+    routes: ClassVar[str] = ""
+    """Which roles may send it to which on a live site, as in "patient office -> resource; desk -> office"."""
+    read_only: ClassVar[bool] = False
+    """It changes nothing and comes of clients' polling, so the trace leaves it out."""
 
     def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -35,6 +39,7 @@ class Reply(Body):
 class Refused(Reply, kind="refused"):
     """The answer to a request that could not be served."""
 
+    routes = "patient resource office -> patient resource office operator desk"
     reason: Reason
 
 

@@ -10,6 +10,7 @@ from sooner.schedule.spans import Spans
 class AskProspect(Body, kind="mpaex.ask"):
     """Asks for the earliest slot in the window that has not been tried."""
 
+    routes = "patient -> resource"
     appointment: str
     slot: Slot
     window: Spans
@@ -18,6 +19,7 @@ class AskProspect(Body, kind="mpaex.ask"):
 
 
 class Prospect(Reply, kind="mpaex.prospect"):
+    routes = "resource -> patient"
     slot: Slot | None = None
     """None when there are no more."""
     holder: Booking | None = None
@@ -27,10 +29,12 @@ class Prospect(Reply, kind="mpaex.prospect"):
 class Propose(Body, kind="mpaex.propose"):
     """Would the holder have its appointment in this slot instead?"""
 
+    routes = "patient -> patient"
     appointment: str
     slot: Slot
 
 
 class Answer(Reply, kind="mpaex.answer"):
+    routes = "patient -> patient"
     accepted: bool
     reason: Reason | None = None

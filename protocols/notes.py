@@ -9,6 +9,7 @@ from sooner.schedule.hospital import Resource
 class CalendarNote(Body, kind="note.calendar"):
     """A resource's whole calendar at this point. It replaces any earlier note."""
 
+    routes = "resource -> trace"
     zone: str
     resource: Resource
     bookings: tuple[Booking, ...]
@@ -17,4 +18,5 @@ class CalendarNote(Body, kind="note.calendar"):
 class PlansNote(Body, kind="note.plans"):
     """A patient's appointments at this point."""
 
+    routes = "patient -> trace"
     appointments: tuple[Appointment, ...]

@@ -12,6 +12,7 @@ from sooner.schedule.calendar import Booking
 class Claim(Body, kind="office.claim"):
     """Ties a request id to its arguments, before anything is booked."""
 
+    routes = "operator desk -> office"
     stem: str
     """A digest of the request id."""
     arguments: str
@@ -21,11 +22,13 @@ class Claim(Body, kind="office.claim"):
 class Withdraw(Body, kind="office.withdraw"):
     """If this attempt has not booked by now, it never will."""
 
+    routes = "operator desk -> office"
     stem: str
     attempt: str
 
 
 class Claimed(Reply, kind="office.claimed"):
+    routes = "office -> operator desk"
     state: Literal["open", "made", "other_arguments"]
     bookings: tuple[Booking, ...] = ()
     """What was made and has not been cancelled, where it now stands."""
@@ -34,27 +37,37 @@ class Claimed(Reply, kind="office.claimed"):
 
 
 class Locate(Body, kind="office.locate"):
+    routes = "operator desk -> office"
     appointment: str
 
 
 class Located(Reply, kind="office.located"):
+    routes = "office -> operator desk"
     patient: str
 
 
 class Find(Body, kind="office.find"):
+    routes = "operator desk -> office"
+    read_only = True
     text: str
     most: int
 
 
 class Found(Reply, kind="office.found"):
+    routes = "office -> operator desk"
+    read_only = True
     patients: tuple[str, ...]
 
 
 class AskLedger(Body, kind="office.ask-ledger"):
+    routes = "operator -> office"
+    read_only = True
     resource: str
 
 
 class LedgerPage(Reply, kind="office.ledger"):
+    routes = "office -> operator desk"
+    read_only = True
     bookings: tuple[Booking, ...]
     cursor: int
     """The last entry of the feed that it reflects."""
@@ -81,20 +94,26 @@ class Offer:
 
 
 class AskOffers(Body, kind="office.ask-offers"):
+    routes = "operator desk -> office"
+    read_only = True
     closed_too: bool = False
 
 
 class Offers(Reply, kind="office.offers"):
+    routes = "office -> operator desk"
+    read_only = True
     offers: tuple[Offer, ...]
 
 
 class Answer(Body, kind="office.answer"):
+    routes = "operator desk -> office"
     waits = 5
     offer: str
     accept: bool
 
 
 class Answered(Reply, kind="office.answered"):
+    routes = "office -> operator desk"
     offer: Offer
 
 
@@ -122,11 +141,15 @@ class Entry:
 
 
 class AskFeed(Body, kind="office.ask-feed"):
+    routes = "operator -> office"
+    read_only = True
     after: int
     most: int
 
 
 class FeedPage(Reply, kind="office.feed"):
+    routes = "office -> operator desk"
+    read_only = True
     entries: tuple[Entry, ...]
     cursor: int
     """What to ask after next."""
@@ -145,10 +168,13 @@ class InDoubt:
 
 
 class AskOffice(Body, kind="office.ask-state"):
-    pass
+    routes = "operator desk -> office"
+    read_only = True
 
 
 class OfficeState(Reply, kind="office.state"):
+    routes = "office -> operator desk"
+    read_only = True
     patients: int
     appointments: int
     offers: int
@@ -165,13 +191,16 @@ class OfficeState(Reply, kind="office.state"):
 class GiveUp(Body, kind="office.give-up"):
     """Wait no longer for this department, and take the ledger's word for its appointments."""
 
+    routes = "operator -> office"
     department: str
 
 
 class Resolve(Body, kind="office.resolve"):
+    routes = "operator -> office"
     deal: str
 
 
 class Resolved(Reply, kind="office.resolved"):
+    routes = "office -> operator desk"
     deal: str
     committed: bool

@@ -44,14 +44,17 @@ class Referral:
 
 
 class Done(Reply, kind="request.done"):
-    pass
+    routes = "patient -> resource operator desk; resource office -> operator desk"
 
 
 class NotFound(Reply, kind="request.not-found"):
     """There is no such thing, or none that the sender may see."""
 
+    routes = "patient -> resource operator desk; resource office -> operator desk"
+
 
 class Book(Body, kind="request.book"):
+    routes = "operator desk -> patient"
     waits = 6
     referral: Referral
     stem: str
@@ -60,10 +63,12 @@ class Book(Body, kind="request.book"):
 
 
 class BookingMade(Reply, kind="request.booking-made"):
+    routes = "patient -> operator desk"
     appointments: tuple[Appointment, ...]
 
 
 class NotBooked(Reply, kind="request.not-booked"):
+    routes = "patient -> resource operator desk"
     reason: Reason
     resource: str | None = None
     """The resource or kind that stood in the way."""
@@ -72,12 +77,14 @@ class NotBooked(Reply, kind="request.not-booked"):
 class AskChoices(Body, kind="request.ask-choices"):
     """The slots on offer for the first step that has none chosen. It holds nothing."""
 
+    routes = "operator desk -> patient"
     waits = 3
     referral: Referral
     most: int
 
 
 class Choices(Reply, kind="request.choices"):
+    routes = "patient -> operator desk"
     step: int
     """Counted from 0."""
     slots: tuple[Slot, ...]
@@ -90,6 +97,7 @@ class Choices(Reply, kind="request.choices"):
 class Load(Body, kind="request.load"):
     """One patient's rows of an existing book."""
 
+    routes = "operator -> patient"
     waits = 8
     appointments: tuple[Appointment, ...]
     unnamed: tuple[str, ...] = ()
@@ -106,6 +114,7 @@ class Clash:
 
 
 class RowsLoaded(Reply, kind="request.rows-loaded"):
+    routes = "patient -> operator desk"
     added: tuple[str, ...]
     misfits: dict[str, Reason]
     clashes: dict[str, Clash] = {}  # noqa: RUF012
@@ -115,6 +124,7 @@ class RowsLoaded(Reply, kind="request.rows-loaded"):
 class Pause(Body, kind="request.pause"):
     """No exchange at this resource while a book is loaded, or it would take the slots of rows still to come."""
 
+    routes = "operator -> resource"
     load: str
     """The same for each attempt at one book."""
     attempt: str
@@ -123,17 +133,20 @@ class Pause(Body, kind="request.pause"):
 
 
 class Cancel(Body, kind="request.cancel"):
+    routes = "operator desk -> patient"
     waits = 3
     appointment: str
 
 
 class Cancelled(Reply, kind="request.cancelled"):
+    routes = "patient -> operator desk"
     appointment: Appointment
     done: bool
     """False if it is stored, and will be carried out once the resource answers or an open deal ends."""
 
 
 class Pin(Body, kind="request.pin"):
+    routes = "operator desk -> patient"
     waits = 3
     appointment: str
     pinned: bool
@@ -142,6 +155,7 @@ class Pin(Body, kind="request.pin"):
 class SetProfile(Body, kind="request.set-profile"):
     """Only the fields that `fields` names change."""
 
+    routes = "operator -> patient"
     waits = 3
     fields: tuple[Literal["consent", "short_notice", "available", "busy", "sites"], ...]
     consent: Consent | None = None
@@ -156,6 +170,8 @@ class SetProfile(Body, kind="request.set-profile"):
 
 
 class AskRecord(Body, kind="request.ask-record"):
+    routes = "operator desk -> patient"
+    read_only = True
     waits = 1.5
     checked: bool = False
     """Whether the agent should first make sure, once in its life, that it is no old copy."""
@@ -164,6 +180,8 @@ class AskRecord(Body, kind="request.ask-record"):
 class Record(Reply, kind="request.record"):
     """A desk is shown its own department's appointments, and no busy times."""
 
+    routes = "patient -> operator desk"
+    read_only = True
     profile: Patient
     appointments: tuple[Appointment, ...]
     pending: tuple[Appointment, ...] = ()
@@ -186,15 +204,20 @@ class Displaced:
 
 
 class Close(Body, kind="request.close"):
+    routes = "operator desk -> resource"
     span: Span
     reopen: bool = False
 
 
 class AskCalendar(Body, kind="request.ask-calendar"):
+    routes = "operator desk -> resource"
+    read_only = True
     span: Span
 
 
 class CalendarPage(Reply, kind="request.calendar"):
+    routes = "resource -> operator desk"
+    read_only = True
     bookings: tuple[Booking, ...]
     """Those that start within the span, in order of time."""
     pinned: tuple[str, ...]
@@ -206,10 +229,13 @@ class CalendarPage(Reply, kind="request.calendar"):
 
 
 class AskState(Body, kind="request.ask-state"):
-    pass
+    routes = "operator desk -> resource"
+    read_only = True
 
 
 class ResourceState(Reply, kind="request.resource-state"):
+    routes = "resource -> operator desk"
+    read_only = True
     ready: bool
     """False until it has compared its calendar with the office's ledger. Until then it books nothing."""
     bookings: int

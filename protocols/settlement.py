@@ -45,6 +45,7 @@ def shares_of(moves: Iterable[Move]) -> dict[str, tuple[Move, ...]]:
 class Settle(Body, kind="deal.settle"):
     """Asks a resource in the deal to coordinate it."""
 
+    routes = "patient resource office -> resource"
     waits = 2.5
     purpose: Purpose
     moves: tuple[Move, ...]
@@ -53,6 +54,7 @@ class Settle(Body, kind="deal.settle"):
 
 
 class Settled(Reply, kind="deal.settled"):
+    routes = "resource -> patient resource office"
     deal: str
     committed: bool
     reason: Reason | None = None
@@ -63,6 +65,7 @@ class Settled(Reply, kind="deal.settled"):
 class Prepare(Body, kind="deal.prepare"):
     """Shows a party its own moves, and no others."""
 
+    routes = "resource -> patient resource"
     deal: str
     purpose: Purpose
     moves: tuple[Move, ...]
@@ -70,6 +73,7 @@ class Prepare(Body, kind="deal.prepare"):
 
 
 class Vote(Body, kind="deal.vote"):
+    routes = "patient resource -> resource"
     deal: str
     yes: bool
     reason: Reason | None = None
@@ -77,6 +81,7 @@ class Vote(Body, kind="deal.vote"):
 
 
 class Decision(Body, kind="deal.decision"):
+    routes = "resource office -> patient resource"
     deal: str
     committed: bool
     seal: str = ""
@@ -86,10 +91,12 @@ class Decision(Body, kind="deal.decision"):
 class Ack(Body, kind="deal.ack"):
     """A commit has been stored. Aborts need none."""
 
+    routes = "patient resource -> resource"
     deal: str
 
 
 class Inquire(Body, kind="deal.inquire"):
     """A party that voted yes and has heard nothing asks how the deal ended."""
 
+    routes = "patient resource -> resource"
     deal: str

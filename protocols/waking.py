@@ -37,6 +37,7 @@ class Interest:
 class Register(Body, kind="wake.register"):
     """Replaces the sender's interest, unless one with a higher version has come."""
 
+    routes = "patient -> resource"
     version: int
     interest: Interest
     eager: bool = False
@@ -44,19 +45,23 @@ class Register(Body, kind="wake.register"):
 
 
 class Registered(Reply, kind="wake.registered"):
-    pass
+    routes = "resource -> patient"
 
 
 class RegisterAgain(Body, kind="wake.register-again"):
     """The resource was restored from a backup, and has lost what it was told since."""
 
+    routes = "resource -> patient"
+
 
 class Wake(Body, kind="wake.turn"):
+    routes = "resource -> patient"
     waits = 10
     plan: str
 
 
 class Woken(Reply, kind="wake.over"):
+    routes = "patient -> resource"
     offered: bool = False
     interrupted: bool = False
     """Another deal or a silent agent got in the way, so a later turn may do better."""
@@ -65,12 +70,14 @@ class Woken(Reply, kind="wake.over"):
 class StillFree(Body, kind="wake.still-free"):
     """An offer of these slots has ended, so the next in line may have them."""
 
+    routes = "office -> resource"
     slots: tuple[Slot, ...]
 
 
 class Displace(Body, kind="closure.displace"):
     """The sender has closed this appointment's slot."""
 
+    routes = "resource -> patient"
     waits = 6
     appointment: str
     slot: Slot

@@ -59,13 +59,17 @@ def unpack(data: bytes) -> Frame:
     return Frame._make(header)
 
 
+def class_of(kind: str) -> type[Body] | None:
+    if kind not in KINDS:
+        _import_kinds()
+    return KINDS.get(kind)
+
+
 def body_of(kind: str, packed: bytes) -> Body:
-    if kind not in KINDS:
-        load_kinds()
-    if kind not in KINDS:
+    if (body := class_of(kind)) is None:
         raise WireError("unknown kind")
     try:
-        return KINDS[kind].model_validate(_unpack(packed))
+        return body.model_validate(_unpack(packed))
     except ValidationError:
         raise WireError(f"malformed {kind}") from None
 
@@ -81,10 +85,15 @@ def decode(data: bytes) -> Message:
 @cache
 def load_kinds() -> None:
     """Build every kind's validator. Done before a fork, all processes share the work and the memory."""
-    for module in pkgutil.iter_modules(protocols.__path__):
-        importlib.import_module(f"{protocols.__name__}.{module.name}")
+    _import_kinds()
     for body in KINDS.values():
         body.model_rebuild()
+
+
+@cache
+def _import_kinds() -> None:
+    for module in pkgutil.iter_modules(protocols.__path__):
+        importlib.import_module(f"{protocols.__name__}.{module.name}")
 
 
 def _unpack(data: bytes) -> object:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from sooner.agents.exchange.clearing import Clearer
-from sooner.agents.exchange.protocol import Protocol, Seeker
+from sooner.agents.exchange.protocol import PatientSide, Protocol
 from sooner.agents.exchange.replan import Replanner
 from sooner.agents.patient import PatientAgent
 from sooner.agents.tasks import Task, ask, ask_all
@@ -23,13 +23,13 @@ _ATTEMPTS = 12
 _FEW_STARTS, _MANY_STARTS, _DENSE_STARTS = 3, 20, 256
 
 
-class Planner(Seeker):
+class Planner(PatientSide):
     default_order = "lightest"
 
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
         self._published: dict[str, tuple[str, Window]] = {}
-        if not agent.setup.live:  # where messages can be lost, windows are sent until they are acknowledged
+        if not agent.config.live:  # where messages can be lost, windows are sent until they are acknowledged
             agent.on_change.append(self.publish)
             agent.on_refusal.append(self.publish_afresh)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 from sooner.agents.exchange.auction import Auctioneer
-from sooner.agents.exchange.protocol import Protocol, Seeker
+from sooner.agents.exchange.protocol import PatientSide, Protocol
 from sooner.agents.patient import PatientAgent
 from sooner.agents.tasks import NoAnswerError, Task, ask
 from sooner.protocols.bidding import Award, Bid, Call, Open, Request, Verdict, Withdraw
@@ -19,7 +19,7 @@ from sooner.schedule.spans import FOREVER, common
 _RELEASED_STAGE = -1
 
 
-class _Bidder(Seeker):
+class _Bidder(PatientSide):
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
         self._awards: dict[str, Award] = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sooner.agents.exchange.protocol import Protocol, Seeker
+from sooner.agents.exchange.protocol import PatientSide, Protocol
 from sooner.agents.patient import Need
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask
@@ -36,7 +36,7 @@ def find_slot(diary: Diary, need: Need, placed: Mapping[str, Slot]) -> Task[Slot
         declined += (offer.slot.start,)
 
 
-class _Booker(Seeker):
+class _Booker(PatientSide):
     def wishes(self, workloads: Mapping[str, float]) -> list[tuple[int, float, str]]:
         arrivals = {need.appointment.plan: need.appointment.referred or 0 for need in self.agent.needs.values()}
         return [(0, arrived, plan) for plan, arrived in arrivals.items()]

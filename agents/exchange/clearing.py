@@ -28,7 +28,7 @@ class Clearer:
         self.windows: dict[str, Window] = {}
         """Hints that may be stale. The vote is the authority."""
         self._chains: dict[int, Chains] = {}
-        self._max_chain = agent.setup.hospital.exchange.max_chain
+        self._max_chain = agent.config.hospital.exchange.max_chain
         agent.on(Windows, self._on_windows)
         agent.on(Ask, self._on_ask)
         agent.on(Clear, lambda _, clear: self._clear(clear))

@@ -1,6 +1,6 @@
 """MPAEX (Algorithm 2): a patient tries to swap its last appointment, with one holder after another."""
 
-from sooner.agents.exchange.protocol import Protocol, Seeker
+from sooner.agents.exchange.protocol import PatientSide, Protocol
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask
@@ -21,7 +21,7 @@ def _in_place_of(holder: Booking, slot: Slot) -> Slot:
     return holder.slot.at(slot.start, slot.resource)
 
 
-class _Swapper(Seeker):
+class _Swapper(PatientSide):
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
         agent.on(Propose, self._on_propose)

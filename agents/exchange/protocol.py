@@ -18,14 +18,14 @@ from sooner.schedule.rules import Reason
 _FINAL = {Reason.PINNED, Reason.OPTED_OUT, Reason.NOTICE, Reason.MOVE_CAP, Reason.EARLIEST, Reason.REFERRED}
 
 
-class Seeker(ABC):
+class PatientSide(ABC):
     """A patient's side of a protocol."""
 
     default_order: ClassVar[Order] = "arrival"
 
     def __init__(self, agent: PatientAgent) -> None:
         self.agent = agent
-        self.settings = agent.setup.hospital.exchange
+        self.settings = agent.config.hospital.exchange
         agent.serve(Turn, self._on_turn)
 
     @abstractmethod
@@ -74,6 +74,10 @@ class Seeker(ABC):
 
 @dataclass(frozen=True)
 class Protocol:
-    seeker: Callable[[PatientAgent], Seeker]
+    seeker: Callable[[PatientAgent], PatientSide]
     keeper: Callable[[ResourceAgent], object]
     """Adds a resource's side of the protocol to its agent."""
+
+
+Seeker = PatientSide
+"""The name that protocols written for earlier releases import."""

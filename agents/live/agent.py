@@ -6,14 +6,14 @@ from functools import cached_property
 from hashlib import blake2b
 from typing import TypeVar
 
-from sooner.agents.live.sense import makes_sense
-from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.live.validation import makes_sense
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.party import Hold, Party
 from sooner.agents.table import Table
 from sooner.agents.tasks import Task, sleep
 from sooner.protocols.ledger import CheckedIn, CheckIn, Doubt, Recalled, Witness
 from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
-from sooner.protocols.roles import READS, may_send
+from sooner.protocols.roles import may_send
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.hospital import Hospital, Resource
@@ -25,11 +25,11 @@ _WHOLE_LEDGERS = (CheckIn, CheckedIn, Recalled)
 
 
 class LiveAgent(Agent):
-    def __init__(self, boot: Boot, setup: Setup) -> None:
-        super().__init__(boot, setup)
-        self.hospital = setup.hospital
-        self.clock = setup.hospital.clock
-        self.patience = setup.patience_seconds or 1.0
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        super().__init__(initial, config)
+        self.hospital = config.hospital
+        self.clock = config.hospital.clock
+        self.timeout = config.timeout_seconds or 1.0
         self.on_new_day: list[Callable[[], object]] = []
         """Called ahead of each day's first message. No timer does it, so that an idle site stays silent."""
         self._day = 0
@@ -49,7 +49,7 @@ class LiveAgent(Agent):
 
     def back_off(self, tries: int, longest: float = 1) -> Task[None]:
         """Sleep for longer after each failed try, up to `longest` times the patience."""
-        return sleep(self.patience * min(2 ** min(tries, 20) / 200, longest) * self.random.uniform(0.5, 1.5))
+        return sleep(self.timeout * min(2 ** min(tries, 20) / 200, longest) * self.random.uniform(0.5, 1.5))
 
     def _receive(self, message: Message) -> None:
         body = message.body
@@ -63,7 +63,7 @@ class LiveAgent(Agent):
             if not isinstance(body, Reply):
                 self.reply(message, Refused(reason=Reason.STALE))
             return
-        if (day := self.clock.day(int(self.now))) != self._day and body.kind not in READS:
+        if (day := self.clock.day(int(self.now))) != self._day and not body.read_only:
             self._day = day
             for action in self.on_new_day:
                 action()
@@ -73,12 +73,12 @@ class LiveAgent(Agent):
 class LiveParty(Party, LiveAgent):
     """It gives the office its own word for each vote, and turns to the office when a coordinator is silent."""
 
-    def __init__(self, boot: Boot, setup: Setup) -> None:
-        super().__init__(boot, setup)
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        super().__init__(initial, config)
         self.on_new_day.append(lambda: prune(self.ended, lambda ending: ending.at < self.now - DAY_SECONDS))
 
     def seal_for(self, deal: str) -> str:
-        return digest_of((self._boot.secret, deal))
+        return digest_of((self._initial.secret, deal))
 
     def witness(self, hold: Hold, standing: str, since: int = 0, asks: bool = False, ticket: str | None = None) -> None:
         word = Witness(

@@ -7,35 +7,35 @@ the office waits for the departments only if it is told: see `roll_call`.
 
 from sooner.agents.exchange.registry import EXCHANGES
 from sooner.agents.live.agent import LiveAgent
-from sooner.agents.live.amending import Amender
-from sooner.agents.live.booker import Booker
-from sooner.agents.live.closures import Closures
-from sooner.agents.live.counter import Counter
-from sooner.agents.live.interests import Interests
-from sooner.agents.live.office import Office
-from sooner.agents.live.patient import LivePatient
-from sooner.agents.live.rebooker import Rebooker
-from sooner.agents.live.resource import LiveResource
-from sooner.agents.live.setup import live_setup as live_setup
-from sooner.agents.live.waker import Waker
-from sooner.agents.machine import Boot, Setup
+from sooner.agents.live.config import live_config as live_config
+from sooner.agents.live.office.agent import Office
+from sooner.agents.live.patient.agent import LivePatient
+from sooner.agents.live.patient.amending import Amender
+from sooner.agents.live.patient.booker import Booker
+from sooner.agents.live.patient.interests import Interests
+from sooner.agents.live.patient.rebooker import Rebooker
+from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.live.resource.closures import Closures
+from sooner.agents.live.resource.requests import ResourceRequests
+from sooner.agents.live.resource.turns import TurnScheduler
+from sooner.agents.machine import AgentConfig, InitialState
 from sooner.protocols.message import OFFICE, role_of
 
 UNFINISHED = frozenset({"holds", "cancelling", "owed"})
 
 
-def live_agent(boot: Boot, setup: Setup) -> LiveAgent:
+def live_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
     """For an address of which `roles.exists` holds."""
-    if boot.address == OFFICE:
-        return Office(boot, setup)
-    protocol = EXCHANGES[setup.hospital.exchange.protocol]
-    if role_of(boot.address) == "patient":
-        patient = LivePatient(boot, setup)
+    if initial.address == OFFICE:
+        return Office(initial, config)
+    protocol = EXCHANGES[config.hospital.exchange.protocol]
+    if role_of(initial.address) == "patient":
+        patient = LivePatient(initial, config)
         Booker(patient)
         Rebooker(patient)
         Amender(patient)
         Interests(patient, protocol.seeker(patient))
         return patient
-    resource = LiveResource(boot, setup)
-    Counter(resource, Closures(resource), Waker(resource, protocol.keeper(resource)))
+    resource = LiveResource(initial, config)
+    ResourceRequests(resource, Closures(resource), TurnScheduler(resource, protocol.keeper(resource)))
     return resource

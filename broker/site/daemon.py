@@ -8,9 +8,9 @@ import zmq
 
 from sooner.broker.logs import warn
 from sooner.broker.site import limits
-from sooner.broker.site.keys import DOMAIN, Doorkeeper
-from sooner.broker.site.switchboard import Switchboard
-from sooner.broker.trace import LiveTraceWriter
+from sooner.broker.site.keys import DOMAIN, Authenticator
+from sooner.broker.site.router import SiteRouter
+from sooner.broker.traces.storing.writer import LiveTraceWriter
 from sooner.protocols.link import MOST_BYTES
 from sooner.schedule.errors import InputError, SoonerError
 from sooner.schedule.hospital import Hospital
@@ -24,35 +24,35 @@ def run_broker(
 ) -> None:
     context = zmq.Context()
     try:
-        doorkeeper = Doorkeeper(context, keys)  # before the bind, or there would be a moment when any key gets in
+        authenticator = Authenticator(context, keys)  # before the bind, or there would be a moment when any key gets in
         socket = _bind(context, endpoint, secret_key)
         trace = LiveTraceWriter(trace_path, hospital.trace_megabytes)
-        switchboard = Switchboard(socket, doorkeeper, hospital, trace)
+        router = SiteRouter(socket, authenticator, hospital, trace)
         poller = zmq.Poller()
         poller.register(socket, zmq.POLLIN)
-        poller.register(doorkeeper.socket, zmq.POLLIN)
+        poller.register(authenticator.socket, zmq.POLLIN)
         ticked_at = time.monotonic()
         while True:
             for source, _ in poller.poll(int(_TICK_SECONDS * 1_000)):
                 if source is socket:
-                    switchboard.drain()
+                    router.drain()
                 else:
-                    _refresh(doorkeeper)
-                    doorkeeper.answer()
+                    _refresh(authenticator)
+                    authenticator.answer()
             if (elapsed := time.monotonic() - ticked_at) >= _TICK_SECONDS:
                 if not going_on():
                     break
                 ticked_at += elapsed
-                _refresh(doorkeeper)
-                switchboard.tick(listening=elapsed < _HELD_UP_SECONDS)
+                _refresh(authenticator)
+                router.tick(listening=elapsed < _HELD_UP_SECONDS)
         trace.close()
     finally:
         context.destroy(linger=0)
 
 
-def _refresh(doorkeeper: Doorkeeper) -> None:
+def _refresh(authenticator: Authenticator) -> None:
     try:
-        doorkeeper.refresh()
+        authenticator.refresh()
     except InputError as error:
         warn("the list of keys cannot be read, so the last one stands", role="broker", error=error.faults[0].cause)
 

@@ -62,7 +62,7 @@ def changing_grants(path: Path) -> Iterator[list[Grant]]:
         write_grants(path, grants)
 
 
-class Doorkeeper:
+class Authenticator:
     """Answers ZeroMQ's question whether a key may connect. Without one, CURVE would let any key in."""
 
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], path: Path) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
-from sooner.broker.traces.reader import Filter, Row, Trace
+from sooner.broker.traces.storing.reader import Filter, Row, Trace
 from sooner.protocols.ledger import Enter, Entered
 from sooner.protocols.message import name_of
 from sooner.protocols.office import Resolved

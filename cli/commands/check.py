@@ -22,7 +22,7 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Check that a book keeps the rules, or that it leaves nobody worse off than an earlier one."""
-    from sooner.cli.telling import WHAT_IF, breach_lines
+    from sooner.cli.summary_text import WHAT_IF, breach_lines
     from sooner.schedule.wording import counted, quoted
 
     old = load_book(before or book, rules)

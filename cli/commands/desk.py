@@ -27,7 +27,7 @@ def desk(
     browser: Annotated[bool, typer.Option(help="Open it in a browser, where there is a screen.")] = True,
 ) -> None:
     """Serve the schedulers' web page: the week, patients, bookings, closures and offers."""
-    from sooner.formats.site import find_caller
+    from sooner.runtime.site.folders import find_caller
     from sooner.web.desk.app import desk_app
     from sooner.web.guard import serve
 

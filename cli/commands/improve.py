@@ -138,10 +138,10 @@ def _improve(
     as_json: bool,
     title: str | None = None,
 ) -> None:
-    from sooner.cli import result_folder, telling
+    from sooner.cli import result_folder, summary_text
     from sooner.cli.progress import showing_progress
-    from sooner.harness.gains import summarise
-    from sooner.harness.improve import improve
+    from sooner.runtime.local.gains import summarise
+    from sooner.runtime.local.improve import improve
 
     names = [*result_folder.FILES, *(result_folder.COPIES[copy] for copy in copies)]
     result_folder.refuse_to_overwrite(out, names, [book, rules.hospital, rules.patients])
@@ -157,8 +157,8 @@ def _improve(
             print(f"{out / name} is not from this run. Delete it, or pass --format to renew it.", file=sys.stderr)
     if result.left_alone:
         print("Left where they are, since they already break a rule:", file=sys.stderr)
-        print(*telling.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
-    print(*telling.summary_lines(result, summary), sep="\n", file=sys.stderr if as_json else sys.stdout)
+        print(*summary_text.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
+    print(*summary_text.summary_lines(result, summary), sep="\n", file=sys.stderr if as_json else sys.stdout)
     if as_json:
         print(result_folder.summary_json(summary))
     else:

@@ -15,7 +15,7 @@ from sooner.schedule.errors import Fault, InputError, require_extra
 from sooner.schedule.wording import counted
 
 if TYPE_CHECKING:
-    from sooner.formats.table import ReadOptions
+    from sooner.formats.tables.table import ReadOptions
     from sooner.schedule.urgency.scenario import Scenario
 
 _NEEDS = ("cma", "matplotlib", "numba", "numpy", "scipy")
@@ -64,8 +64,8 @@ def tune(
     from rich.progress import Progress
 
     from sooner.cli.result_folder import staged
-    from sooner.formats.output import write_table
-    from sooner.formats.policy import write_tuned
+    from sooner.formats.settings.policy import write_tuned
+    from sooner.formats.tables.output import write_table
     from sooner.planning.urgency import evaluation, plots, results, tuning
 
     with (
@@ -102,7 +102,7 @@ def evaluate(
     if load is not None and not 0.05 <= load <= 2:
         raise InputError(Fault("--load", f"{load:g} is out of range.", "Give 0.05 to 2, such as 0.95."))
     require_extra("planning", *_NEEDS)
-    from sooner.formats.policy import read_tuned
+    from sooner.formats.settings.policy import read_tuned
     from sooner.schedule.urgency.scenario import cautions, hopeless
 
     tuned = read_tuned(path)
@@ -127,8 +127,8 @@ def replay(
 ) -> None:
     """Book real referrals by the policy, and by first come first served, into a calendar that starts empty."""
     require_extra("planning", *_NEEDS)
-    from sooner.formats.policy import read_tuned
-    from sooner.formats.referrals import read_referrals
+    from sooner.formats.settings.policy import read_tuned
+    from sooner.formats.settings.referrals import read_referrals
     from sooner.planning.urgency.results import replay_rows
 
     notes: list[str] = []
@@ -163,7 +163,7 @@ def _outputs(out: Path, inputs: Sequence[Path]) -> tuple[Path, Path]:
 
 
 def _scenario(source: str, per_day: int | None, options: "ReadOptions", named: list[Path]) -> "Scenario":
-    from sooner.formats.scenario import read_scenario, scenario_from_history
+    from sooner.formats.settings.scenario import read_scenario, scenario_from_history
     from sooner.schedule.urgency.scenario import cautions, paper_scenario
 
     path = Path(source)

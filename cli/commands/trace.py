@@ -14,7 +14,7 @@ from sooner.cli.stdout import reader_gone
 from sooner.schedule.errors import Fault, InputError
 
 if TYPE_CHECKING:
-    from sooner.broker.traces.reader import Filter, Row, Trace
+    from sooner.broker.traces.storing.reader import Filter, Row, Trace
 
 TraceArgument = Annotated[Path, typer.Argument(metavar="TRACE", help="A trace.db, a result folder or a site.")]
 Agents = Annotated[
@@ -53,7 +53,7 @@ def show(
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line, with the body.")] = False,
 ) -> None:
     """Print messages, one a line."""
-    from sooner.broker.traces import reader
+    from sooner.broker.traces.storing import reader
 
     with reader.open_trace(place) as trace:
         wanted = _filter(trace, agent, kind, deal, conversation, since, until)
@@ -77,9 +77,9 @@ def why(
     """Tell why an appointment moved, or what stood in its way."""
     from dataclasses import asdict
 
-    from sooner.broker.traces.printing import story_lines
-    from sooner.broker.traces.reader import open_trace
-    from sooner.broker.traces.story import Narrator
+    from sooner.broker.traces.explaining.printing import story_lines
+    from sooner.broker.traces.explaining.story import Narrator
+    from sooner.broker.traces.storing.reader import open_trace
 
     with open_trace(place) as trace:
         story = Narrator(trace).story(_text("APPOINTMENT", appointment))
@@ -88,9 +88,9 @@ def why(
 
 def stats(place: TraceArgument, as_json: AsJson = False) -> None:
     """Count messages by kind and agent and refusals by reason, and time the deals."""
-    from sooner.broker.traces.printing import statistics_lines
-    from sooner.broker.traces.reader import open_trace
-    from sooner.broker.traces.stats import statistics
+    from sooner.broker.traces.explaining.printing import statistics_lines
+    from sooner.broker.traces.explaining.stats import statistics
+    from sooner.broker.traces.storing.reader import open_trace
 
     with open_trace(place) as trace:
         found = statistics(trace)
@@ -105,8 +105,8 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Audit a trace: rows unaltered, every commit voted for, every deal ended, no slot given twice."""
-    from sooner.broker.traces.audit import audit_file
-    from sooner.broker.traces.printing import audit_lines
+    from sooner.broker.traces.auditing.audit import audit_file
+    from sooner.broker.traces.explaining.printing import audit_lines
 
     found = audit_file(place, fingerprint)
     print(json.dumps(found.as_json(), indent=2) if as_json else "\n".join(audit_lines(found)))
@@ -124,8 +124,8 @@ def diagram(
     until: Until = None,
 ) -> None:
     """Print a Mermaid sequence diagram: by default, of the conversation that led to the first deal."""
-    from sooner.broker.traces.diagram import mermaid
-    from sooner.broker.traces.reader import Filter, open_trace
+    from sooner.broker.traces.explaining.diagram import mermaid
+    from sooner.broker.traces.storing.reader import Filter, open_trace
     from sooner.broker.traces.words import Dates
     from sooner.schedule.wording import printable
 
@@ -169,7 +169,7 @@ def _filter(
     since: str | None,
     until: str | None,
 ) -> "Filter":
-    from sooner.broker.traces.reader import Filter
+    from sooner.broker.traces.storing.reader import Filter
     from sooner.broker.traces.words import Dates
 
     dates = Dates(trace.clock)
@@ -192,8 +192,8 @@ def _text(place: str, text: str) -> str:
 
 
 def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
-    from sooner.broker.traces.bodies import as_json as row_as_json
-    from sooner.broker.traces.captions import line
+    from sooner.broker.traces.explaining.captions import line
+    from sooner.broker.traces.storing.bodies import as_json as row_as_json
     from sooner.broker.traces.words import Dates
 
     dates, count = Dates(trace.clock), 0
@@ -208,7 +208,7 @@ def _print_rows(trace: "Trace", rows: Iterable["Row"], as_json: bool) -> int:
 
 def _unmatched(trace: "Trace", wanted: "Filter") -> str:
     """What follows "no message": the part of the filter that nothing meets, and what might have been meant."""
-    from sooner.broker.traces.reader import Filter
+    from sooner.broker.traces.storing.reader import Filter
     from sooner.broker.traces.words import Dates
     from sooner.schedule.wording import nearest, quoted
 

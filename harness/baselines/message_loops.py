@@ -18,14 +18,14 @@ import msgpack
 import zmq
 from pydantic import BaseModel
 
-from sooner.agents.machine import Agent, Boot, Setup
-from sooner.agents.runtime import Host
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.tasks import Task, ask
 from sooner.broker.router import Router
-from sooner.broker.trace import TraceWriter
+from sooner.broker.traces.storing.writer import TraceWriter
 from sooner.protocols.message import patient_address
 from sooner.protocols.mpaex import Answer, Propose
 from sooner.protocols.wire import load_kinds
+from sooner.runtime.sockets import Host
 from sooner.schedule.appointment import Slot
 from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Hospital
@@ -165,7 +165,7 @@ def _broker(address: str, trace: Path) -> None:
 
 
 async def _host(ring: _Ring, me: int, address: str) -> None:
-    agent = Agent(Boot(patient_address(str(me)), f"p{me}"), Setup(Hospital(), Rules()))
+    agent = Agent(InitialState(patient_address(str(me)), f"p{me}"), AgentConfig(Hospital(), Rules()))
     agent.on(Propose, lambda *_: Answer(accepted=False, reason=Reason.LATER))
 
     def propose(to: int) -> Task[Answer]:

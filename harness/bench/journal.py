@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sooner.formats.output import replacing
+from sooner.formats.tables.output import replacing
 from sooner.harness.bench.experiment import Job, Row
 from sooner.schedule.errors import Fault, InputError
 

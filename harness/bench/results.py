@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from sooner.formats.output import replacing, write_table
+from sooner.formats.tables.output import replacing, write_table
 from sooner.harness.bench.estimate import Estimate
 from sooner.harness.bench.experiment import Plot, Row, Table
 

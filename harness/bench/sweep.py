@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sooner.formats.output import replacing
+from sooner.formats.tables.output import replacing
 from sooner.harness.bench import catalogue, results, workers
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.journal import Journal

@@ -11,9 +11,9 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from sooner.formats.hospital import read_hospital
-from sooner.formats.output import write_table
-from sooner.formats.week import parse_available
+from sooner.formats.settings.hospital import read_hospital
+from sooner.formats.tables.output import write_table
+from sooner.formats.values.week import parse_available
 from sooner.harness.demo import TODAY
 from sooner.schedule.appointment import Appointment, Patient, Slot
 from sooner.schedule.book import booking_of

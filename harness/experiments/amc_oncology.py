@@ -6,7 +6,7 @@ from sooner.harness.bench.estimate import summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import panels
 from sooner.harness.experiments.exchanges import AMC, PROTOCOLS, amc_book, figures
-from sooner.harness.improve import improve
+from sooner.runtime.local.improve import improve
 from sooner.schedule.hospital import Exchange
 
 

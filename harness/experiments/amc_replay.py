@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sooner.agents.live.transfer import load
+from sooner.agents.live.client.transfer import load
 from sooner.harness.bench.estimate import summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import panels
 from sooner.harness.experiments.exchanges import AMC, amc_book, figures
 from sooner.harness.experiments.following import Follower
-from sooner.harness.improve import Result, improve
 from sooner.harness.live.site import SimulatedSite
+from sooner.runtime.local.improve import Result, improve
 from sooner.schedule.book import Book
 from sooner.schedule.errors import SoonerError
 

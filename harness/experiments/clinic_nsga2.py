@@ -33,7 +33,7 @@ def nsga2_front(
 
     problem = Problem(n_var=clinic.patients, n_obj=2, xl=0, xu=grid.last + grid.step)
     algorithm = NSGA2(pop_size=_POPULATION, **operators)
-    algorithm.setup(problem, termination=NoTermination(), seed=seed)
+    algorithm.config(problem, termination=NoTermination(), seed=seed)
     evaluations = 0
     while not evaluations or not is_done(evaluations):
         offspring = algorithm.ask()

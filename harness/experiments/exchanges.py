@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from sooner.agents.patient import Need
-from sooner.formats.book import read_book
+from sooner.formats.book.reading import read_book
 from sooner.harness.bench.experiment import Settings
-from sooner.harness.gains import summarise
-from sooner.harness.improve import Result, book_first
 from sooner.harness.instances.open_shop import ORIGIN, OpenShop
 from sooner.harness.instances.saving import save
+from sooner.runtime.local.gains import summarise
+from sooner.runtime.local.improve import Result, book_first
 from sooner.schedule.book import Book
 from sooner.schedule.rules import Rules
 

@@ -13,11 +13,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from sooner.formats.book import read_book
-from sooner.formats.book_output import write_book
-from sooner.formats.cells import DateText
-from sooner.formats.output import write_table
-from sooner.formats.table import collector_paused
+from sooner.formats.book.output import write_book
+from sooner.formats.book.reading import read_book
+from sooner.formats.tables.output import write_table
+from sooner.formats.tables.table import collector_paused
+from sooner.formats.values.cells import DateText
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital

@@ -22,7 +22,7 @@ class Follower:
 
     def run_to(self, day: int, hour: int) -> None:
         site = self.site
-        site.run(max(0, site.setup.hospital.clock.at(day, 60 * hour) - site.now))
+        site.run(max(0, site.config.hospital.clock.at(day, 60 * hour) - site.now))
         entries: list[Entry] = []
         while True:
             page = site.do(site.operator.feed(self._cursor))

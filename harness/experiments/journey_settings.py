@@ -6,8 +6,8 @@ from statistics import fmean
 
 from sooner.harness.bench.experiment import Row, Settings
 from sooner.harness.experiments.exchanges import figures
-from sooner.harness.improve import improve
 from sooner.harness.instances import cohort
+from sooner.runtime.local.improve import improve
 from sooner.schedule.book import Book
 from sooner.schedule.hospital import Exchange
 

@@ -14,8 +14,8 @@ from sooner.harness.baselines.bounds import lower_bound
 from sooner.harness.bench.estimate import grouped, pivot
 from sooner.harness.bench.experiment import Job, Row, Settings, Table
 from sooner.harness.experiments.exchanges import first_booked, keep
-from sooner.harness.improve import improve
 from sooner.harness.instances.open_shop import OpenShop
+from sooner.runtime.local.improve import improve
 from sooner.schedule.hospital import Exchange
 
 FIRSTS = ("fcrs", "fcfs")

@@ -6,9 +6,9 @@ from sooner.harness.bench.estimate import pivot, summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import bars
 from sooner.harness.experiments.exchanges import PROTOCOLS, figures, keep
-from sooner.harness.improve import improve
 from sooner.harness.instances import waiting_list
 from sooner.harness.instances.case_mixes import BREAST_CANCER, GALLBLADDER
+from sooner.runtime.local.improve import improve
 from sooner.schedule.hospital import Exchange
 
 _MIXES = {"gallbladder": GALLBLADDER, "breast-cancer": BREAST_CANCER}

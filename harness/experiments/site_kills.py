@@ -12,13 +12,13 @@ from random import Random
 
 import psutil
 
-from sooner.agents.live import transfer
-from sooner.agents.site.session import Session
-from sooner.broker.traces.audit import audit_file
+from sooner.agents.live.client import transfer
+from sooner.broker.traces.auditing.audit import audit_file
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.site_rig import Rig
 from sooner.harness.experiments.site_traffic import FAULTS, FAULTS_NOTE, Traffic, synthetic_hospital
 from sooner.protocols.requests import Referral, Step
+from sooner.runtime.site.session import Session
 from sooner.schedule.errors import OutcomeUnknownError, SoonerError
 from sooner.schedule.hospital import Hospital, Resource
 

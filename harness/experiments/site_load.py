@@ -12,19 +12,19 @@ from random import Random
 
 import psutil
 
-from sooner.agents.live import transfer
+from sooner.agents.live.client import transfer
 from sooner.agents.live.limits import FUTURE_SECONDS
-from sooner.agents.site.databases import PatientFiles, databases_of, stem_of
-from sooner.agents.site.session import Session
-from sooner.agents.site.store import ADDRESS, Database
 from sooner.agents.table import adapter_for
-from sooner.formats.site import home_of, own_parts
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.site_rig import Rig
 from sooner.harness.experiments.site_traffic import DEPARTMENTS, come_to_rest, synthetic_hospital
 from sooner.harness.live.site import SimulatedSite
 from sooner.protocols.link import Roster
 from sooner.protocols.requests import Referral, Step
+from sooner.runtime.site.databases import PatientFiles, databases_of, stem_of
+from sooner.runtime.site.folders import home_of, own_parts
+from sooner.runtime.site.session import Session
+from sooner.runtime.site.store import ADDRESS, Database
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.calendar import Calendar
 from sooner.schedule.errors import SoonerError

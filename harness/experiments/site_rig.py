@@ -13,9 +13,9 @@ from typing import Self
 
 import psutil
 
-from sooner.agents.site.session import BlockingSession, Session
-from sooner.formats.site import connect
-from sooner.formats.site_setup import create_site
+from sooner.runtime.site.folders import connect
+from sooner.runtime.site.session import BlockingSession, Session
+from sooner.runtime.site.setup import create_site
 from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Hospital
 

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from random import Random
 
-from sooner.agents.live import transfer
-from sooner.agents.site.session import NotConnectedError, Session
+from sooner.agents.live.client import transfer
 from sooner.protocols.requests import Referral, Step
+from sooner.runtime.site.session import NotConnectedError, Session
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import Book
 from sooner.schedule.errors import OutcomeUnknownError, SoonerError

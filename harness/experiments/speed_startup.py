@@ -15,7 +15,7 @@ from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings
 from sooner.harness.bench.plots import bars
 from sooner.harness.experiments.exchanges import AMC, amc_book
 from sooner.harness.experiments.timings import afresh
-from sooner.harness.improve import improve
+from sooner.runtime.local.improve import improve
 from sooner.schedule.book import Book
 from sooner.schedule.hospital import Exchange
 

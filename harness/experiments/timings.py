@@ -13,7 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 from sooner.harness.bench.estimate import Estimate, estimate, grouped
 from sooner.harness.bench.experiment import Row
 from sooner.harness.experiments.exchanges import figures
-from sooner.harness.improve import Run, improve
+from sooner.runtime.local.improve import Run, improve
 from sooner.schedule.book import Book
 from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Exchange

@@ -14,13 +14,13 @@ from statistics import median
 import psutil
 
 from sooner.broker.traces.deals import deal_of
-from sooner.broker.traces.reader import Filter, open_trace
+from sooner.broker.traces.storing.reader import Filter, open_trace
 from sooner.broker.traces.words import Dates
 from sooner.harness.baselines.dispatch import first_come_randomly_served
 from sooner.harness.bench.estimate import grouped
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
-from sooner.harness.improve import improve
 from sooner.harness.instances.open_shop import THEIL_BINS, generate
+from sooner.runtime.local.improve import improve
 from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Exchange
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from sooner.formats.referrals import read_referrals
-from sooner.formats.scenario import fit_per_day
+from sooner.formats.settings.referrals import read_referrals
+from sooner.formats.settings.scenario import fit_per_day
 from sooner.harness.bench.estimate import grouped
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.urgency_trial import NEEDS

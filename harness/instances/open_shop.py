@@ -15,6 +15,7 @@ from sooner.schedule.book import Book
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital, Resource
 from sooner.schedule.rules import Rules
+from sooner.schedule.workload import theil_index
 
 SCHEMES = {
     "equal": (1, 1, 1, 1, 1, 1, 1, 1),
@@ -106,11 +107,6 @@ class OpenShop:
     def _slot(self, resource: int, number: int) -> Slot:
         seconds = self.durations[resource] * UNIT_SECONDS
         return Slot(f"R{resource + 1}", ORIGIN + number * seconds, ORIGIN + (number + 1) * seconds)
-
-
-def theil_index(workloads: Sequence[float]) -> float:
-    mean = sum(workloads) / len(workloads)
-    return sum(load / mean * math.log(load / mean) for load in workloads if load) / len(workloads)
 
 
 def exponential_demand(resources: int, alpha: float, beta: float) -> list[float]:

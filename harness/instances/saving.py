@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from sooner.formats.book_output import book_row
-from sooner.formats.output import replacing, write_table
+from sooner.formats.book.output import book_row
+from sooner.formats.tables.output import replacing, write_table
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
 from sooner.schedule.clock import Clock

@@ -6,10 +6,10 @@ from typing import Any
 from sooner.agents.effects import Effect, Event, Store
 from sooner.agents.live.agent import LiveAgent, LiveParty
 from sooner.agents.live.factory import live_agent
-from sooner.agents.live.office import Office
-from sooner.agents.live.patient import LivePatient
-from sooner.agents.live.resource import LiveResource
-from sooner.agents.machine import Boot, Setup
+from sooner.agents.live.office.agent import Office
+from sooner.agents.live.patient.agent import LivePatient
+from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.machine import AgentConfig, InitialState
 from sooner.protocols.ledger import CheckedIn, CheckIn
 from sooner.protocols.settlement import Decision
 from sooner.protocols.waking import Wake, Woken
@@ -75,11 +75,11 @@ BUGS: dict[str, tuple[type[LiveAgent], Callable[[Any], None]]] = {
 }
 
 
-def with_bug(name: str) -> Callable[[Boot, Setup], LiveAgent]:
+def with_bug(name: str) -> Callable[[InitialState, AgentConfig], LiveAgent]:
     victim, plant = BUGS[name]
 
-    def make_agent(boot: Boot, setup: Setup) -> LiveAgent:
-        agent = live_agent(boot, setup)
+    def make_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
+        agent = live_agent(initial, config)
         if isinstance(agent, victim):
             plant(agent)
         return agent

@@ -9,8 +9,8 @@ from itertools import combinations, product
 from typing import Any
 
 from sooner.agents.effects import Store
-from sooner.agents.live.client import Outcome
-from sooner.agents.live.transfer import export
+from sooner.agents.live.client.agent import Outcome
+from sooner.agents.live.client.transfer import export
 from sooner.harness.live.site import SimulatedSite, Tables
 from sooner.protocols.message import OFFICE, Message, name_of, patient_address, resource_address, role_of
 from sooner.protocols.requests import Referral
@@ -24,7 +24,7 @@ _UNFINISHED = ("holds", "commits", "needs", "cancelling", "owed", "openings")
 
 class Oracle:
     def __init__(self, site: SimulatedSite) -> None:
-        self.site, self.hospital = site, site.setup.hospital
+        self.site, self.hospital = site, site.config.hospital
         self.violations: list[str] = []
         self.counts = Counter[str]()
         self.cancel_asked: set[str] = set()

@@ -8,10 +8,10 @@ from random import Random
 from typing import Any
 
 from sooner.agents.live.agent import LiveAgent
-from sooner.agents.live.client import Client, Outcome
+from sooner.agents.live.client.agent import Client, Outcome
+from sooner.agents.live.client.transfer import export, load
 from sooner.agents.live.factory import live_agent
-from sooner.agents.live.transfer import export, load
-from sooner.agents.machine import Boot, Setup
+from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.tasks import Task
 from sooner.harness.live.oracle import Oracle
 from sooner.harness.live.site import PATIENTS, Faults, SimulatedSite
@@ -50,7 +50,7 @@ class Report:
 
 def run_seed(
     seed: int,
-    make_agent: Callable[[Boot, Setup], LiveAgent] = live_agent,
+    make_agent: Callable[[InitialState, AgentConfig], LiveAgent] = live_agent,
     tap: Callable[[float, Message], None] | None = None,
     serialise: bool = False,
 ) -> Report:

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 from sooner.agents.effects import Event, Log, Started, Store, Timer
 from sooner.agents.live.agent import LiveAgent
-from sooner.agents.live.client import Client, Outcome
+from sooner.agents.live.client.agent import Client, Outcome
+from sooner.agents.live.config import live_config
 from sooner.agents.live.factory import UNFINISHED, live_agent
-from sooner.agents.live.roll_call import RESTORED
-from sooner.agents.live.setup import live_setup
-from sooner.agents.machine import Agent, Boot, Setup
+from sooner.agents.live.office.roll_call import RESTORED
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.table import adapter_for
 from sooner.agents.tasks import Task
 from sooner.protocols import roles, wire
@@ -54,10 +54,10 @@ class SimulatedSite:
         seed: int = 0,
         exchanging: bool = True,
         serialise: bool = False,
-        make_agent: Callable[[Boot, Setup], LiveAgent] = live_agent,
+        make_agent: Callable[[InitialState, AgentConfig], LiveAgent] = live_agent,
     ) -> None:
         """With `serialise`, messages and stored rows go through their real encodings."""
-        self.setup = live_setup(hospital, seed=seed, exchanging=exchanging)
+        self.config = live_config(hospital, seed=seed, exchanging=exchanging)
         self.now = float(now)
         self.faults = Faults()
         self.cut_off: set[str] = set()
@@ -82,7 +82,7 @@ class SimulatedSite:
     def client(self, department: str | None = None) -> Client:
         """A new one: the operator's, or one at a department's desk."""
         tag = f"c{next(self._lives)}"
-        client = Client(Boot(client_address(tag, department), tag), self.setup)
+        client = Client(InitialState(client_address(tag, department), tag), self.config)
         self.agents[client.address] = client
         return client
 
@@ -121,7 +121,7 @@ class SimulatedSite:
     def part_of(self, address: str) -> str | None:
         role = role_of(address)
         if role == "resource":
-            return self.setup.hospital.resources[name_of(address)].department
+            return self.config.hospital.resources[name_of(address)].department
         return PATIENTS if role in ("patient", OFFICE) else None
 
     def addresses(self, part: str) -> list[str]:
@@ -139,7 +139,7 @@ class SimulatedSite:
             self._down.discard(address)
             tables = self.stores.get(address, {})
             if address not in self.agents and (role_of(address) != "patient" or any(map(tables.get, UNFINISHED))):
-                self._boot(address)
+                self._initial(address)
 
     def backup(self, addresses: Iterable[str]) -> dict[str, Tables]:
         return {address: _copy(self.stores.get(address, {})) for address in addresses}
@@ -185,7 +185,7 @@ class SimulatedSite:
         return struck
 
     def _standing(self) -> list[str]:
-        return [OFFICE, *map(resource_address, self.setup.hospital.resources)]
+        return [OFFICE, *map(resource_address, self.config.hospital.resources)]
 
     def _step(self) -> None:
         self.now, _, action, arguments = heappop(self._events)
@@ -194,16 +194,16 @@ class SimulatedSite:
     def _deliver(self, message: Message) -> None:
         address = message.recipient
         if address not in self.agents and address not in self._down and role_of(address) == "patient":
-            self._boot(address)
+            self._initial(address)
         if agent := self.agents.get(address):
             self._handle(agent, message)
 
-    def _boot(self, address: str) -> None:
+    def _initial(self, address: str) -> None:
         saved = self.stores.get(address, {})
         if self._serialise:
             saved = {name: {key: _plain(row) for key, row in rows.items()} for name, rows in saved.items()}
         tag = f"{address[0]}{next(self._lives)}"
-        agent = self._make_agent(Boot(address, tag, saved, secret=tag), self.setup)
+        agent = self._make_agent(InitialState(address, tag, saved, secret=tag), self.config)
         self.agents[address] = agent
         self._handle(agent, Started(), booting=True)
 

@@ -8,9 +8,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from sooner.formats.arrivals import parse_clock
-from sooner.formats.cells import CellError, folded
-from sooner.formats.toml import key_place, read_toml
+from sooner.formats.settings.arrivals import parse_clock
+from sooner.formats.settings.toml import key_place, read_toml
+from sooner.formats.values.cells import CellError, folded
 from sooner.planning.clinic.fit import check_fit
 from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Lognormal, Observed, PatientType, Stage, Visit
 from sooner.planning.clinic.observed import read_observed

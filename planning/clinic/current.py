@@ -3,8 +3,8 @@
 from collections import Counter
 from pathlib import Path
 
-from sooner.formats.arrivals import arrivals_table, parse_clock
-from sooner.formats.cells import folded
+from sooner.formats.settings.arrivals import arrivals_table, parse_clock
+from sooner.formats.values.cells import folded
 from sooner.planning.clinic.clinic_file import afternoon_doubt, unknown
 from sooner.planning.clinic.model import DAY_MINUTES, Clinic, Schedule, schedule_of
 from sooner.schedule.errors import Fault

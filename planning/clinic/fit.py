@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from sooner.formats.toml import key_place
+from sooner.formats.settings.toml import key_place
 from sooner.planning.clinic.model import DAY_MINUTES, DECIMALS, Clinic
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.wording import counted

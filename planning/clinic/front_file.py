@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from sooner.formats import limits
-from sooner.formats.output import replacing
-from sooner.formats.toml import validate
+from sooner.formats.settings.toml import validate
+from sooner.formats.tables.output import replacing
 from sooner.planning.clinic.clinic_file import Version
 from sooner.planning.clinic.model import DAY_MINUTES, DECIMALS, Clinic, Estimate
 from sooner.planning.clinic.ranking import knee

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from sooner.formats.cells import CellError, folded, parse_minutes, parse_number
-from sooner.formats.table import Column, Row, read_table
+from sooner.formats.tables.table import Column, Row, read_table
+from sooner.formats.values.cells import CellError, folded, parse_minutes, parse_number
 from sooner.planning.clinic.model import DAY_MINUTES, Observed
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.wording import counted, quoted

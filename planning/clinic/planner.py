@@ -70,7 +70,7 @@ def thorough(clinic: Clinic, effort: float = 1.0) -> Settings:
             together=8,
             neighbours=256 if clinic.is_certain else 80,
             promising=2 if clinic.is_certain else 3,
-            patience=10 if clinic.is_certain else 2,
+            timeout=10 if clinic.is_certain else 2,
             moves=tuple(ALL_MOVES.items()),
         )
         days_each = tactics.replications + tactics.screening_days * tactics.neighbours / tactics.promising

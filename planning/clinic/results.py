@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sooner.formats.arrivals import write_arrivals
+from sooner.formats.settings.arrivals import write_arrivals
 from sooner.planning.clinic.clinic_file import read_clinic
 from sooner.planning.clinic.front_file import FRONT_FILE, Front, digest_of, read_front, write_front
 from sooner.planning.clinic.model import Clinic, schedule_of

@@ -31,7 +31,7 @@ class Tactics:
     """The neighbours that an agent simulates in full."""
     screening_days: int = 0
     """Screen on this many of the sampled days. With 0, screen on mean service times."""
-    patience: int = 0
+    timeout: int = 0
     """Fruitless steps before an agent takes a new seed. With 0, seeds are dealt whenever the front changes."""
     moves: tuple[tuple[Kind, float], ...] = tuple(PAPER_MOVES.items())
 
@@ -102,8 +102,8 @@ class Search:
                     if fitness[best] > 1:
                         agent.fruitless = 0
                     break
-        if tactics.patience:
-            self._draw_seeds([agent for agent in movers if agent.fruitless >= tactics.patience])
+        if tactics.timeout:
+            self._draw_seeds([agent for agent in movers if agent.fruitless >= tactics.timeout])
         elif improved:
             self._deal_seeds(resting)
         return improved

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sooner.formats.policy import Tuned
+from sooner.formats.settings.policy import Tuned
 from sooner.planning.pictures import save, short
 from sooner.planning.urgency.evaluation import Runs
 from sooner.planning.urgency.kernel import Floats

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any
 
-from sooner.formats.policy import Tuned
+from sooner.formats.settings.policy import Tuned
 from sooner.planning.urgency.evaluation import Runs, interval
 from sooner.schedule.urgency.days import WEEKDAYS
 from sooner.schedule.urgency.history import Referral, replay

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sooner.formats.policy import Tuned
+from sooner.formats.settings.policy import Tuned
 from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.choices import EVALUATIONS, Method, Search
 from sooner.planning.urgency.evaluation import TUNING_STREAM, Runs, cores

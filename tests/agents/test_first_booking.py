@@ -1,7 +1,7 @@
 from stories import day
 
 from sooner.agents.patient import Need
-from sooner.harness.improve import book_first
+from sooner.runtime.local.improve import book_first
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
 from sooner.schedule.hospital import Hospital, Resource

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_books import book_of, random_case, rows_of
 
-from sooner.harness.cast import cast_of
-from sooner.harness.improve import improve
-from sooner.harness.simulator import simulate
 from sooner.protocols.settlement import Settle, Settled
+from sooner.runtime.local.improve import improve
+from sooner.runtime.local.run_spec import spec_of
+from sooner.runtime.local.simulator import simulate
 from sooner.schedule.book import with_opening
 from sooner.schedule.hospital import Exchange
 
@@ -58,7 +58,7 @@ def test_best_moves_nobody_for_nothing(seed):
     """Leave any one move out of a deal, and the rest breaks a rule or gains less."""
     case = random_case(seed)
     book, messages = with_opening(book_of(case)), []
-    simulate(cast_of(book, 0), tap=messages.append)
+    simulate(spec_of(book, 0), tap=messages.append)
     committed = {message.cause for message in messages if isinstance(message.body, Settled) and message.body.committed}
     appointments = list(book.appointments)
 

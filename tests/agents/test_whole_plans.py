@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from stories import CLOCK, DAY_ZERO, day, story, tell
 
-from sooner.harness.improve import improve
+from sooner.runtime.local.improve import improve
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
 from sooner.schedule.hospital import Hospital, Resource

@@ -5,14 +5,14 @@ import zmq
 from stories import story
 
 from sooner.agents.batch import batch_agent
-from sooner.agents.runtime import Host
 from sooner.broker.router import Router
-from sooner.harness.cast import cast_of
-from sooner.harness.scratch import scratch_folder
 from sooner.protocols import wire
 from sooner.protocols.link import Hello
 from sooner.protocols.message import BROKER, Message
 from sooner.protocols.turns import Begin, Open
+from sooner.runtime.local.run_spec import spec_of
+from sooner.runtime.local.scratch import scratch_folder
+from sooner.runtime.sockets import Host
 
 
 class Bench:
@@ -26,8 +26,8 @@ class Bench:
         self.socket.send(wire.encode(Message("", "", BROKER, "", None, Hello(addresses=("chair",)))))
 
     def join(self):
-        cast = cast_of(story("ana CT 1"), 0)
-        self.host = Host(self.context, self.endpoint, [batch_agent(cast.boots[1], cast.setup)])
+        spec = spec_of(story("ana CT 1"), 0)
+        self.host = Host(self.context, self.endpoint, [batch_agent(spec.initials[1], spec.config)])
 
     def send(self, id, body, sender="chair"):
         self.socket.send(wire.encode(Message(id, sender, "resource:CT", id, None, body)))

@@ -13,7 +13,7 @@ from datetime import date, timedelta
 import psutil
 import pytest
 
-from sooner.harness.scratch import scratch_folder
+from sooner.runtime.local.scratch import scratch_folder
 
 
 @pytest.fixture

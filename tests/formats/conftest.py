@@ -2,8 +2,8 @@ import textwrap
 
 import pytest
 
-from sooner.formats.book import read_book
-from sooner.formats.table import ReadOptions
+from sooner.formats.book.reading import read_book
+from sooner.formats.tables.table import ReadOptions
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import InputError
 from sooner.schedule.hospital import Hospital

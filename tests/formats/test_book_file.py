@@ -5,9 +5,9 @@ from datetime import date
 import openpyxl
 import pytest
 
-from sooner.formats.book import read_book
-from sooner.formats.book_output import write_book
-from sooner.formats.hospital import read_hospital
+from sooner.formats.book.output import write_book
+from sooner.formats.book.reading import read_book
+from sooner.formats.settings.hospital import read_hospital
 from sooner.schedule.appointment import Slot
 
 DAY = 86_400

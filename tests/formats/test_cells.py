@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sooner.formats.cells import CellError, parse_days, parse_minutes, parse_number, parse_yes_no
-from sooner.formats.dates import DateOrder, in_zone, iso_text, parse_time, parse_when
-from sooner.formats.week import available_text, parse_available, parse_hours, parse_weekdays, week_of
-from sooner.formats.zones import parse_zone
+from sooner.formats.values.cells import CellError, parse_days, parse_minutes, parse_number, parse_yes_no
+from sooner.formats.values.dates import DateOrder, in_zone, iso_text, parse_time, parse_when
+from sooner.formats.values.week import available_text, parse_available, parse_hours, parse_weekdays, week_of
+from sooner.formats.values.zones import parse_zone
 
 DAY = date(2027, 3, 24)
 MOMENT = datetime(2027, 3, 24, 14, 30)

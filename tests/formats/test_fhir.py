@@ -3,9 +3,9 @@ import json
 
 import pytest
 
-from sooner.formats.book import read_book
-from sooner.formats.book_output import write_book
-from sooner.formats.hospital import read_hospital
+from sooner.formats.book.output import write_book
+from sooner.formats.book.reading import read_book
+from sooner.formats.settings.hospital import read_hospital
 
 
 @pytest.fixture

@@ -4,11 +4,11 @@ import re
 from datetime import date
 from pathlib import Path
 
-from sooner.formats.book_columns import COLUMNS
-from sooner.formats.dates import parse_when
-from sooner.formats.headers import Vocabulary
-from sooner.formats.hospital import read_hospital
-from sooner.formats.hospital_keys import ExchangeKeys, HospitalKeys, ResourceKeys
+from sooner.formats.book.columns import COLUMNS
+from sooner.formats.settings.hospital import read_hospital
+from sooner.formats.settings.hospital_keys import ExchangeKeys, HospitalKeys, ResourceKeys
+from sooner.formats.tables.headers import Vocabulary
+from sooner.formats.values.dates import parse_when
 
 PAGE = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
 

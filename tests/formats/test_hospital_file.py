@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from sooner.formats.hospital import read_hospital
+from sooner.formats.settings.hospital import read_hospital
 
 CT = '[departments.x.resources.CT]\nslot_minutes = 20\nhours = { mon-fri = ["08:00-17:00"] }\n'
 

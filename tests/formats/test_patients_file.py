@@ -2,10 +2,10 @@ from datetime import date
 
 import pytest
 
-from sooner.formats.busy import occurrences, read_busy
-from sooner.formats.hospital import read_hospital
-from sooner.formats.patients import patients_of, read_wishes
-from sooner.formats.table import ReadOptions
+from sooner.formats.calendars.busy import occurrences, read_busy
+from sooner.formats.settings.hospital import read_hospital
+from sooner.formats.settings.patients import patients_of, read_wishes
+from sooner.formats.tables.table import ReadOptions
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
 

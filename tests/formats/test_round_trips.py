@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sooner.formats.book import read_book
-from sooner.formats.book_output import write_book
-from sooner.formats.busy import read_busy
-from sooner.formats.cells import folded, tidy
-from sooner.formats.output import write_table
-from sooner.formats.table import Column, read_table
+from sooner.formats.book.output import write_book
+from sooner.formats.book.reading import read_book
+from sooner.formats.calendars.busy import read_busy
+from sooner.formats.tables.output import write_table
+from sooner.formats.tables.table import Column, read_table
+from sooner.formats.values.cells import folded, tidy
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 from sooner.formats import limits
-from sooner.formats.dates import DateOrder
+from sooner.formats.values.dates import DateOrder
 
 CLEAN = """\
 patient,resource,start,end,pinned,note

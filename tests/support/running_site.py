@@ -3,7 +3,7 @@
 import time
 from contextlib import contextmanager
 
-from sooner.formats.hospital import read_hospital
+from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.experiments.site_rig import Rig
 
 

@@ -7,9 +7,9 @@ step, at least a day after. `CT@east` is a resource of kind CT at that site. A p
 from dataclasses import dataclass, replace
 from datetime import date
 
-from sooner.harness.cast import cast_of
-from sooner.harness.improve import improve
-from sooner.harness.simulator import simulate
+from sooner.runtime.local.improve import improve
+from sooner.runtime.local.run_spec import spec_of
+from sooner.runtime.local.simulator import simulate
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book, with_opening
 from sooner.schedule.clock import Clock
@@ -67,5 +67,5 @@ def tell(book, protocol="best", *, seed=0, share=1, **settings):
 def messages_of(book, protocol="best", **settings):
     messages = []
     book = replace(book, hospital=replace(book.hospital, exchange=Exchange(protocol, **settings)))
-    simulate(cast_of(with_opening(book), 0), tap=messages.append)
+    simulate(spec_of(with_opening(book), 0), tap=messages.append)
     return messages

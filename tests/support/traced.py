@@ -5,13 +5,13 @@ from contextlib import closing
 
 import msgpack
 
-from sooner.broker.trace import LiveTraceWriter, TraceWriter
-from sooner.broker.traces.printing import story_lines
-from sooner.broker.traces.reader import Filter, open_trace
-from sooner.broker.traces.story import Narrator
+from sooner.broker.traces.explaining.printing import story_lines
+from sooner.broker.traces.explaining.story import Narrator
+from sooner.broker.traces.storing.reader import Filter, open_trace
+from sooner.broker.traces.storing.writer import LiveTraceWriter, TraceWriter
 from sooner.cli.options import RuleOptions, load_book
-from sooner.harness.improve import improve
 from sooner.protocols.wire import Frame
+from sooner.runtime.local.improve import improve
 from sooner.schedule.hospital import Exchange
 
 # Ana waits for her scan alone. Ben's can wait, since his MRI is later. Cho has nobody left to swap with.

@@ -13,10 +13,10 @@ from browser import chromium, new_page, served
 from playwright.sync_api import expect
 from running_site import eventually, new_site, running_site, zone_where_it_is
 
-from sooner.formats.hospital import read_hospital
-from sooner.formats.site import find_caller, write_hospital
-from sooner.formats.site_setup import update_site
+from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.experiments.site_rig import free_address
+from sooner.runtime.site.folders import find_caller, write_hospital
+from sooner.runtime.site.setup import update_site
 from sooner.web.desk.app import desk_app
 
 ZONE = zone_where_it_is(4)

@@ -12,8 +12,8 @@ from playwright.sync_api import expect
 from sooner.cli.options import RuleOptions, load_book
 from sooner.harness import demo
 from sooner.harness.demo.generate import generate
-from sooner.harness.gains import plan_gains, summarise
-from sooner.harness.improve import Result, improve
+from sooner.runtime.local.gains import plan_gains, summarise
+from sooner.runtime.local.improve import Result, improve
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
 from sooner.schedule.clock import Clock
@@ -167,7 +167,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path, PosixPath
 from sooner.cli.options import RuleOptions, load_book
-from sooner.harness.improve import improve
+from sooner.runtime.local.improve import improve
 from sooner.web.report.page import write_report
 result = improve(load_book({DEMO / "appointments.csv"!r}, RuleOptions(**{demo_rules()!r})).book)
 write_report(Path(sys.argv[1]), replace(result, messages=id(result)), title="demo", rows={{}}, notes=[])

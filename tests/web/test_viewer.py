@@ -8,7 +8,7 @@ from browser import chromium, new_page, served
 from playwright.sync_api import expect
 from traced import MARKUP, forged, renamed, rows_of, traced, write
 
-from sooner.broker.trace import LiveTraceWriter
+from sooner.broker.traces.storing.writer import LiveTraceWriter
 from sooner.web.viewer.app import viewer
 
 expect.set_options(timeout=20_000)

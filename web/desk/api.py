@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request
 
 from sooner.agents.live.limits import LONGEST_SECONDS
-from sooner.formats.site import Part, watch_part
 from sooner.protocols.requests import CalendarPage
 from sooner.protocols.roles import may_see
+from sooner.runtime.site.folders import Part, watch_part
 from sooner.schedule.clock import DAY_SECONDS, weekday
 from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.hospital import Resource

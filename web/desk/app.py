@@ -9,8 +9,8 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from sooner.agents.site.session import NotConnectedError
-from sooner.formats.site import Part
+from sooner.runtime.site.folders import Part
+from sooner.runtime.site.session import NotConnectedError
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.wording import quoted
 from sooner.web.desk.api import Desk, router

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
-from sooner.formats.week import available_text
+from sooner.formats.values.week import available_text
 from sooner.protocols import office, requests
 from sooner.schedule import appointment, calendar, hospital
 from sooner.schedule.clock import Clock

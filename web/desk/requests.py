@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sooner.formats.cells import CellError
-from sooner.formats.patients import parse_sites
-from sooner.formats.week import parse_available
+from sooner.formats.settings.patients import parse_sites
+from sooner.formats.values.cells import CellError
+from sooner.formats.values.week import parse_available
 from sooner.protocols import requests
 from sooner.schedule.appointment import Consent
 from sooner.schedule.clock import Clock

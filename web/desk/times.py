@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sooner.formats.cells import CellError
-from sooner.formats.dates import in_zone
+from sooner.formats.values.cells import CellError
+from sooner.formats.values.dates import in_zone
 from sooner.schedule import appointment
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sooner.harness.gains import PlanGain
-from sooner.harness.improve import Result
-from sooner.harness.instances.open_shop import theil_index
+from sooner.runtime.local.gains import PlanGain
+from sooner.runtime.local.improve import Result
 from sooner.schedule.appointment import Slot
 from sooner.schedule.hospital import Resource
 from sooner.schedule.rules import Reason
+from sooner.schedule.workload import theil_index
 
 
 @dataclass

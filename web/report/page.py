@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from sooner.formats.output import replacing
-from sooner.harness.gains import PlanGain, plan_gains, summarise
-from sooner.harness.improve import Result
+from sooner.formats.tables.output import replacing
+from sooner.runtime.local.gains import PlanGain, plan_gains, summarise
+from sooner.runtime.local.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
 from sooner.schedule.wording import counted

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from sooner.harness.improve import Result
+from sooner.runtime.local.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import Book
 from sooner.schedule.rules import Reason

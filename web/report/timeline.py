@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from sooner.harness.gains import PlanGain
+from sooner.runtime.local.gains import PlanGain
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import DAY_SECONDS, Clock, weekday
 from sooner.web.report.words import round_step, slot_text

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from sooner.harness.gains import PlanGain
+from sooner.runtime.local.gains import PlanGain
 from sooner.schedule.book import Book
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.web.report.words import day_text, round_step

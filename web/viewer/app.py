@@ -11,11 +11,11 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, Field
 
-from sooner.broker.traces.bodies import as_json
-from sooner.broker.traces.captions import caption, is_answer, verdict
 from sooner.broker.traces.deals import Deal, deal_of, deals
-from sooner.broker.traces.reader import Filter, Row, Trace, find_trace, open_trace
-from sooner.broker.traces.story import Narrator
+from sooner.broker.traces.explaining.captions import caption, is_answer, verdict
+from sooner.broker.traces.explaining.story import Narrator
+from sooner.broker.traces.storing.bodies import as_json
+from sooner.broker.traces.storing.reader import Filter, Row, Trace, find_trace, open_trace
 from sooner.broker.traces.words import Dates
 from sooner.protocols.message import patient_address, resource_address
 from sooner.protocols.settlement import Prepare
@@ -67,11 +67,11 @@ def viewer(place: Path) -> FastAPI:
     @app.get("/api/trace")
     def about() -> dict[str, Any]:
         with open_trace(path) as trace:
-            seal, (first, last) = trace.seal, trace.ends
+            chain_ends, (first, last) = trace.chain_ends, trace.ends
             return {
                 "name": place.resolve().name,
-                "live": bool(seal.live),
-                "simulated": bool(seal.simulated),
+                "live": bool(chain_ends.live),
+                "simulated": bool(chain_ends.simulated),
                 "first": first,
                 "last": last,
                 "opening": _opening(trace),
@@ -119,7 +119,7 @@ def viewer(place: Path) -> FastAPI:
     def deal_list(asked: Annotated[Asked, Query()]) -> dict[str, Any]:
         """A site's newest first, and a run's in order. `start` and `end` go on from an earlier answer's `next`."""
         with open_trace(path) as trace:
-            wanted, narrator, live = asked.filter(Dates(trace.clock)), Narrator(trace), bool(trace.seal.live)
+            wanted, narrator, live = asked.filter(Dates(trace.clock)), Narrator(trace), bool(trace.chain_ends.live)
             wanted = Filter(wanted.agents, since=wanted.since, until=wanted.until)
             found = list(islice(_deals_from(trace, wanted, asked, live), _DEALS + 1))
             more = {"end" if live else "start": found[-1].rows[0].seq} if len(found) > _DEALS else None

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from live_site import CT2, MONDAY, Site, at, row, slot
 
-from sooner.agents.live.transfer import export, load
+from sooner.agents.live.client.transfer import export, load
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.hospital import Resource

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 from live_site import CLOCK, CT2, MONDAY, RESOURCES, Site, at, row, slot
 
-from sooner.agents.live.setup import live_setup
-from sooner.agents.live.transfer import load
+from sooner.agents.live.client.transfer import load
+from sooner.agents.live.config import live_config
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import InputError, SoonerError
 from sooner.schedule.hospital import Resource
@@ -198,8 +198,8 @@ def test_changed_hours_lose_no_booking_and_new_slots_are_used():
     queue(site, *"abc")
     site("pin", site("patient", "b").appointments[0].id)
     hours = (((540, 660),), (), *RESOURCES[0].hours[2:])
-    hospital = site.setup.hospital
-    site.setup = live_setup(
+    hospital = site.config.hospital
+    site.config = live_config(
         replace(hospital, resources={**hospital.resources, "CT1": replace(RESOURCES[0], hours=hours)})
     )
     site.kill("resource:CT1")

@@ -1,7 +1,7 @@
 import pytest
 from live_site import CT2, Site, row, slot
 
-from sooner.agents.live.transfer import export, load
+from sooner.agents.live.client.transfer import export, load
 from sooner.harness.live.site import PATIENTS
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import OutcomeUnknownError, SoonerError

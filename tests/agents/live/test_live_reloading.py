@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 from live_site import CT2, MONDAY, Site, row
 
-from sooner.agents.live.reloading import lasting_ids
-from sooner.agents.live.transfer import load
+from sooner.agents.live.client.transfer import load
+from sooner.agents.live.patient.reloading import lasting_ids
 
 
 def load_unnamed(site, *rows):

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 from live_site import CT2, Site, at, slot
 
-from sooner.agents.live.transfer import export
+from sooner.agents.live.client.transfer import export
 from sooner.protocols import roles, wire
 from sooner.protocols.ledger import CheckIn, Enter, Lookup, Witness
 from sooner.protocols.message import KINDS, Body, Message
@@ -22,10 +22,9 @@ def send(site, sender, recipient, body):
     site.run(0.1)
 
 
-def test_the_table_names_real_kinds_and_every_live_kind():
+def test_every_live_kind_says_who_may_send_it():
     wire.load_kinds()
-    listed = {kind for _, _, kind in roles.ALLOWED}
-    assert roles.READS <= listed <= KINDS.keys()
+    listed = {kind for kind, body in KINDS.items() if roles.routes_of(body)}
     batch = {"best.windows", "booking.ask", "booking.offer"}
     assert {kind for kind in KINDS.keys() - listed if not kind.startswith(("link.", "turn."))} <= batch
 

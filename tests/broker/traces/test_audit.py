@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 from traced import SWAP, crashed, forged, rows_of, traced, with_fields, write
 
-from sooner.broker.trace import LiveTraceWriter, TraceWriter
-from sooner.broker.traces.audit import audit_file
+from sooner.broker.traces.auditing.audit import audit_file
+from sooner.broker.traces.storing.writer import LiveTraceWriter, TraceWriter
 
 TWO_DEALS = SWAP + "    dee-mri,dee,MRI,2020-03-20,1,2020-03-01\n    eve-mri,eve,MRI,2020-03-16,1,2020-03-01\n"
 TWO_DEALS += "    eve-lab,eve,Lab,2020-03-25,2,2020-03-01\n"

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from traced import forged
 
-from sooner.broker.traces import reader
-from sooner.broker.traces.bodies import as_json
-from sooner.broker.traces.captions import _CAPTIONS, line
-from sooner.broker.traces.reader import Filter, Row, open_trace
+from sooner.broker.traces.explaining.captions import _CAPTIONS, line
+from sooner.broker.traces.storing import reader
+from sooner.broker.traces.storing.bodies import as_json
+from sooner.broker.traces.storing.reader import Filter, Row, open_trace
 from sooner.broker.traces.words import Dates
 from sooner.schedule.clock import Clock
 

@@ -4,10 +4,10 @@ import pytest
 from live_site import Site, at
 from traced import crashed, forged, rows_of, why, with_fields
 
-from sooner.broker.trace import LiveTraceWriter
-from sooner.broker.traces.audit import audit_file
+from sooner.broker.traces.auditing.audit import audit_file
 from sooner.broker.traces.deals import every_deal
-from sooner.broker.traces.reader import open_trace
+from sooner.broker.traces.storing.reader import open_trace
+from sooner.broker.traces.storing.writer import LiveTraceWriter
 from sooner.harness.live.scenario import run_seed
 from sooner.protocols.wire import frame_of
 from sooner.schedule.errors import OutcomeUnknownError

@@ -11,7 +11,7 @@ import pytest
 from traced import MARKUP, SWAP, forged, renamed, rows_of, traced, write
 from typer.testing import CliRunner
 
-from sooner.broker.trace import LiveTraceWriter
+from sooner.broker.traces.storing.writer import LiveTraceWriter
 from sooner.cli.main import build_app
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep

@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 from traced import SWAP, traced, why
 
-from sooner.broker.traces.audit import audit_file
-from sooner.broker.traces.reader import open_trace
-from sooner.broker.traces.story import Narrator
+from sooner.broker.traces.auditing.audit import audit_file
+from sooner.broker.traces.explaining.story import Narrator
+from sooner.broker.traces.storing.reader import open_trace
 from sooner.cli.options import RuleOptions, load_book
 from sooner.harness import demo
-from sooner.harness.gains import plan_gains
-from sooner.harness.improve import improve
+from sooner.runtime.local.gains import plan_gains
+from sooner.runtime.local.improve import improve
 from sooner.schedule.errors import InputError
 from sooner.schedule.hospital import Exchange
 from sooner.schedule.wording import span_of_days

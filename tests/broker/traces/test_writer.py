@@ -7,10 +7,10 @@ from contextlib import closing
 import pytest
 from traced import rows_of, traced
 
-from sooner.broker import trace as writing
-from sooner.broker.trace import LiveTraceWriter
-from sooner.broker.traces.audit import audit_file
-from sooner.broker.traces.reader import open_trace
+from sooner.broker.traces.auditing.audit import audit_file
+from sooner.broker.traces.storing import writer as writing
+from sooner.broker.traces.storing.reader import open_trace
+from sooner.broker.traces.storing.writer import LiveTraceWriter
 from sooner.protocols.wire import Frame
 from sooner.schedule.errors import InputError
 
@@ -48,7 +48,7 @@ def test_after_kill_9_what_was_flushed_is_there_and_a_gap_marks_the_rest(tmp_pat
     path = tmp_path / "trace.db"
     script = """if True:
         import os, pathlib, sys
-        from sooner.broker.trace import Frame, LiveTraceWriter
+        from sooner.broker.traces.storing.writer import Frame, LiveTraceWriter
         writer = LiveTraceWriter(pathlib.Path(sys.argv[1]), 1)
         writer.record(1, Frame("kept", "a", "b", "c", None, "x", None, b""))
         writer.flush()

@@ -10,8 +10,8 @@ from sooner.harness.baselines.exact import book_optimum, open_shop_optimum
 from sooner.harness.baselines.local_search import anneal, hill_climb
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.experiments.exchanges import amc_book
-from sooner.harness.improve import improve
 from sooner.harness.instances.open_shop import SCHEMES, OpenShop, generate
+from sooner.runtime.local.improve import improve
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import Book
 from sooner.schedule.clock import Clock

@@ -4,8 +4,8 @@ from collections import Counter
 
 import pytest
 
-from sooner.formats.book import read_book
-from sooner.formats.hospital import read_hospital
+from sooner.formats.book.reading import read_book
+from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.baselines.dispatch import first_come_randomly_served
 from sooner.harness.instances import cohort, open_shop, waiting_list
 from sooner.harness.instances.case_mixes import BREAST_CANCER, GALLBLADDER, GENERAL

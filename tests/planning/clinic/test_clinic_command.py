@@ -10,7 +10,7 @@ from unittest.mock import Mock
 import pytest
 
 from sooner.cli.commands.clinic import choose, plan
-from sooner.formats.hospital import read_hospital
+from sooner.formats.settings.hospital import read_hospital
 from sooner.planning.clinic import results
 from sooner.schedule.calendar import Calendar
 from sooner.schedule.errors import InputError

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sooner.formats.arrivals import read_arrivals, write_arrivals
+from sooner.formats.settings.arrivals import read_arrivals, write_arrivals
 from sooner.planning.clinic.clinic_file import read_clinic
 from sooner.planning.clinic.current import read_current
 from sooner.planning.clinic.fit import check_shortest_day

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from urgency_runs import random_policy
 
-from sooner.formats.policy import Tuned, read_policy, read_tuned, write_tuned
-from sooner.formats.referrals import read_referrals
-from sooner.formats.scenario import read_scenario, scenario_from_history
+from sooner.formats.settings.policy import Tuned, read_policy, read_tuned, write_tuned
+from sooner.formats.settings.referrals import read_referrals
+from sooner.formats.settings.scenario import read_scenario, scenario_from_history
 from sooner.planning.urgency import kernel
 from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.choices import Method

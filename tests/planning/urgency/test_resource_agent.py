@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from urgency_runs import CLOCK, MONDAY, arrival, random_policy, slot_of
 
-from sooner.formats.policy import read_policy
+from sooner.formats.settings.policy import read_policy
 from sooner.harness.live.site import SimulatedSite
 from sooner.planning.urgency import kernel
 from sooner.planning.urgency.arrivals import draw_patients

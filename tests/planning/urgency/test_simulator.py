@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from urgency_runs import CLOCK, MONDAY, arrival, random_policy, slot_of
 
-from sooner.formats.week import parse_available
+from sooner.formats.values.week import parse_available
 from sooner.planning.urgency import kernel
 from sooner.planning.urgency.arrivals import draw_patients, tastes
 from sooner.planning.urgency.choices import Method

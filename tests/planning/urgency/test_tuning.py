@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sooner.cli.commands import policy as commands
-from sooner.formats.policy import MOST_GROUPS, read_tuned
+from sooner.formats.settings.policy import MOST_GROUPS, read_tuned
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep
 from sooner.planning.urgency import evaluation, kernel, plots, tuning

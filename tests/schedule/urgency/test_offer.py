@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from sooner.formats.week import parse_available
+from sooner.formats.values.week import parse_available
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import Clock

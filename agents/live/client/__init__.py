@@ -1,0 +1,1 @@
+"""What a person can ask of a live site. The command line, the desk and the simulators share these tasks."""

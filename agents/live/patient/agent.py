@@ -1,0 +1,236 @@
+"""A patient's agent on a live site: what it will vote for, and how it finds out that it is an old copy."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from sooner.agents.live import limits
+from sooner.agents.live.agent import LiveParty, digest_from, prune
+from sooner.agents.live.office.ledger import bare_appointment
+from sooner.agents.machine import AgentConfig, InitialState
+from sooner.agents.party import Hold
+from sooner.agents.patient import Need, PatientAgent
+from sooner.agents.tasks import Task
+from sooner.protocols.ledger import Consented, Noted, OfferEnded, Recall, Recalled, Summon
+from sooner.protocols.message import OFFICE, TRACE, Message, resource_address
+from sooner.protocols.notes import PlansNote
+from sooner.protocols.settlement import Move, Prepare, Purpose, Settle, Settled
+from sooner.schedule.appointment import Appointment, Patient, Slot
+from sooner.schedule.book import booking_of
+from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.diary import Breach, Diary, Placed
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import Spans, merged, without
+
+PASSING = frozenset({Reason.BUSY, Reason.STALE})
+"""Reasons that are worth another try at once."""
+
+
+@dataclass(frozen=True, slots=True)
+class Spent:
+    """The slots that were offered for one appointment, and declined or left to expire."""
+
+    slots: tuple[Slot, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    """A deal that this agent has itself asked for. It votes for no other booking, cancellation or closure."""
+
+    purpose: Purpose
+    moves: tuple[Move, ...]
+    diary: Diary
+    """What the moves were checked against."""
+    needs: Sequence[Appointment] = ()
+    ticket: str | None = None
+    content: bool = False
+    """The slots were chosen, so the patient is not after others straight away."""
+
+
+class LiveDiary(Diary):
+    spent: Mapping[str, Spent]
+    cancelling: Mapping[str, object]
+
+    def fixed(self, id: str) -> Reason | None:
+        appointment, known = self.appointments[id], self.hospital.resources
+        if id in self.cancelling or appointment.slot.resource not in known:
+            return Reason.STALE
+        return super().fixed(id) if appointment.first_slot.resource in known else Reason.KIND
+
+    def resources(self, id: str) -> list[str]:
+        return super().resources(id) if self.appointments[id].first_slot.resource in self.hospital.resources else []
+
+    def window(self, id: str, placed: Placed | None = None, deadline: int | None = None) -> Spans:
+        spans = super().window(id, placed, deadline)
+        spent = self.spent.get(id)
+        return without(spans, merged((slot.start, slot.start + 1) for slot in spent.slots)) if spent else spans
+
+    def objections(self, moves: Placed) -> Iterator[Breach]:
+        for id, slot in moves.items():
+            if (spent := self.spent.get(id)) and any(slot.start == other.start for other in spent.slots):
+                yield Breach(id, Reason.UNAVAILABLE)
+        yield from super().objections(moves)
+
+
+class LivePatient(LiveParty, PatientAgent):
+    def __init__(self, initial: InitialState, config: AgentConfig) -> None:
+        super().__init__(initial, config)
+        self.cancelling = self.table("cancelling", bool)
+        self.gone = self.table("gone", Appointment)
+        """Cancelled appointments, which a repeated load must not bring back."""
+        self.spent = self.table("spent", Spent)
+        self.owed = self.table("owed", bool)
+        """The resources that have not confirmed the patient's present interest, and whether it wants a turn."""
+        self.eager = False
+        """Set before `changed`, if the change may let a plan finish sooner."""
+        self.checked = False
+        """Whether it has compared its appointments with the whole ledger since it started."""
+        self._intents: list[Intent] = []
+        self._consents: dict[frozenset[Move], tuple[str, float]] = {}
+        self._recalling = 0
+        self.on(Consented, self._on_consented)
+        self.on(OfferEnded, self._on_offer_ended)
+        self.on(Summon, lambda *_: self.run(self.recall()))
+        self.on_new_day.append(self._forget)
+
+    @property
+    def idle(self) -> bool:
+        return not (self.tasks or self.holds or self.cancelling or self.owed)
+
+    def finished(self, now: float) -> bool:
+        return self.idle and all(a.end(a.slot, self.clock) <= now for a in self.appointments.values())
+
+    @property
+    def stated(self) -> Patient:
+        return self.profile.get(self.id) or Patient(self.id)
+
+    def diary_of(self, appointments: list[Appointment]) -> Diary:
+        patient = self.stated if self.stated.consent else replace(self.stated, consent=self.hospital.consent)
+        diary = LiveDiary(patient, appointments, self.hospital, replace(self.config.rules, now=int(self.now)))
+        diary.spent, diary.cancelling = self.spent, self.cancelling
+        return diary
+
+    def amended(self, eager: bool = True) -> None:
+        """Call after any change that is not an exchange."""
+        self.eager = eager
+        self.send(TRACE, PlansNote(appointments=tuple(self.appointments.values())))
+        self.changed()
+
+    def unheld(self) -> Task[bool]:
+        """Wait a little for an open deal to end, and say whether it has."""
+        deadline, tries = self.now + self.timeout, 0
+        while (self.holds or self._recalling) and self.now < deadline:
+            yield from self.back_off(tries := tries + 1, longest=0.2)
+        return not (self.holds or self._recalling)
+
+    def settle(self, intent: Intent) -> Task[Reason | None]:
+        """Have the first move's resource coordinate, and return why the deal did not commit, as far as is known."""
+        first = intent.moves[0]
+        coordinator = next(resource_address(slot.resource) for slot in (first.old, first.new) if slot)
+        self._intents.append(intent)
+        [settled] = yield [(coordinator, Settle(purpose=intent.purpose, moves=intent.moves))]
+        self._intents = [other for other in self._intents if other is not intent]
+        if not isinstance(settled, Settled):
+            return Reason.NO_ANSWER
+        return None if settled.committed else settled.reason or Reason.STALE
+
+    def objection_to(self, moves: Placed) -> Reason | None:
+        if not self.checked and not self.tasks and any(id not in self.appointments for id in moves):
+            self.run(self.recall())  # a resource knows of an appointment that this agent does not
+        return super().objection_to(moves)
+
+    def objection(self, prepare: Prepare) -> Reason | None:
+        if self.holds or self._recalling:
+            return Reason.BUSY
+        if prepare.purpose != "exchange":
+            return None if self._intent(prepare.purpose, prepare.moves) else Reason.STALE
+        for move in prepare.moves:
+            mine = self.appointments.get(move.appointment)
+            if mine is None or move.new == move.old or move != Move.of(booking_of(mine), move.new):
+                return Reason.STALE
+        if reason := super().objection(prepare):
+            return reason
+        return Reason.CONSENT if self.diary.patient.consent == "ask" and not self._offer(prepare.moves) else None
+
+    def vote(self, hold: Hold, objection: Reason | None) -> None:
+        if objection in (None, Reason.CONSENT):
+            intent, since = self._intent(hold.purpose, hold.moves), int(self.now) - DAY_SECONDS
+            for appointment in intent.needs if intent else ():
+                self.needs[appointment.id] = Need(appointment)
+            ticket = intent.ticket if intent else self._offer(hold.moves)
+            self.witness(hold, digest_from(since, self.diary.slots.items()), since, objection is not None, ticket)
+        super().vote(hold, objection)
+
+    def end(self, hold: Hold, committed: bool) -> None:
+        super().end(hold, committed)
+        self.needs.clear()
+
+    def apply(self, hold: Hold) -> None:
+        if hold.purpose == "exchange":
+            return super().apply(hold)
+        intent = self._intent(hold.purpose, hold.moves)
+        for move in (move for move in hold.moves if move.new is None):
+            self.gone[move.appointment] = self.appointments[move.appointment]
+        self.move(hold.moves)
+        return self.amended(eager=not (intent and intent.content))
+
+    def recall(self) -> Task[bool]:
+        """Take the ledger's word for where the appointments stand. Return whether it was heard."""
+        if not (yield from self.unheld()):
+            return False
+        # With no hold and no vote, no deal of this patient's can commit while the answer is on its way.
+        self._recalling += 1
+        [recalled] = yield [(OFFICE, Recall())]
+        self._recalling -= 1
+        if not isinstance(recalled, Recalled):
+            return False
+        self.checked = not recalled.unsure
+        before, ledger = dict(self.appointments), {booking.appointment: booking for booking in recalled.bookings}
+        for id, appointment in before.items():
+            if id not in ledger and appointment.slot.resource not in recalled.unsure and self._recent(appointment):
+                self.gone[id] = self.appointments.pop(id)
+        for id, booking in ledger.items():
+            if booking.slot.resource not in recalled.unsure:
+                known = before.get(id) or self.gone.pop(id, bare_appointment(booking))
+                if (now := known if known.slot == booking.slot else known.moved_to(booking.slot)) is not before.get(id):
+                    self.appointments[id] = now
+        if before != dict(self.appointments):
+            self.log("store was out of date", remedy="its appointments were recovered from the ledger")
+            self.amended()
+        return True
+
+    def _recent(self, appointment: Appointment) -> bool:
+        """Whether the ledger would still have it."""
+        return appointment.slot.start > self.now - limits.HISTORY_SECONDS
+
+    def _intent(self, purpose: Purpose, moves: Iterable[Move]) -> Intent | None:
+        same = (intent for intent in self._intents if (intent.purpose, intent.moves) == (purpose, moves))
+        return next((intent for intent in same if intent.diary is self.diary), None)
+
+    def _offer(self, moves: Iterable[Move]) -> str | None:
+        offer, until = self._consents.get(frozenset(moves), (None, 0))
+        return offer if self.now <= until else None
+
+    def _on_consented(self, _: Message, consent: Consented) -> Noted:
+        self._consents = {moves: given for moves, given in self._consents.items() if given[1] >= self.now}
+        self._consents[frozenset(consent.moves)] = consent.offer, self.now + 4 * self.timeout
+        return Noted()
+
+    def _on_offer_ended(self, _: Message, ended: OfferEnded) -> Noted:
+        for move in ended.spent:
+            slots = self.spent.get(move.appointment, Spent(())).slots
+            if move.new and move.new not in slots and move.appointment in self.appointments:
+                self.spent[move.appointment] = Spent((*slots, move.new))
+        self.eager = ended.look_again
+        for action in self.on_change:
+            action()
+        return Noted()
+
+    def _forget(self) -> None:
+        if self.holds:
+            return
+        # A week after the ledger, so that whatever it lists is still known here.
+        cutoff, diary = self.now - limits.HISTORY_SECONDS - 7 * DAY_SECONDS, self.diary
+        prune(self.gone, lambda appointment: appointment.slot.start < cutoff)
+        prune(self.spent, lambda spent: max(spent.slots, key=lambda slot: slot.start).start < self.now - DAY_SECONDS)
+        if prune(self.appointments, lambda appointment: diary.completions[appointment.plan] < cutoff):
+            self.changed()

@@ -1,0 +1,177 @@
+"""A patient's side of waking: keep each resource told of what the patient could use, and take a turn when woken."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sooner.agents.exchange.protocol import PatientSide
+from sooner.agents.live.agent import digest_of
+from sooner.agents.live.patient.agent import PASSING, LivePatient
+from sooner.agents.tasks import NoAnswerError, Task, ask_all
+from sooner.protocols.best import Window
+from sooner.protocols.message import Message, name_of, resource_address
+from sooner.protocols.turns import Turn
+from sooner.protocols.waking import Interest, Register, RegisterAgain, Registered, Wake, Wish, Woken
+from sooner.schedule.appointment import Slot
+from sooner.schedule.diary import Diary
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import common
+
+
+@dataclass(frozen=True, slots=True)
+class Told:
+    """The last thing that a resource was sent."""
+
+    version: int
+    digest: str
+
+
+_NOTHING = digest_of(Interest())
+
+
+class Interests:
+    def __init__(self, agent: LivePatient, seeker: PatientSide) -> None:
+        self.agent, self.seeker = agent, seeker
+        self.told = agent.table("told", Told)
+        self._round = 0
+        self._on_turn = False
+        agent.on_change.append(self._publish)
+        agent.on_refusal.append(self._publish)
+        agent.on_start.append(self._resume)
+        agent.on(RegisterAgain, self._on_register_again)
+        agent.serve(Wake, self._on_wake)
+
+    def _publish(self, again: str | None = None) -> None:
+        agent, interests = self.agent, self._interests()
+        diary, eager, agent.eager = agent.diary, agent.eager, False
+        homes = {diary.slots[diary.last(plan)[0]].resource for plan in diary.plans} if eager else set()
+        news = False
+        for name in dict.fromkeys([*interests, *self.told]):
+            interest, told = interests.get(name, Interest()), self.told.get(name, Told(0, _NOTHING))
+            wants_turn = name in homes and bool(interest.wishes)
+            if (digest := digest_of(interest)) != told.digest or wants_turn or name == again:
+                # Going by the time keeps versions rising even if this store is put back from a backup.
+                self.told[name] = Told(max(told.version + 1, int(agent.now * 1000)), digest)
+                agent.owed[name] = wants_turn or agent.owed.get(name, False)
+                news = True
+        if news:
+            agent.run(self._register(interests))
+
+    def _resume(self) -> None:
+        if self.agent.owed:
+            self.agent.run(self._register(self._interests()))
+
+    def _register(self, interests: dict[str, Interest]) -> Task[None]:
+        """Until all have confirmed, or there is newer news."""
+        agent, tries = self.agent, 7
+        mine = self._round = self._round + 1
+        while agent.owed and self._round == mine:
+            bodies = {
+                name: Register(version=self.told[name].version, interest=interests.get(name, Interest()), eager=eager)
+                for name, eager in agent.owed.items()
+            }
+            replies = yield from ask_all([(resource_address(name), body) for name, body in bodies.items()], Registered)
+            for (name, body), reply in zip(bodies.items(), replies, strict=True):
+                if (reply or name not in agent.hospital.resources) and self.told[name].version == body.version:
+                    agent.owed.pop(name, None)
+            if agent.owed and self._round == mine:
+                yield from agent.back_off(tries := tries + 1, longest=30)
+
+    def _on_register_again(self, message: Message, _: RegisterAgain) -> None:
+        self.agent.eager = True
+        self._publish(again=name_of(message.sender))
+
+    def _interests(self) -> dict[str, Interest]:
+        diary = self.agent.diary
+        windows, wishes, pinned = defaultdict(list), defaultdict(list), defaultdict(list)
+        for id, slot in diary.slots.items():
+            if diary.appointments[id].pinned:
+                pinned[slot.resource].append(id)
+            elif self.agent.config.exchanging and (spans := diary.window(id)):
+                elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource)
+                windows[slot.resource].append(Window(id, spans, elsewhere))
+        for plan in diary.plans if self.agent.config.exchanging else ():
+            for id, wish in list(self._wishes(diary, plan)):
+                for name in diary.resources(id):
+                    wishes[name].append(wish)
+        asks, notice = diary.patient.consent == "ask", 0 if diary.patient.short_notice else diary.rules.notice_days
+        return {
+            name: Interest(tuple(windows[name]), tuple(wishes[name]), tuple(pinned[name]), asks, notice)
+            for name in dict.fromkeys([*windows, *wishes, *pinned])
+        }
+
+    def _wishes(self, diary: Diary, plan: str) -> list[tuple[str, Wish]]:
+        """Nothing, unless all that the patient is waiting for could start earlier."""
+        last = diary.last(plan)
+        if any(diary.fixed(id) for id in last):
+            return []
+        earlier = dict(self._earlier_starts(diary, plan))
+        if not all(id in earlier for id in last):
+            return []
+        # Another appointment matters only if it holds the last back, or holds back one that does.
+        in_the_way = set(last)
+        for id in reversed(diary.plans[plan].order):
+            if id in in_the_way and id in earlier:
+                first = earlier[id][0][0]
+                links = diary.ties(id).after
+                in_the_way.update(
+                    link.first
+                    for link in links
+                    if diary.earliest_start(id, {link.first: diary.slots[link.first]}) > first
+                )
+        settings = self.agent.hospital.exchange
+        order = "longest-waiting" if settings.released_to_longest else settings.order or self.seeker.default_order
+        # No agent knows every resource's workload here, so the lightest plan is the shortest.
+        workloads = dict.fromkeys(self.agent.hospital.resources, 1.0)
+        priority = float(self.seeker.priority(plan, order, workloads)), diary.referred(plan) or 0
+        enough = {last[0]: diary.earliest_start(last[0], diary.slots)} if len(last) == 1 else {}
+        return [
+            (id, Wish(digest_of(plan), diary.slots[id], spans, priority, enough.get(id)))
+            for id, spans in earlier.items()
+            if id in in_the_way
+        ]
+
+    def _earlier_starts(self, diary: Diary, plan: str) -> Iterator[tuple[str, tuple[tuple[int, int], ...]]]:
+        """For each appointment, supposing that those before it have gone as early as they might."""
+        order = diary.plans[plan].order
+        movable = {id for id in order if not diary.fixed(id)}
+        standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
+        earliest: dict[str, Slot] = {}
+        for id in order:
+            slot = diary.slots[id]
+            spans = diary.window(id, standing, diary.completions[plan] - 1)
+            first = diary.earliest_start(id, earliest)
+            if first < slot.start and (spans := common(spans, ((first, slot.start),))):
+                yield id, spans
+                slot = slot.at(spans[0][0])
+            earliest[id] = slot
+
+    def _on_wake(self, _: Message, wake: Wake) -> Task[Woken]:
+        agent = self.agent
+        if not (yield from agent.unheld()) or self._on_turn:
+            return Woken(interrupted=True)
+        plan = next((plan for plan in agent.diary.plans if digest_of(plan) == wake.plan), None)
+        if plan is None or not self._wishes(agent.diary, plan):
+            self._publish()
+            return Woken()
+        self._on_turn = True
+        woken = yield from self._watch(self.seeker.take_turn(Turn(plan=plan)))
+        self._on_turn = False
+        return woken
+
+    def _watch(self, turn: Task[object]) -> Task[Woken]:
+        """Run a protocol's turn, but end it once it has made an offer or has met another deal."""
+        silence = False
+        try:
+            asked = next(turn)
+            while True:
+                replies = yield asked
+                reasons = {getattr(reply, "reason", None) if reply else Reason.NO_ANSWER for reply in replies}
+                if reasons & {Reason.CONSENT, Reason.OFFER_OPEN, *PASSING}:
+                    return Woken(offered=Reason.CONSENT in reasons, interrupted=bool(reasons & PASSING))
+                silence |= Reason.NO_ANSWER in reasons
+                asked = turn.send(replies)
+        except StopIteration:
+            return Woken(interrupted=silence)
+        except NoAnswerError:
+            return Woken(interrupted=True)

@@ -1,0 +1,154 @@
+"""A resource closes for a time, and sees that those who were booked then are rebooked or listed for a person."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from sooner.agents.live import limits
+from sooner.agents.live.agent import digest_of_resource, prune
+from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.party import Hold
+from sooner.agents.tasks import Task
+from sooner.protocols.message import patient_address
+from sooner.protocols.requests import Displaced, Fate, NotBooked
+from sooner.protocols.settlement import Move, Prepare, Settle
+from sooner.protocols.waking import Displace
+from sooner.schedule.appointment import Slot
+from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import FOREVER, Span, common, without
+
+_FATES: dict[Reason, Fate] = {Reason.PINNED: "pinned", Reason.OPTED_OUT: "opted_out", Reason.NO_SLOT: "no_slot"}
+_OVER = ("rebooked", "cancelled")
+
+
+class Closures:
+    def __init__(self, agent: LiveResource) -> None:
+        self.agent = agent
+        self.displaced = agent.table("displaced", Displaced)
+        self._hours = agent.table("hours", str)
+        self._working = False
+        self.hours_changed = False
+        """Whether the hospital file has described this resource differently since the last start."""
+        agent.on_start.append(self._compare_hours)
+        agent.on_ready.append(self._work)
+        agent.on_recovery.append(self._recover)
+        agent.on_change.append(self._on_change)
+        agent.on_new_day.append(self._forget)
+        agent.on_hold.append(self._note_past_due)
+        agent.on_release.append(lambda hold: self._set_past_due(hold, ()))
+        agent.vetoes.append(self._veto)
+
+    @property
+    def unplaced(self) -> int:
+        rows = (row for row in self.displaced.values() if row.fate not in _OVER)
+        return sum(self.agent.span_of(row.booking.slot)[1] > self.agent.now for row in rows)
+
+    def within(self, span: Span) -> list[Displaced]:
+        rows = [row for row in self.displaced.values() if self._overlaps(row.booking.slot, span)]
+        return sorted(rows, key=lambda row: (row.booking.slot.start, row.booking.appointment))
+
+    def close(self, span: Span) -> None:
+        self.agent.set_closures([*self.agent.closures, span])
+        prune(
+            self.displaced, lambda row: row.fate not in (*_OVER, "pending") and self._overlaps(row.booking.slot, span)
+        )
+        self._review(self.agent.bookings.values())
+
+    def reopen(self, span: Span) -> None:
+        self.agent.set_closures(without(self.agent.closures, (span,)))
+        self._review(self.agent.bookings.values())
+
+    def _review(self, bookings: Iterable[Booking]) -> None:
+        """Bookings outside changed hours stay: only a closure moves people."""
+        agent = self.agent
+        for booking in (booking for booking in bookings if self.agent.span_of(booking.slot)[1] > agent.now):
+            slot, key = booking.slot, _key(booking)
+            row = self.displaced.get(key)
+            if common((self.agent.span_of(slot),), agent.closures):
+                if row is None or row.fate in (*_OVER, "outside_hours"):
+                    self.displaced[key] = Displaced(booking)
+            elif agent.calendar.room(slot.start, slot.end) < 0:
+                if row is None or row.fate != "outside_hours":
+                    self.displaced[key] = Displaced(booking, "outside_hours")
+            elif row:
+                del self.displaced[key]
+        self._work()
+
+    def _on_change(self, left: list[Booking], came: list[Booking]) -> None:
+        new = {move.appointment: move.new for move in self.agent.applying}
+        for booking in left:
+            if (row := self.displaced.get(_key(booking))) and booking.appointment in new:
+                slot = new[booking.appointment]
+                self.displaced[_key(booking)] = replace(row, fate="rebooked" if slot else "cancelled", new=slot)
+        self._review(came)
+
+    def _veto(self, prepare: Prepare) -> Reason | None:
+        """The closed resource coordinates each rebooking, and so stops one that a reopening has overtaken."""
+        if prepare.purpose != "closure" or prepare.deal not in self.agent.coordinator.voting:
+            return None
+        booking = self.agent.bookings.get(prepare.moves[0].appointment)
+        row = self.displaced.get(_key(booking)) if booking else None
+        return None if row and row.fate == "pending" else Reason.STALE
+
+    def _note_past_due(self, hold: Hold) -> None:
+        """Only the coordinator sees the later steps' moves, and it must still know of them after a restart."""
+        voting = self.agent.coordinator.voting.get(hold.deal)
+        if voting and voting.request and isinstance(settle := voting.request.body, Settle):
+            self._set_past_due(hold, tuple(move.appointment for move in settle.moves if self._past_due(move)))
+
+    def _past_due(self, move: Move) -> bool:
+        if not (move.old and move.new) or move.due is None:
+            return False
+        return move.new.start > move.old.start and self.agent.clock.day(move.new.start) > move.due
+
+    def _set_past_due(self, hold: Hold, appointments: tuple[str, ...]) -> None:
+        booking = self.agent.bookings.get(hold.moves[0].appointment) if hold.purpose == "closure" else None
+        row = self.displaced.get(_key(booking)) if booking else None
+        if row and row.past_due != appointments:
+            self.displaced[_key(row.booking)] = replace(row, past_due=appointments)
+
+    def _work(self) -> None:
+        if not self._working and self.agent.session and self._pending():
+            self._working = True
+            self.agent.run(self._rebook())
+
+    def _pending(self) -> list[Displaced]:
+        rows = [row for row in self.displaced.values() if row.fate == "pending"]
+        return sorted(rows, key=lambda row: (row.booking.due or FOREVER, row.booking.slot.start))
+
+    def _rebook(self) -> Task[None]:
+        """One after another: the earliest due date first, then in the order in which they were booked to come."""
+        tries = 2
+        while pending := self._pending():
+            for row in pending:
+                booking, key = row.booking, _key(row.booking)
+                if self.displaced.get(key) is row:
+                    displace = Displace(appointment=booking.appointment, slot=booking.slot)
+                    [reply] = yield [(patient_address(booking.patient), displace)]
+                    if isinstance(reply, NotBooked) and reply.reason in _FATES and self.displaced.get(key) is row:
+                        self.displaced[key] = Displaced(booking, _FATES[reply.reason])
+            if self._pending():
+                yield from self.agent.back_off(tries := tries + 1, longest=8)
+        self._working = False
+
+    def _compare_hours(self) -> None:
+        digest = digest_of_resource(self.agent.hospital.resources[self.agent.name])
+        if self._hours.get("digest") != digest:
+            self.hours_changed, self._hours["digest"] = True, digest
+            self._review(self.agent.bookings.values())
+
+    def _recover(self) -> None:
+        bookings = self.agent.bookings
+        prune(self.displaced, lambda r: r.fate not in _OVER and bookings.get(r.booking.appointment) != r.booking)
+        self._review(bookings.values())
+
+    def _forget(self) -> None:
+        prune(self.displaced, lambda row: row.booking.slot.start < self.agent.now - limits.HISTORY_SECONDS)
+
+    def _overlaps(self, slot: Slot, span: Span) -> bool:
+        start, end = self.agent.span_of(slot)
+        return start < span[1] and span[0] < end
+
+
+def _key(booking: Booking) -> str:
+    return f"{booking.slot.start} {booking.appointment}"

@@ -1,0 +1,220 @@
+"""A resource's side of waking: when something opens, give those who could use it a turn, one after another."""
+
+from collections.abc import Iterable
+from heapq import heappop, heappush
+from itertools import count
+
+from sooner.agents.exchange.clearing import Clearer
+from sooner.agents.live import limits
+from sooner.agents.live.agent import prune
+from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.live.resource.wishes import Opening, Registration, Wishes
+from sooner.agents.party import Hold
+from sooner.agents.tasks import Task
+from sooner.protocols.best import Windows
+from sooner.protocols.bidding import Withdraw
+from sooner.protocols.ledger import Noted
+from sooner.protocols.message import Message, name_of, patient_address
+from sooner.protocols.requests import Done, Pause
+from sooner.protocols.waking import Register, RegisterAgain, Registered, StillFree, Wake, Woken
+from sooner.schedule.appointment import Slot
+from sooner.schedule.calendar import Booking
+from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.rules import Reason
+from sooner.schedule.spans import FOREVER, Spans, common, without
+
+_TURNS = 3
+"""How often a patient whose turn is interrupted may try before the next in line does."""
+_ROUNDS = 24
+"""How often an opening is tried again while someone could not take a turn. The waits double, up to a limit."""
+
+
+class TurnScheduler:
+    def __init__(self, agent: LiveResource, keeper: object) -> None:
+        self.agent, self.keeper = agent, keeper
+        self.wishes = Wishes(agent)
+        self.openings = agent.table("openings", Opening)
+        self._pauses = agent.table("pauses", float)
+        self._queue: list[tuple[tuple[float, ...], str]] = []
+        self._arrivals = count()
+        self._rounds: dict[str, int] = {}
+        self._working = False
+        agent.on(Register, self._on_register)
+        agent.on(StillFree, self._on_still_free)
+        agent.on(Pause, self._on_pause)
+        agent.on_change.append(self._on_change)
+        agent.on_release.append(self._on_release)
+        agent.on_calendar.append(self._show_all_windows)
+        agent.on_recovery.append(self._recover)
+        agent.on_ready.append(self._resume)
+        agent.on_new_day.append(self._forget)
+        agent.vetoes.append(lambda prepare: Reason.BUSY if prepare.purpose == "exchange" and self.paused else None)
+
+    @property
+    def paused(self) -> bool:
+        return any(until > self.agent.now for until in self._pauses.values())
+
+    def pinned(self, booking: Booking) -> bool:
+        return booking.appointment in self.wishes.of(booking.patient).pinned
+
+    def wake_all(self) -> None:
+        for patient in self.wishes.registrations:
+            self._open(f"turn {patient}", Opening(patient=patient))
+
+    def _on_register(self, message: Message, register: Register) -> Registered:
+        agent, patient = self.agent, name_of(message.sender)
+        known = self.wishes.registrations.get(patient)
+        if known and known.version >= register.version:
+            return Registered()
+        ids = dict.fromkeys(w.appointment for i in (self.wishes.of(patient), register.interest) for w in i.windows)
+        bookings = [booking for id in ids if (booking := agent.bookings.get(id)) and booking.patient == patient]
+        before = [self.wishes.window(booking).spans for booking in bookings]
+        self.wishes.register(patient, Registration(register.version, register.interest))
+        self._show_windows(bookings)
+        for booking, spans in zip(bookings, before, strict=True):
+            self._gives_way(booking, spans)
+        if register.eager:
+            self._open(f"turn {patient}", Opening(patient=patient))
+        return Registered()
+
+    def _on_change(self, left: list[Booking], came: list[Booking]) -> None:
+        self._show_windows(came)
+        for booking in left:
+            self._freed(booking.slot)
+        for booking in came:
+            self._gives_way(booking, ())
+
+    def _on_release(self, hold: Hold) -> None:
+        """Someone may have been turned away from these slots. An exchange that fails at once wakes nobody, or each
+        turn could set off the next.
+        """
+        if hold.purpose != "exchange" or hold.deal in self.agent.overdue:
+            for start, end in self.agent.arriving(hold.moves):
+                if hold.purpose != "exchange" or _freed_key(start, end) not in self.openings:
+                    self._freed(Slot(self.agent.name, start, end))
+
+    def _on_still_free(self, _: Message, still: StillFree) -> Noted:
+        for slot in still.slots:
+            self._freed(slot)
+        return Noted()
+
+    def _freed(self, slot: Slot) -> None:
+        self._open(_freed_key(slot.start, slot.end), Opening(slot))
+
+    def _gives_way(self, booking: Booking, before: Spans) -> None:
+        """While a book is loaded each of its patients asks for a turn anyway."""
+        key, spans = f"held {booking.appointment}", self.wishes.window(booking).spans
+        if key in self.openings:
+            before = ()
+        if (later := common(without(spans, before), ((booking.slot.start + 1, FOREVER),))) and not self.paused:
+            self._open(key, Opening(booking.slot, booking.appointment, later))
+
+    def _show_windows(self, bookings: Iterable[Booking]) -> None:
+        """To whichever protocol is spoken. A bid that stood is void too, since its patient's plan has changed."""
+        for booking in bookings:
+            patient = patient_address(booking.patient)
+            if isinstance(self.keeper, Clearer):
+                self.agent.hand(patient, Windows.model_construct(windows=(self.wishes.window(booking),)))
+            else:
+                self.agent.hand(patient, Withdraw(appointments=(booking.appointment,)))
+
+    def _show_all_windows(self) -> None:
+        if isinstance(self.keeper, Clearer):
+            self.keeper.windows.clear()
+            self.keeper.reset()
+        self._show_windows(self.agent.calendar.between(int(self.agent.now) - DAY_SECONDS, FOREVER))
+
+    def _recover(self) -> None:
+        coming = self.agent.calendar.between(int(self.agent.now) - DAY_SECONDS, FOREVER)
+        for patient in dict.fromkeys(booking.patient for booking in coming):
+            self.agent.send(patient_address(patient), RegisterAgain())
+
+    def _on_pause(self, _: Message, pause: Pause) -> Done:
+        if not pause.seconds > 0:
+            # The attempt is remembered, or a late copy of its first message would pause exchange again.
+            self._pauses[pause.load] = self._pauses[pause.attempt] = 0.0
+            self._work()
+        elif pause.attempt not in self._pauses:
+            self._pauses[pause.load] = self.agent.now + (seconds := min(pause.seconds, DAY_SECONDS))
+            self.agent.after(seconds + 1, self._work)
+        return Done()
+
+    def _forget(self) -> None:
+        self.wishes.forget()
+        prune(self._pauses, lambda until: until <= self.agent.now)
+
+    def _resume(self) -> None:
+        self._queue.clear()
+        self._rounds.clear()
+        for until in self._pauses.values():
+            if until > self.agent.now:
+                self.agent.after(until - self.agent.now + 1, self._work)
+        for key in self.openings:
+            self._enqueue(key)
+        self._work()
+
+    def _open(self, key: str, opening: Opening) -> None:
+        if self.wishes.candidates(opening):
+            self.openings[key] = opening
+            self._rounds.pop(key, None)
+            self._enqueue(key)
+            self._work()
+
+    def _enqueue(self, key: str) -> None:
+        """Slots in the order in which they opened; after them, patients who asked, in the hospital's order."""
+        if opening := self.openings.get(key):
+            wishes = self.wishes.of(opening.patient).wishes if opening.patient else ()
+            rank = (1, *min(wish.priority for wish in wishes)) if wishes else (0, next(self._arrivals))
+            heappush(self._queue, (rank, key))
+
+    def _work(self) -> None:
+        if self._queue and not self._working:
+            self._working = True
+            self.agent.run(self._wake())
+
+    def _wake(self) -> Task[None]:
+        agent = self.agent
+        yield from agent.back_off(0)  # the other parties to the deal that opened this are still storing it
+        while self._queue and agent.session and not self.paused:
+            _, key = heappop(self._queue)
+            if (opening := self.openings.get(key)) is None:
+                continue
+            everyone = yield from self._round(opening)
+            if self.openings.get(key) is not opening:
+                continue  # it opened again in the meantime
+            rounds = self._rounds[key] = self._rounds.get(key, 0) + 1
+            if everyone or rounds > _ROUNDS:
+                del self.openings[key], self._rounds[key]
+            else:
+                self._try_again(key, agent.timeout * min(2 ** (rounds - 1), 256) * agent.random.uniform(0.5, 1))
+        self._working = False
+
+    def _try_again(self, key: str, seconds: float) -> None:
+        def again() -> None:
+            self._enqueue(key)
+            self._work()
+
+        self.agent.after(seconds, again)
+
+    def _round(self, opening: Opening) -> Task[bool]:
+        """Return whether the opening is used up, or everyone who could use it has had a turn."""
+        offers = missed = 0
+        for patient, wish in self.wishes.candidates(opening):
+            if missed >= _TURNS or not self.wishes.stands(opening):
+                break
+            if opening.slot and offers >= limits.MOST_ASKED and self.wishes.of(patient).asks:
+                continue
+            for turn in range(_TURNS):
+                [woken] = yield [(patient_address(patient), Wake(plan=wish.plan))]
+                if not isinstance(woken, Woken) or not woken.interrupted:
+                    break
+                yield from self.agent.back_off(2 * turn + 2)
+            missed += not isinstance(woken, Woken) or woken.interrupted
+            offers += isinstance(woken, Woken) and woken.offered
+        slot = opening.slot
+        contested = slot is not None and (slot.start, slot.end) in self.agent.promised()
+        return not self.wishes.stands(opening) or not (missed or contested)
+
+
+def _freed_key(start: int, end: int) -> str:
+    return f"free {start} {end}"

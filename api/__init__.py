@@ -1,0 +1,1 @@
+"""Gets hospital patients seen sooner without making anyone worse off."""

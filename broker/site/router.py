@@ -1,0 +1,249 @@
+"""A live site's router: it checks who may send what, records it, and passes it on. It never waits for a peer."""
+
+import time
+from collections import Counter
+
+import zmq
+
+from sooner.broker.logs import warn
+from sooner.broker.site import limits
+from sooner.broker.site.directory import Directory, Peer
+from sooner.broker.site.keys import Authenticator, Grant
+from sooner.broker.traces.storing.writer import LiveTraceWriter
+from sooner.protocols import link, roles, wire
+from sooner.protocols.message import BROKER, OFFICE, TRACE, Body, Message, department_of, name_of, role_of
+from sooner.schedule.hospital import Hospital
+
+_NO_WAIT = int(zmq.NOBLOCK)
+_MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_BURST = 200
+_LONGEST_NAME = 2_000
+_WARN_SECONDS = 10.0
+_WAKE_SECONDS = 1.0
+_DECISIVE = frozenset({"deal.decision", "ledger.entered", "ledger.checked-in", "office.resolve"})
+_CHANGES = ("deal.", "ledger.", "offer.", "closure.", "office.answered", "request.close", "request.done", "request.set")
+"""The kinds after which a page on someone's screen may be out of date."""
+
+
+class SiteRouter:
+    def __init__(
+        self, socket: zmq.Socket[bytes], authenticator: Authenticator, hospital: Hospital, trace: LiveTraceWriter
+    ) -> None:
+        self._socket = socket
+        self._authenticator = authenticator
+        self._hospital = hospital
+        self._trace = trace
+        self._directory = Directory()
+        self._waiting = limits.WaitingRoom()
+        self._woken_at: dict[str, float] = {}
+        self._accepted: list[tuple[str, bytes, str]] = []
+        self._counts: Counter[str] = Counter()
+        self._changed = self._decisive = False
+        self._now = time.monotonic()
+
+    def drain(self) -> None:
+        """ZeroMQ takes from each connection in turn, so a flood gets no more than its share."""
+        self._now, socket = time.monotonic(), self._socket
+        for _ in range(_BURST):
+            if not int(socket.getsockopt(_EVENTS)) & _READABLE:
+                break
+            id, frame = socket.recv(_NO_WAIT), socket.recv(_NO_WAIT, copy=False)
+            peer = self._peer(id, str(frame.get("User-Id")))
+            if frame.more:
+                socket.recv_multipart()
+            if peer is None:
+                continue
+            if not peer.allowance.spend(self._now, len(frame)):
+                self._refuse(peer, "more messages a second than the limit")
+            elif frame.more:
+                self._refuse(peer, "more than one frame")
+            elif len(frame):
+                try:
+                    self._take(peer, frame.bytes)
+                except wire.WireError as error:
+                    self._refuse(peer, str(error))
+        self._pass_on()
+
+    def tick(self, *, listening: bool) -> None:
+        """A broker that was itself held up has not been `listening`, and takes nobody's silence for death."""
+        self._now = now = time.monotonic()
+        grants = self._authenticator.grants
+        for peer in list(self._directory.peers.values()):
+            if not listening:
+                peer.heard_at = now
+            if now - peer.heard_at > link.SILENCE_SECONDS or grants.get(peer.grant.public_key) != peer.grant:
+                self._forget(peer)
+        self._counts["dropped"] += self._waiting.expire(now)
+        self._woken_at = {address: at for address, at in self._woken_at.items() if now - at < _WAKE_SECONDS}
+        for address in list(self._waiting.queues):
+            self._wake(address)
+        if self._changed:
+            self._changed = False
+            for peer in [peer for peer in self._directory.peers.values() if peer.watching]:
+                self._tell(peer, link.Changed())
+        self._trace.flush()
+
+    def _peer(self, id: bytes, key: str) -> Peer | None:
+        # A peer can choose its own routing id, so only the key that was authenticated says who it is.
+        if (peer := self._directory.peers.get(id)) and peer.grant.public_key == key:
+            peer.heard_at = self._now
+            return peer
+        if peer:
+            self._forget(peer)
+        if (grant := self._authenticator.grants.get(key)) is None:
+            return None
+        if len(same := self._directory.with_key(grant)) >= limits.CONNECTIONS_PER_KEY:
+            same = [other for other in same if self._tell(other, link.Heartbeat())]
+            if len(same) >= limits.CONNECTIONS_PER_KEY:
+                self._refuse(same[0], "more connections than the limit")
+                return None
+        peer = self._directory.peers[id] = Peer(id, grant, limits.Allowance(self._now), self._now)
+        self._tell(peer, link.Welcome())
+        return peer
+
+    def _take(self, peer: Peer, data: bytes) -> None:
+        frame = wire.unpack(data)
+        sender, recipient, kind = frame.sender, frame.recipient, frame.kind
+        if recipient == BROKER:
+            self._pass_on()  # what came first goes first
+            self._serve(peer, frame.id, wire.body_of(kind, frame.body))
+        elif sender not in peer.addresses:
+            self._refuse(peer, "the sender does not live behind this connection", quietly=not peer.addresses)
+        elif not roles.may_send(sender, recipient, kind) or not self._may_reach(sender, recipient):
+            self._refuse(peer, f"a {role_of(sender)} may not send that message there")
+        else:
+            self._counts["routed"] += 1
+            if not roles.is_read_only(kind):
+                self._trace.record(time.time(), frame)
+                self._changed = self._changed or kind.startswith(_CHANGES)
+                self._decisive = self._decisive or kind in _DECISIVE
+            if recipient != TRACE:
+                self._accepted.append((recipient, data, peer.grant.public_key))
+
+    def _may_reach(self, sender: str, recipient: str) -> bool:
+        if role_of(recipient) == "resource":
+            return roles.exists(recipient, self._hospital) and (
+                role_of(sender) != "desk" or roles.may_see(sender, name_of(recipient), self._hospital)
+            )
+        return len(recipient) <= _LONGEST_NAME and recipient not in ("patient", "patient:")
+
+    def _may_serve(self, grant: Grant, address: str) -> bool:
+        role = role_of(address)
+        if grant.role == "operator":
+            return role == "operator"
+        if grant.role == "patients":
+            return address in (OFFICE, link.PATIENTS) or role == "patient"
+        if role == "resource" and (resource := self._hospital.resources.get(name_of(address))):
+            return resource.department == grant.department
+        return department_of(address) == grant.department
+
+    def _pass_on(self) -> None:
+        """No agent hears how a deal ended until that, and all before it, is in the trace. The rest waits for a tick."""
+        if self._decisive:
+            self._trace.flush()
+        accepted, self._accepted, self._decisive = self._accepted, [], False
+        for recipient, data, key in accepted:
+            self._deliver(recipient, data, key)
+
+    def _deliver(self, recipient: str, data: bytes, key: str) -> None:
+        if (peer := self._directory.homes.get(recipient)) and self._send(peer, data):
+            return
+        if self._waiting.add(recipient, data, key, self._now):
+            self._wake(recipient)
+        else:
+            self._counts["dropped"] += 1
+
+    def _wake(self, address: str) -> None:
+        starter = self._directory.homes.get(link.PATIENTS)
+        if starter and role_of(address) == "patient" and address not in self._woken_at:
+            self._woken_at[address] = self._now
+            self._tell(starter, link.Wake(address=address))
+
+    def _serve(self, peer: Peer, id: str, body: Body) -> None:
+        if isinstance(body, link.Heartbeat):
+            peer.trouble = body.trouble and "".join(filter(str.isprintable, body.trouble[:_LONGEST_NAME]))
+            self._tell(peer, link.Heartbeat())
+        elif isinstance(body, link.Hello):
+            self._greet(peer, body)
+        elif isinstance(body, link.Release):
+            self._directory.release(body.address, peer)
+            self._tell(peer, body)
+        elif isinstance(body, link.Watch):
+            peer.watching = True
+        elif isinstance(body, link.AskRoster):
+            self._tell(peer, self._roster(), id)
+        else:
+            self._refuse(peer, "not for the broker")
+
+    def _greet(self, peer: Peer, hello: link.Hello) -> None:
+        homes = self._directory.homes
+        if not all(self._may_serve(peer.grant, address) for address in hello.addresses):
+            self._refuse(peer, "this key may not serve that address")
+            self._tell(peer, link.Denied(taken=False))
+            return
+        peer.life = hello.life
+        for other in {homes[address] for address in hello.addresses if address in homes} - {peer}:
+            if other.life == peer.life:
+                self._forget(other)
+            elif self._tell(other, link.Heartbeat()):
+                self._tell(peer, link.Denied(taken=True))
+                return
+        if not self._tell(peer, link.Admitted()):
+            return
+        for address in hello.addresses:
+            self._directory.settle(address, peer)
+            self._woken_at.pop(address, None)
+            self._changed = self._changed or _is_fixed(address)
+        for address in hello.addresses:
+            for data in self._waiting.take(address):
+                self._deliver(address, data, peer.grant.public_key)
+
+    def _roster(self) -> link.Roster:
+        for peer in list(self._directory.peers.values()):
+            self._tell(peer, link.Heartbeat())  # which finds the connections that have closed
+        peers, homes = self._directory.peers.values(), self._directory.homes
+        troubles = [link.Trouble(peer.grant.part, peer.trouble) for peer in peers if peer.trouble]
+        if self._trace.trouble:
+            troubles.append(link.Trouble(BROKER, f"the trace cannot be written ({self._trace.trouble})."))
+        patients = [peer for address, peer in homes.items() if role_of(address) == "patient"]
+        return link.Roster(
+            present=tuple(filter(_is_fixed, homes)),
+            patient_agents=len(patients),
+            patient_processes=len(set(patients)),
+            troubles=tuple(dict.fromkeys(troubles)),
+            routed=self._counts["routed"],
+            refused=self._counts["refused"],
+            dropped=self._counts["dropped"],
+        )
+
+    def _tell(self, peer: Peer, body: Body, cause: str | None = None) -> bool:
+        return self._send(peer, wire.encode(Message("", BROKER, "", "", cause, body)))
+
+    def _send(self, peer: Peer, data: bytes) -> bool:
+        """False if the connection has closed."""
+        try:
+            self._socket.send(peer.id, _MORE)
+        except zmq.Again:
+            self._counts["dropped"] += 1
+            return True
+        except zmq.ZMQError:
+            self._forget(peer)
+            return False
+        self._socket.send(data, _NO_WAIT)
+        return True
+
+    def _forget(self, peer: Peer) -> None:
+        self._changed = self._changed or any(map(_is_fixed, peer.addresses))
+        self._directory.forget(peer)
+
+    def _refuse(self, peer: Peer, why: str, *, quietly: bool = False) -> None:
+        self._counts["dropped" if quietly else "refused"] += 1
+        if not quietly and self._now - peer.warned_at > _WARN_SECONDS:
+            peer.warned_at = self._now
+            warn("message refused", role=BROKER, key=peer.grant.name, why=why)
+
+
+def _is_fixed(address: str) -> bool:
+    """Whether it is there whenever the site is whole, unlike a patient's agent or a client."""
+    return role_of(address) in ("resource", OFFICE, link.PATIENTS)

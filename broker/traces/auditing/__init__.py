@@ -1,0 +1,1 @@
+"""Checking, from a trace alone, that it is whole and that the agents kept the rules."""

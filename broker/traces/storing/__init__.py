@@ -1,0 +1,1 @@
+"""Writing trace.db, and reading its rows back."""

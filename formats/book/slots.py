@@ -1,0 +1,285 @@
+"""A row's resource, start and end, as a slot."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, time, timedelta, tzinfo
+from operator import itemgetter
+from zoneinfo import ZoneInfo
+
+from sooner.formats.tables.table import Row, Table
+from sooner.formats.values.cells import NO_VALUE, CellError, DateText, folded, parse_days, parse_minutes, tidy
+from sooner.formats.values.dates import in_zone, is_serial, parse_time
+from sooner.formats.values.zones import zone_agreeing_with
+from sooner.schedule.appointment import Slot
+from sooner.schedule.clock import DAY_SECONDS, Clock
+from sooner.schedule.hospital import Hospital, Resource
+from sooner.schedule.wording import listed, nearest, quoted
+
+_SLOT_COLUMNS = ("resource", "start", "start_time", "end", "end_time", "minutes", "days")
+_LONGEST_NIGHT = timedelta(hours=16)
+
+
+class _RowFaultError(Exception):
+    """The row's fault is in the table, and it has no slot."""
+
+
+class SlotReader:
+    def __init__(self, table: Table, rows: Sequence[list[str]], hospital: Hospital, *, infer_zone: bool) -> None:
+        """`rows` are those that hold or offer a slot."""
+        self._table = table
+        self._key = itemgetter(*(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
+        self._read: dict[object, tuple[Slot, int]] = {}
+        self._plain_days: dict[int, int] = {}
+        self._described = {name: resource for name, resource in hospital.resources.items() if resource.slots is None}
+        self.names = _resource_names(table, rows, hospital)
+        self._has_times, self.offsets = self._survey(rows)
+        self.clock = self._inferred_clock() if infer_zone and self.offsets else hospital.clock
+        self._zone = ZoneInfo(self.clock.zone)
+
+    def slot(self, row: Row) -> tuple[Slot, int] | None:
+        """The row's slot and its `days`, or None if it has a fault."""
+        key = self._key(row.cells)
+        if found := self._read.get(key):
+            return found
+        try:
+            found = self._slot(row)
+        except _RowFaultError:
+            return None
+        if not found[0].timed:  # Timed slots hardly ever recur.
+            self._read[key] = found
+        return found
+
+    def instant(self, row: Row, column: str, when: date | datetime) -> int | None:
+        if not isinstance(when, datetime):
+            return self.clock.midnight(when.toordinal())
+        if when.tzinfo:
+            return int(when.timestamp())
+        if (instant := self._on_plain_day(when)) is not None:
+            return instant
+        try:
+            return int(in_zone(when, self._zone).timestamp())
+        except CellError as error:
+            row.fault(column, error.cause, error.remedy)
+            return None
+
+    def _on_plain_day(self, when: datetime) -> int | None:
+        """The quick way, for a local time with no change of the clocks near it."""
+        day = when.toordinal()
+        if (midnight := self._plain_days.get(day)) is None:
+            if self.clock.midnight(day + 2) - self.clock.midnight(day - 1) != 3 * DAY_SECONDS:
+                return None
+            midnight = self._plain_days[day] = self.clock.midnight(day)
+        return midnight + when.hour * 3600 + when.minute * 60 + when.second
+
+    def day(self, when: date | datetime) -> int:
+        """Midnight stands for its own date whatever its offset, as databases write a date that way."""
+        if isinstance(when, datetime) and when.tzinfo and not _is_midnight(when):
+            return self.clock.day(int(when.timestamp()))
+        return when.toordinal()
+
+    def _slot(self, row: Row) -> tuple[Slot, int]:
+        table = self._table
+        faults = len(table.faults)
+        text = row.identifier("resource", required=True)
+        start = _joined(row.when("start", required=True), row.get("start_time", parse_time))
+        end_day, end_time = row.when("end"), row.get("end_time", parse_time)
+        days = row.get("days", parse_days)
+        if text is None or start is None or len(table.faults) > faults:
+            row.get("minutes", parse_minutes)
+            raise _RowFaultError
+        name = self.names[text]
+        resource = self._described.get(name)
+        end = _joined(end_day, end_time)
+        if end is None and end_time:
+            end = _joined(start, end_time)
+            if isinstance(start, datetime) and isinstance(end, datetime) and _wall(end) < _wall(start):
+                end += timedelta(days=1)
+                if start.hour <= 12 or _wall(end) - _wall(start) > _LONGEST_NIGHT:
+                    raise _refuse(row, "end_time", "it ends before it starts.", "Correct it, or add AM or PM.")
+        timed = self._is_timed(row, name, resource, start, end)
+        minutes = row.get("minutes", parse_minutes) if timed else None
+        if len(table.faults) > faults:
+            raise _RowFaultError
+        if not timed:
+            return self._day_level(row, name, start, end, days)
+        if days:
+            raise _refuse(row, "days", "a timed appointment cannot last whole days.", "Remove the days or the time.")
+        return self._timed(row, name, resource, start, end, minutes), 0
+
+    def _is_timed(self, row: Row, name: str, resource: Resource | None, start: date, end: date | None) -> bool:
+        table = self._table
+        if resource and resource.slot_minutes is None:
+            if not _is_midnight(start) and table.first_time(f"times at {name}"):
+                table.notes.append(
+                    f"{table.place(row.number)}: {quoted(name)} counts per day, so its times are not used."
+                )
+            return False
+        if isinstance(start, datetime):
+            # A database writes a date as midnight. A real midnight has other times beside it, or a length.
+            if resource or name in self._has_times or end not in (None, start):
+                return True
+            return row.get("minutes", parse_minutes) not in (None, 0)
+        if not resource and name not in self._has_times and (end is None or _is_midnight(end)):
+            return False
+        minutes = row.get("minutes", parse_minutes)
+        if _may_be_midnight(row, "start") and (isinstance(end, datetime) or minutes or _opens_at_midnight(resource)):
+            return True
+        if resource or isinstance(end, datetime) or minutes:
+            column = "start_time" if table.has("start_time") else "start"
+            raise _refuse(row, column, f"there is no time, but {quoted(name)} is booked by the clock.", "Add the time.")
+        if table.first_time(f"dates at {name}"):
+            table.notes.append(
+                f"{table.place(row.number)}: {quoted(name)} has rows with a time and rows without. "
+                "Those without count per day, and only change places with each other."
+            )
+        return False
+
+    def _day_level(self, row: Row, name: str, start: date, end: date | None, days: int | None) -> tuple[Slot, int]:
+        day = self.day(start)
+        if end is not None:
+            between = self.day(end) - day
+            if between < 0:
+                raise _refuse(row, "end", "it ends before it starts.", "Correct the start or the end.")
+            if days is not None and days != between:
+                raise _refuse(
+                    row, "days", f"it says {days}, but the end is {between} days after the start.", "Correct one."
+                )
+            days = between
+        if row.text("minutes") and self._table.first_time("minutes"):
+            place = self._table.place(row.number, "minutes")
+            self._table.notes.append(
+                f"{place}: not used where the start has no time. For days, pass --column days=HEADER."
+            )
+        midnight = self.clock.midnight(day)
+        return Slot(name, midnight, midnight), days or 0
+
+    def _timed(
+        self, row: Row, name: str, resource: Resource | None, start: date, end: date | None, minutes: float | None
+    ) -> Slot:
+        table = self._table
+        end_column = "end_time" if table.has("end_time") else "end"
+        first = self.instant(row, "start", start)
+        if isinstance(end, datetime) and not end.tzinfo and isinstance(start, datetime) and not row.text("end"):
+            end = end.replace(tzinfo=start.tzinfo) if start.tzinfo else end
+        if end is not None and not isinstance(end, datetime) and not _may_be_midnight(row, "end"):
+            if not minutes and not resource:
+                raise _refuse(row, end_column, "the start has a time, but the end has none.", "Add the time.")
+            end = None
+        if first is None:
+            raise _RowFaultError
+        if end is not None:
+            last = self._end_instant(row, end_column, end, first)
+            if last <= first:
+                cause = "it ends before it starts." if last < first else "it ends at the moment that it starts."
+                raise _refuse(row, end_column, cause, "Correct the start or the end.")
+            if minutes and abs(last - first - minutes * 60) >= 60:
+                cause = f"it says {minutes:g} minutes, but from start to end is {(last - first) / 60:g}."
+                raise _refuse(
+                    row, "minutes", cause, "Correct one, or pass --column minutes= to leave this column unread."
+                )
+            return Slot(name, first, last)
+        if minutes is not None and minutes * 60 < 1:
+            raise _refuse(row, "minutes", "the appointment has no length.", "Write its length, such as 20.")
+        if minutes := minutes or (resource.slot_minutes if resource else None):
+            return Slot(name, first, first + round(minutes * 60))
+        remedy = f"Give it an end or minutes, or give {quoted(name)} slot_minutes in a hospital file."
+        has_column = next((column for column in (end_column, "minutes") if table.has(column)), None)
+        if has_column or table.first_time(f"length at {name}"):
+            row.fault(has_column or "start", "the appointment has a time, but no end.", remedy)
+        raise _RowFaultError
+
+    def _end_instant(self, row: Row, column: str, end: date, first: int) -> int:
+        if isinstance(end, datetime) and not end.tzinfo:
+            if (last := self._on_plain_day(end)) is not None:
+                return last
+            # Of a repeated time, only one may come after the start.
+            readings = {int(end.replace(tzinfo=self._zone, fold=fold).timestamp()) for fold in (0, 1)}
+            after = [reading for reading in readings if first < reading < first + DAY_SECONDS]
+            if len(after) == 1 and _wall(self.clock.local(after[0])) == end:
+                return after[0]
+        if (last := self.instant(row, column, end)) is None:
+            raise _RowFaultError
+        return last
+
+    def _survey(self, rows: Sequence[list[str]]) -> tuple[set[str], set[datetime]]:
+        """The resources that have a start other than midnight, and the starts that have an offset."""
+        table = self._table
+        day_at, resource_at = table.positions["start"], table.positions["resource"]
+        texts_of = itemgetter(day_at, table.positions.get("start_time", day_at))
+        timed, offsets = set(), set()
+        for day, clock in set(map(texts_of, rows)):
+            try:
+                has_clock = table.has("start_time") and tidy(clock).lower() not in NO_VALUE
+                when = _joined(table.parse_when(tidy(day)), parse_time(tidy(clock)) if has_clock else None)
+            except CellError:
+                continue  # It is reported with its row.
+            if isinstance(when, datetime):
+                if when.tzinfo:
+                    offsets.add(when)
+                if not _is_midnight(when):
+                    timed.add((day, clock))
+        spellings = {cells[resource_at] for cells in rows if texts_of(cells) in timed}
+        return {self.names.get(tidy(text), "") for text in spellings}, offsets
+
+    def _inferred_clock(self) -> Clock:
+        zone = zone_agreeing_with(self.offsets)
+        name = (
+            next(iter(self.offsets)).tzname() if zone and zone.startswith("Etc/") else zone
+        )  # Etc/GMT-1 is UTC+01:00.
+        how = f"{name}, which fits the times' offsets" if zone else "UTC, since no one zone fits the times' offsets"
+        self._table.notes.append(
+            f"{self._table.path}: days and local times are those of {how}. --timezone names the hospital's zone."
+        )
+        return Clock(zone or "UTC")
+
+
+def _refuse(row: Row, column: str, cause: str, remedy: str) -> _RowFaultError:
+    row.fault(column, cause, remedy)
+    return _RowFaultError()
+
+
+def _joined(day: date | None, clock: tuple[timedelta, tzinfo | None] | None) -> date | None:
+    if day is None or clock is None:
+        return day
+    return datetime.combine(day, time(), clock[1]) + clock[0]
+
+
+def _wall(when: datetime) -> datetime:
+    return when.replace(tzinfo=None)
+
+
+def _is_midnight(when: date) -> bool:
+    return not isinstance(when, datetime) or not (when.hour or when.minute or when.second)
+
+
+def _may_be_midnight(row: Row, side: str) -> bool:
+    """To a spreadsheet, midnight and no time are the same number."""
+    cell = row.cells[row.table.positions[side]]
+    return not row.table.has(f"{side}_time") and (isinstance(cell, DateText) or is_serial(tidy(cell)))
+
+
+def _opens_at_midnight(resource: Resource | None) -> bool:
+    return resource is not None and any(a == 0 or b > 1440 for day in resource.hours for a, b in day)
+
+
+def _resource_names(table: Table, rows: Iterable[list[str]], hospital: Hospital) -> dict[str, str]:
+    """Each spelling in the book, to the hospital file's spelling or else the book's most frequent one."""
+    spellings: Counter[str] = Counter()
+    for text, count in Counter(map(itemgetter(table.positions["resource"]), rows)).items():
+        spellings[tidy(text)] += count
+    del spellings[""]
+    chosen = {folded(name): name for name in hospital.resources}
+    names = {text: chosen.setdefault(folded(text), text) for text, _ in spellings.most_common()}
+    if any(resource.slots is None for resource in hospital.resources.values()):
+        unknown = sorted(set(names.values()) - hospital.resources.keys())
+        guesses = [nearest(name, hospital.resources) for name in unknown[:8]]
+        shown = [
+            quoted(name) + (f" (is it {quoted(guess)}?)" if guess else "")
+            for name, guess in zip(unknown, guesses, strict=False)
+        ]
+        if unknown:
+            table.notes.append(
+                f"{table.path}: not in the hospital file, and so with no slots but those in the book: "
+                f"{listed(shown + unknown[8:])}."
+            )
+    return names

@@ -1,0 +1,1 @@
+"""iCalendar files, holidays and closed days."""

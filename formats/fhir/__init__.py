@@ -1,0 +1,1 @@
+"""FHIR R4 resources as the rows of a book, and back."""

@@ -1,0 +1,3 @@
+"""Links to a hospital's record system, which stays the authority on the appointments that it holds."""
+
+__all__: list[str] = []

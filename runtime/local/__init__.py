@@ -1,0 +1,1 @@
+"""Runs the agents over one whole book, in memory or as processes on this machine."""

@@ -1,0 +1,186 @@
+"""A process's connection to a live site's broker. It finds the broker again after any break."""
+
+import asyncio
+import base64
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from sooner.protocols.link import (
+    HEARTBEAT_SECONDS,
+    MOST_BYTES,
+    SILENCE_SECONDS,
+    Admitted,
+    Denied,
+    Heartbeat,
+    Hello,
+    Welcome,
+)
+from sooner.protocols.message import BROKER, Body, Message
+from sooner.runtime.sockets import Link
+
+_BACKLOG, _BACKLOG_SECONDS = 10_000, 5.0
+_AGAIN_SECONDS = 0.2
+_KEY_REFUSED = "the broker does not know this key, or it was revoked"
+_FAILURES: dict[int, str] = {
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: _KEY_REFUSED,
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "what answers there is not this site's broker",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "what answers there is not this site's broker",
+}
+
+
+def new_tag() -> str:
+    """Sixty random bits. A counter would repeat after a restore."""
+    return base64.b32encode(secrets.token_bytes(10))[:12].decode().lower()
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What it takes to reach the broker and be let in."""
+
+    endpoint: str
+    broker_key: str
+    public_key: str
+    secret_key: str = field(repr=False)
+
+
+class Uplink:
+    def __init__(self, credentials: Credentials, addresses: list[str], on_message: Callable[[Message], None]) -> None:
+        self.addresses = set(addresses)
+        self.admitted = False
+        self.obstacle: str | None = None
+        """Why it is not admitted, where more is known than that nobody answers."""
+        self.trouble: str | None = None
+        self.on_admitted: Callable[[], None] = lambda: None
+        """Called on each connection, before anything is delivered over it."""
+        self.on_beat: Callable[[], None] = lambda: None
+        self._pass = credentials
+        self._on_message = on_message
+        self._life = secrets.token_hex(8)
+        self._backlog: deque[tuple[float, Message]] = deque(maxlen=_BACKLOG)
+        self._loop = asyncio.get_running_loop()
+        self._context = zmq.Context()
+        self._welcomed = False
+        self._connect()
+        self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
+
+    def send(self, message: Message) -> None:
+        """During a short break the message waits. After a long one it is lost, which the protocols allow for."""
+        if not (self.admitted and self._try(message)):
+            self._backlog.append((time.monotonic(), message))
+
+    def tell(self, body: Body, id: str = "") -> None:
+        """Send to the broker itself, if it is there."""
+        self._try(Message(id, "", BROKER, "", None, body))
+
+    def add(self, addresses: list[str]) -> None:
+        self.addresses.update(addresses)
+        if self._welcomed:
+            self.tell(Hello(addresses=tuple(addresses), life=self._life))
+
+    def report(self, trouble: str | None) -> None:
+        if trouble != self.trouble:
+            self.trouble = trouble
+            self.tell(Heartbeat(trouble=trouble))
+
+    def refused(self) -> bool:
+        """Whether the broker has turned this key away. It also brings `obstacle` up to date."""
+        while self._monitor.poll(0):
+            self.obstacle = _FAILURES.get(parse_monitor_message(self._monitor.recv_multipart())["event"])
+        return self.obstacle == _KEY_REFUSED
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._disconnect()
+        self._context.term()
+
+    def _connect(self) -> None:
+        socket = self._context.socket(zmq.DEALER)
+        socket.curve_serverkey = self._pass.broker_key.encode()
+        socket.curve_publickey = self._pass.public_key.encode()
+        socket.curve_secretkey = self._pass.secret_key.encode()
+        for option, value in (
+            # Together these make each new connection begin with an empty frame, and keep old messages out of it.
+            (zmq.IMMEDIATE, 1),
+            (zmq.PROBE_ROUTER, 1),
+            (zmq.LINGER, 0),
+            (zmq.SNDHWM, _BACKLOG),
+            (zmq.MAXMSGSIZE, MOST_BYTES),
+            (zmq.RECONNECT_IVL, 50),
+            (zmq.RECONNECT_IVL_MAX, 400),
+            (zmq.CONNECT_TIMEOUT, 1_500),
+            (zmq.IPV6, "[" in self._pass.endpoint),
+        ):
+            socket.setsockopt(option, int(value))
+        self._monitor = socket.get_monitor_socket(sum(_FAILURES), f"inproc://monitor-{secrets.token_hex(8)}")
+        socket.connect(self._pass.endpoint)
+        self._link = Link(socket, self._receive)
+        self._unanswered = 0
+
+    def _disconnect(self) -> None:
+        self.admitted = self._welcomed = False
+        self._link.socket.disable_monitor()
+        self._monitor.close(0)
+        self._link.close()
+
+    def _try(self, message: Message) -> bool:
+        try:
+            self._link.send(message)
+        except zmq.Again:
+            return False
+        return True
+
+    def _beat(self) -> None:
+        self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
+        self.refused()
+        # Beats are counted, and not seconds, so that a process that was itself held up does not blame the broker.
+        if self._unanswered * HEARTBEAT_SECONDS >= SILENCE_SECONDS:
+            self._disconnect()
+            self._connect()
+        self._unanswered += 1
+        if self._try(Message("", "", BROKER, "", None, Heartbeat(trouble=self.trouble))):
+            self._send_backlog()
+        else:
+            self.admitted = self.admitted and self._unanswered < 2
+        self.on_beat()
+
+    def _receive(self, message: Message) -> None:
+        self._unanswered = 0
+        body = message.body
+        if message.sender != BROKER:
+            self._on_message(message)
+        elif isinstance(body, Welcome):
+            self.admitted, self._welcomed = False, True
+            self._hello()
+        elif isinstance(body, Admitted):
+            if not self.admitted:
+                self.admitted, self.obstacle = True, None
+                self.tell(Heartbeat(trouble=self.trouble))
+                self.on_admitted()
+                self._send_backlog()
+        elif isinstance(body, Denied):
+            self.admitted = False
+            self.obstacle = (
+                "another process is serving the same agents"
+                if body.taken
+                else "the broker does not give these agents to this key: run `sooner update` on the broker's folder"
+            )
+            self._loop.call_later(_AGAIN_SECONDS if body.taken else HEARTBEAT_SECONDS, self._hello)
+        elif not isinstance(body, Heartbeat):
+            self._on_message(message)
+        elif not self.admitted and not self.obstacle:
+            self._hello()
+
+    def _hello(self) -> None:
+        if not self.admitted and not self._link.socket.closed:
+            self.tell(Hello(addresses=tuple(self.addresses), life=self._life))
+
+    def _send_backlog(self) -> None:
+        oldest = time.monotonic() - _BACKLOG_SECONDS
+        while self.admitted and self._backlog and (self._backlog[0][0] < oldest or self._try(self._backlog[0][1])):
+            self._backlog.popleft()
