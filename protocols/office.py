@@ -4,7 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sooner.protocols.message import Body, Reply
-from sooner.protocols.settlement import Move
+from sooner.protocols.offers import Answer as Answer
+from sooner.protocols.offers import Answered as Answered
+from sooner.protocols.offers import AskOffers as AskOffers
+from sooner.protocols.offers import Offer as Offer
+from sooner.protocols.offers import Offers as Offers
+from sooner.protocols.offers import OfferState as OfferState
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 
@@ -71,50 +76,6 @@ class LedgerPage(Reply, kind="office.ledger"):
     bookings: tuple[Booking, ...]
     cursor: int
     """The last entry of the feed that it reflects."""
-
-
-OfferState = Literal["open", "accepted", "done", "declined", "expired", "unavailable"]
-
-
-@dataclass(frozen=True, slots=True)
-class Offer:
-    """What one patient is asked to agree to."""
-
-    id: str
-    patient: str
-    moves: tuple[Move, ...]
-    """This patient's own."""
-    expires: float
-    state: OfferState
-    """`accepted`: this patient has, and the deal waits for others or is being settled."""
-    gains: bool
-    """Whether this patient finishes sooner, or only gives way."""
-    waiting_for: int
-    """How many patients have still to answer."""
-
-
-class AskOffers(Body, kind="office.ask-offers"):
-    routes = "operator desk -> office"
-    read_only = True
-    closed_too: bool = False
-
-
-class Offers(Reply, kind="office.offers"):
-    routes = "office -> operator desk"
-    read_only = True
-    offers: tuple[Offer, ...]
-
-
-class Answer(Body, kind="office.answer"):
-    routes = "operator desk -> office"
-    waits = 5
-    offer: str
-    accept: bool
-
-
-class Answered(Reply, kind="office.answered"):
-    routes = "office -> operator desk"
-    offer: Offer
 
 
 Happening = Literal[

@@ -5,14 +5,13 @@ A task returns its result, or raises InputError (bad arguments), SoonerError (re
 OutcomeUnknownError (it may yet take effect, and repeating it is safe).
 """
 
-import base64
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from hashlib import blake2b
 from typing import Any, Generic, TypeVar
 
 from sooner.agents.effects import Command
 from sooner.agents.live import limits
+from sooner.agents.live.client.request_ids import digest_of_referral, stem_of
 from sooner.agents.live.office.ledger import bare_appointment
 from sooner.agents.live.referrals import faults_of, identifier_faults
 from sooner.agents.machine import Agent
@@ -31,7 +30,7 @@ from sooner.schedule.wording import listed
 T = TypeVar("T")
 R = TypeVar("R", bound=Reply)
 
-_CHECK = "See `sooner status` for which parts are up."
+SEE_STATUS = "See `sooner status` for which parts are up."
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +94,7 @@ class Client(Agent):
         """
         fresh, request_id = fresh or request_id is None, self.new_id() if request_id is None else request_id
         refuse(*identifier_faults("request id", request_id), *self._faults(referral))
-        stem, attempt = _digest(request_id), self.new_id()
+        stem, attempt = stem_of(request_id), self.new_id()
 
         def unknown(reply: Reply | None) -> OutcomeUnknownError:
             awaited = reply.awaited if isinstance(reply, office.Claimed) else ()
@@ -105,9 +104,13 @@ class Client(Agent):
                 f"  Repeat the request with --request-id {request_id} and it will not be booked twice."
             )
 
-        [claimed] = yield from self.retry([(OFFICE, office.Claim(stem=stem, arguments=_digest(repr(referral))))])
+        [claimed] = yield from self.retry([(OFFICE, office.Claim(stem=stem, arguments=digest_of_referral(referral)))])
         if not isinstance(claimed, office.Claimed):
-            raise SoonerError(f"Not booked: the patient agents did not answer.\n  {_CHECK}") if fresh else unknown(None)
+            raise (
+                SoonerError(f"Not booked: the patient agents did not answer.\n  {SEE_STATUS}")
+                if fresh
+                else unknown(None)
+            )
         if claimed.awaited:
             raise SoonerError(f"Not booked: {waiting_for(claimed.awaited)}") if fresh else unknown(claimed)
         if claimed.state == "other_arguments":
@@ -145,7 +148,7 @@ class Client(Agent):
         if not cancelled.done:
             raise OutcomeUnknownError(
                 f"The cancellation is stored, and takes effect once {cancelled.appointment.slot.resource} answers and "
-                f"any open deal has ended.\n  Repeat the request to see whether it has. {_CHECK}"
+                f"any open deal has ended.\n  Repeat the request to see whether it has. {SEE_STATUS}"
             )
         return cancelled.appointment
 
@@ -194,20 +197,14 @@ class Client(Agent):
         yield from self.change(self._resource(resource), request, requests.CalendarPage)
 
     def offers(self, closed_too: bool = False) -> Task[tuple[office.Offer, ...]]:
-        """The oldest first."""
-        return (yield from self.read(OFFICE, office.AskOffers(closed_too=closed_too), office.Offers)).offers
+        from sooner.agents.live.client.offers import offers
+
+        return offers(self, closed_too)
 
     def answer(self, offer: str, accept: bool) -> Task[office.Offer]:
-        """Return the offer as `done`, `accepted` (others have still to answer) or `declined`."""
-        answered = yield from self.change(OFFICE, office.Answer(offer=offer, accept=accept), office.Answered)
-        state = answered.offer.state
-        if state == "accepted" and accept and not answered.offer.waiting_for:
-            raise OutcomeUnknownError(
-                f"Everyone has accepted, but the moves are not confirmed yet.\n  Repeat the answer to see. {_CHECK}"
-            )
-        if state in (("accepted", "done") if accept else ("declined", "expired", "unavailable")):
-            return answered.offer
-        raise SoonerError(f"Offer {offer} {_TOO_LATE[state]}")
+        from sooner.agents.live.client.offers import answer
+
+        return answer(self, offer, accept)
 
     def feed(self, after: int = 0, most: int = 1_000) -> Task[office.FeedPage]:
         """Confirmed changes and offers, in order, after this cursor."""
@@ -242,11 +239,11 @@ class Client(Agent):
         return replies
 
     def read(self, recipient: str, body: Body, expected: type[R]) -> Task[R]:
-        return self._request(recipient, body, expected, SoonerError(f"{silence_of(recipient)}\n  {_CHECK}"))
+        return self._request(recipient, body, expected, SoonerError(f"{silence_of(recipient)}\n  {SEE_STATUS}"))
 
     def change(self, recipient: str, body: Body, expected: type[R]) -> Task[R]:
         unknown = (
-            f"It is not known yet whether this took effect. {silence_of(recipient)}\n  Repeat the request. {_CHECK}"
+            f"It is not known yet whether this took effect. {silence_of(recipient)}\n  Repeat the request. {SEE_STATUS}"
         )
         return self._request(recipient, body, expected, OutcomeUnknownError(unknown))
 
@@ -259,7 +256,7 @@ class Client(Agent):
             noun = "awaited department" if what == "department" else what
             raise SoonerError(f"There is no {noun} {getattr(body, what)[:60]!r} here.\n  {_REMEDIES[what]}")
         if isinstance(reply, Refused) and reply.reason is not Reason.NO_ANSWER:
-            raise SoonerError(f"Nothing was changed: {reply.reason.text}.\n  Try again in a moment. {_CHECK}")
+            raise SoonerError(f"Nothing was changed: {reply.reason.text}.\n  Try again in a moment. {SEE_STATUS}")
         raise silence
 
     def _faults(self, referral: Referral) -> Iterable[Fault]:
@@ -286,13 +283,6 @@ class Client(Agent):
         return max(first, 0), min(last, FOREVER)
 
 
-_TOO_LATE = {
-    "declined": "has been declined.\n  The appointments stand as they were.",
-    "expired": "has expired.\n  The appointments stand as they were.",
-    "unavailable": "is no longer available.\n  Nothing was moved for it.",
-    "accepted": "has been accepted by everyone, and is being carried out.\n  It can no longer be declined.",
-    "done": "has been accepted and carried out.\n  To undo it, cancel the appointment and book again.",
-}
 _REMEDIES = {
     "appointment": "Take the id from the booking, the export or the patient's page.",
     "offer": "`sooner offers` lists the open ones.",
@@ -330,17 +320,13 @@ def with_terms(bookings: Iterable[Booking], record: requests.Record) -> Iterable
 
 def _why_not(reply: Reply | None) -> str:
     if not isinstance(reply, requests.NotBooked):
-        return f"the patient's agent did not answer.\n  {_CHECK}"
+        return f"the patient's agent did not answer.\n  {SEE_STATUS}"
     where = reply.resource or "a resource"
     return {
-        Reason.NO_ANSWER: f"{where} did not answer.\n  {_CHECK}",
+        Reason.NO_ANSWER: f"{where} did not answer.\n  {SEE_STATUS}",
         Reason.NO_SLOT: f"{where} has no free slot within two years that suits the patient and the plan.\n"
         "  Check its hours and the patient's availability.",
-        Reason.BUSY: f"another deal holds the patient or the slot.\n  Try again in a moment. {_CHECK}",
+        Reason.BUSY: f"another deal holds the patient or the slot.\n  Try again in a moment. {SEE_STATUS}",
         Reason.FULL: "the slot has been taken.\n  Choose another.",
         Reason.ALTERED: "the patient already has a plan of that name.\n  Give another name, or none.",
     }.get(reply.reason, f"{reply.reason.text}.\n  Choose another slot.")
-
-
-def _digest(text: str) -> str:
-    return base64.b32encode(blake2b(text.encode(), digest_size=10).digest()).decode().lower()[:12]

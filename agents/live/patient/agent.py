@@ -1,35 +1,29 @@
 """A patient's agent on a live site: what it will vote for, and how it finds out that it is an old copy."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveParty, digest_from, prune
 from sooner.agents.live.office.ledger import bare_appointment
+from sooner.agents.live.patient.diary import Consents
+from sooner.agents.live.patient.diary import Spent as Spent
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.party import Hold
 from sooner.agents.patient import Need, PatientAgent
 from sooner.agents.tasks import Task
-from sooner.protocols.ledger import Consented, Noted, OfferEnded, Recall, Recalled, Summon
-from sooner.protocols.message import OFFICE, TRACE, Message, resource_address
+from sooner.protocols.ledger import Recall, Recalled, Summon
+from sooner.protocols.message import OFFICE, TRACE, resource_address
 from sooner.protocols.notes import PlansNote
 from sooner.protocols.settlement import Move, Prepare, Purpose, Settle, Settled
-from sooner.schedule.appointment import Appointment, Patient, Slot
+from sooner.schedule.appointment import Appointment, Patient
 from sooner.schedule.book import booking_of
 from sooner.schedule.clock import DAY_SECONDS
-from sooner.schedule.diary import Breach, Diary, Placed
+from sooner.schedule.diary import Diary, Placed
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import Spans, merged, without
 
 PASSING = frozenset({Reason.BUSY, Reason.STALE})
 """Reasons that are worth another try at once."""
-
-
-@dataclass(frozen=True, slots=True)
-class Spent:
-    """The slots that were offered for one appointment, and declined or left to expire."""
-
-    slots: tuple[Slot, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,38 +40,13 @@ class Intent:
     """The slots were chosen, so the patient is not after others straight away."""
 
 
-class LiveDiary(Diary):
-    spent: Mapping[str, Spent]
-    cancelling: Mapping[str, object]
-
-    def fixed(self, id: str) -> Reason | None:
-        appointment, known = self.appointments[id], self.hospital.resources
-        if id in self.cancelling or appointment.slot.resource not in known:
-            return Reason.STALE
-        return super().fixed(id) if appointment.first_slot.resource in known else Reason.KIND
-
-    def resources(self, id: str) -> list[str]:
-        return super().resources(id) if self.appointments[id].first_slot.resource in self.hospital.resources else []
-
-    def window(self, id: str, placed: Placed | None = None, deadline: int | None = None) -> Spans:
-        spans = super().window(id, placed, deadline)
-        spent = self.spent.get(id)
-        return without(spans, merged((slot.start, slot.start + 1) for slot in spent.slots)) if spent else spans
-
-    def objections(self, moves: Placed) -> Iterator[Breach]:
-        for id, slot in moves.items():
-            if (spent := self.spent.get(id)) and any(slot.start == other.start for other in spent.slots):
-                yield Breach(id, Reason.UNAVAILABLE)
-        yield from super().objections(moves)
-
-
 class LivePatient(LiveParty, PatientAgent):
     def __init__(self, initial: InitialState, config: AgentConfig) -> None:
         super().__init__(initial, config)
         self.cancelling = self.table("cancelling", bool)
         self.gone = self.table("gone", Appointment)
         """Cancelled appointments, which a repeated load must not bring back."""
-        self.spent = self.table("spent", Spent)
+        self.consents = Consents(self)
         self.owed = self.table("owed", bool)
         """The resources that have not confirmed the patient's present interest, and whether it wants a turn."""
         self.eager = False
@@ -85,10 +54,7 @@ class LivePatient(LiveParty, PatientAgent):
         self.checked = False
         """Whether it has compared its appointments with the whole ledger since it started."""
         self._intents: list[Intent] = []
-        self._consents: dict[frozenset[Move], tuple[str, float]] = {}
         self._recalling = 0
-        self.on(Consented, self._on_consented)
-        self.on(OfferEnded, self._on_offer_ended)
         self.on(Summon, lambda *_: self.run(self.recall()))
         self.on_new_day.append(self._forget)
 
@@ -104,10 +70,7 @@ class LivePatient(LiveParty, PatientAgent):
         return self.profile.get(self.id) or Patient(self.id)
 
     def diary_of(self, appointments: list[Appointment]) -> Diary:
-        patient = self.stated if self.stated.consent else replace(self.stated, consent=self.hospital.consent)
-        diary = LiveDiary(patient, appointments, self.hospital, replace(self.config.rules, now=int(self.now)))
-        diary.spent, diary.cancelling = self.spent, self.cancelling
-        return diary
+        return self.consents.diary_of(appointments)
 
     def amended(self, eager: bool = True) -> None:
         """Call after any change that is not an exchange."""
@@ -149,14 +112,14 @@ class LivePatient(LiveParty, PatientAgent):
                 return Reason.STALE
         if reason := super().objection(prepare):
             return reason
-        return Reason.CONSENT if self.diary.patient.consent == "ask" and not self._offer(prepare.moves) else None
+        return self.consents.objection(prepare)
 
     def vote(self, hold: Hold, objection: Reason | None) -> None:
         if objection in (None, Reason.CONSENT):
             intent, since = self._intent(hold.purpose, hold.moves), int(self.now) - DAY_SECONDS
             for appointment in intent.needs if intent else ():
                 self.needs[appointment.id] = Need(appointment)
-            ticket = intent.ticket if intent else self._offer(hold.moves)
+            ticket = intent.ticket if intent else self.consents.offer_for(hold.moves)
             self.witness(hold, digest_from(since, self.diary.slots.items()), since, objection is not None, ticket)
         super().vote(hold, objection)
 
@@ -206,31 +169,12 @@ class LivePatient(LiveParty, PatientAgent):
         same = (intent for intent in self._intents if (intent.purpose, intent.moves) == (purpose, moves))
         return next((intent for intent in same if intent.diary is self.diary), None)
 
-    def _offer(self, moves: Iterable[Move]) -> str | None:
-        offer, until = self._consents.get(frozenset(moves), (None, 0))
-        return offer if self.now <= until else None
-
-    def _on_consented(self, _: Message, consent: Consented) -> Noted:
-        self._consents = {moves: given for moves, given in self._consents.items() if given[1] >= self.now}
-        self._consents[frozenset(consent.moves)] = consent.offer, self.now + 4 * self.timeout
-        return Noted()
-
-    def _on_offer_ended(self, _: Message, ended: OfferEnded) -> Noted:
-        for move in ended.spent:
-            slots = self.spent.get(move.appointment, Spent(())).slots
-            if move.new and move.new not in slots and move.appointment in self.appointments:
-                self.spent[move.appointment] = Spent((*slots, move.new))
-        self.eager = ended.look_again
-        for action in self.on_change:
-            action()
-        return Noted()
-
     def _forget(self) -> None:
         if self.holds:
             return
         # A week after the ledger, so that whatever it lists is still known here.
         cutoff, diary = self.now - limits.HISTORY_SECONDS - 7 * DAY_SECONDS, self.diary
         prune(self.gone, lambda appointment: appointment.slot.start < cutoff)
-        prune(self.spent, lambda spent: max(spent.slots, key=lambda slot: slot.start).start < self.now - DAY_SECONDS)
+        self.consents.forget()
         if prune(self.appointments, lambda appointment: diary.completions[appointment.plan] < cutoff):
             self.changed()

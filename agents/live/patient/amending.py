@@ -5,8 +5,7 @@ from dataclasses import replace
 from sooner.agents.live.patient.agent import Intent, LivePatient
 from sooner.agents.live.referrals import is_week
 from sooner.agents.tasks import Task
-from sooner.protocols.ledger import OffersLeft, ReviewOffers
-from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
+from sooner.protocols.message import Message, Refused, Reply, role_of
 from sooner.protocols.requests import AskRecord, Cancel, Cancelled, Done, NotFound, Pin, Record, SetProfile
 from sooner.protocols.roles import may_see
 from sooner.protocols.settlement import Move
@@ -69,7 +68,7 @@ class Amender:
             agent.appointments[appointment.id] = replace(appointment, pinned=pin.pinned)
             agent.amended(eager=not pin.pinned)
         if pin.pinned:
-            yield from self._review_offers()
+            yield from agent.consents.review_offers()
         return Done()
 
     def _on_set_profile(self, message: Message, setting: SetProfile) -> Task[Reply]:
@@ -85,16 +84,8 @@ class Amender:
             agent.eager = True
             agent.changed()
         if agent.appointments:
-            yield from self._review_offers()
+            yield from agent.consents.review_offers()
         return self._record(message.sender)
-
-    def _review_offers(self) -> Task[None]:
-        """End the offers that the patient would now refuse. If the office is silent, the vote still stops them."""
-        [left] = yield [(OFFICE, ReviewOffers())]
-        offers = left.moves if isinstance(left, OffersLeft) else {}
-        slots = {deal: {m.appointment: m.new for m in moves if m.new} for deal, moves in offers.items()}
-        if ruled_out := tuple(deal for deal in slots if self.agent.objection_to(slots[deal])):
-            yield [(OFFICE, ReviewOffers(ruled_out=ruled_out))]
 
     def _on_ask_record(self, message: Message, request: AskRecord) -> Task[Reply]:
         if request.checked and not self.agent.checked and not self.agent.holds:

@@ -1,0 +1,36 @@
+"""The digests by which the office knows a request id and its arguments.
+
+The office stores them, and a request may be repeated after an upgrade. So the text that is hashed is spelled out here,
+where renaming a class or adding a field cannot change it. A later field joins the text only when it is set.
+"""
+
+import base64
+from hashlib import blake2b
+
+from sooner.protocols.requests import Referral, Step
+from sooner.schedule.appointment import Slot
+
+
+def stem_of(request_id: str) -> str:
+    """What the ids of the request's appointments begin with."""
+    return _digest(request_id)
+
+
+def digest_of_referral(r: Referral) -> str:
+    steps = ", ".join(map(_step, r.steps)) + "," * (len(r.steps) == 1)
+    return _digest(
+        f"Referral(patient={r.patient!r}, steps=({steps}), ordered={r.ordered}, urgency={r.urgency!r}, "
+        f"min_gap_days={r.min_gap_days}, earliest={r.earliest}, due={r.due}, plan={r.plan!r}, prefers={r.prefers})"
+    )
+
+
+def _step(step: Step) -> str:
+    return f"Step(resource={step.resource!r}, minutes={step.minutes}, days={step.days}, slot={_slot(step.slot)})"
+
+
+def _slot(slot: Slot | None) -> str:
+    return f"Slot(resource={slot.resource!r}, start={slot.start}, end={slot.end})" if slot else "None"
+
+
+def _digest(text: str) -> str:
+    return base64.b32encode(blake2b(text.encode(), digest_size=10).digest()).decode().lower()[:12]
