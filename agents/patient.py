@@ -80,7 +80,7 @@ class PatientAgent(Party):
             return reason
         if prepare.must_gain:
             placed, plans = {**diary.slots, **slots}, {diary.appointments[id].plan for id in slots}
-            if all(diary.completion(plan, placed) >= diary.completions[plan] for plan in plans):
+            if all(diary.completion(plan, placed) > diary.gain_deadline(plan) for plan in plans):
                 return Reason.NO_GAIN
         return None
 

@@ -26,11 +26,15 @@ class ResourceAgent(Party):
         self.on_change: list[Callable[[list[Booking], list[Booking]], None]] = []
         """Called with the bookings that have just left the calendar and those that have come into it."""
 
+    def is_here(self, slot: Slot | None) -> bool:
+        """Whether the slot takes this resource, as its first or as a further one."""
+        return slot is not None and (slot.resource == self.name or self.name in slot.also)
+
     def arriving(self, moves: Iterable[Move]) -> list[Span]:
-        return [(move.new.start, move.new.end) for move in moves if move.new and move.new.resource == self.name]
+        return [(move.new.start, move.new.until) for move in moves if move.new and self.is_here(move.new)]
 
     def leaving(self, moves: Iterable[Move]) -> list[str]:
-        return [move.appointment for move in moves if move.old and move.old.resource == self.name]
+        return [move.appointment for move in moves if self.is_here(move.old)]
 
     def promised(self) -> list[Span]:
         """The slots promised to deals that are not yet decided. The slots that they would free stay taken too."""
@@ -50,7 +54,7 @@ class ResourceAgent(Party):
             if move.appointment in held:
                 return Reason.BUSY
             booking = self.bookings.get(move.appointment)
-            expected = (move.patient, move.old) if move.old and move.old.resource == self.name else None
+            expected = (move.patient, move.old) if self.is_here(move.old) else None
             if (booking and (booking.patient, booking.slot)) != expected:
                 return Reason.STALE
         leaving, arriving = set(self.leaving(prepare.moves)), self.arriving(prepare.moves)
@@ -65,7 +69,7 @@ class ResourceAgent(Party):
         came = [
             Booking(move.appointment, move.patient, move.new, move.urgency, move.due)
             for move in hold.moves
-            if move.new and move.new.resource == self.name
+            if move.new and self.is_here(move.new)
         ]
         for booking in came:
             self.calendar.add(booking)

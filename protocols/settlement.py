@@ -29,7 +29,7 @@ class Move:
         return cls(booking.appointment, booking.patient, booking.slot, new, booking.urgency, booking.due)
 
     def parties(self) -> list[str]:
-        resources = dict.fromkeys(slot.resource for slot in (self.old, self.new) if slot)
+        resources = dict.fromkeys(name for slot in (self.old, self.new) if slot for name in slot.resources)
         return [patient_address(self.patient), *map(resource_address, resources)]
 
 

@@ -7,6 +7,7 @@ from sooner.schedule.clock import Clock
 from sooner.schedule.spans import Spans, Week
 
 Consent = Literal["auto", "ask", "never"]
+Attendance = Literal["arrived", "done", "no-show"]
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -16,6 +17,24 @@ class Slot:
     resource: str
     start: int
     end: int
+    also: tuple[str, ...] = ()
+    """Further resources that are needed at the same time, such as the doctor in a room."""
+    buffer: int = 0
+    """Seconds after the end for which the resources stay taken. The patient does not."""
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        return (self.resource, *self.also)
+
+    @property
+    def until(self) -> int:
+        """When the resources are free again."""
+        return self.end + self.buffer
+
+    @property
+    def taken_seconds(self) -> int:
+        """How much of a calendar it takes."""
+        return self.end + self.buffer - self.start
 
     @property
     def timed(self) -> bool:
@@ -26,8 +45,8 @@ class Slot:
         return self.end - self.start
 
     def at(self, start: int, resource: str | None = None) -> "Slot":
-        """A slot of the same length elsewhere."""
-        return Slot(resource or self.resource, start, start + self.end - self.start)
+        """A slot of the same length elsewhere, with the same further resources and buffer."""
+        return Slot(resource or self.resource, start, start + self.end - self.start, self.also, self.buffer)
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +69,21 @@ class Appointment:
     moved_from: Slot | None = None
     """Where it was first booked, once it has moved."""
     moves: int = 0
+    keep_time: bool = False
+    """A person chose this time, so no exchange moves it. Unlike a pinned one, it is rebooked after a closure."""
+    keep_resource: bool = False
+    """A person chose this resource, so no other of its kind will do."""
+    no_delay: bool = False
+    """It is marked urgent, so it may move only earlier."""
+    series: str = ""
+    """Exchanges keep the gaps, in days, among a patient's appointments that share this name."""
+    every_days: int | None = None
+    """The rhythm at which its series was booked, where that is known. 0 is every working day."""
+    attendance: Attendance | None = None
+    link: str = ""
+    """The link to the record system that owns it, if any."""
+    link_fixed: bool = False
+    """Its link may not move it: the link only watches, leaves this resource alone, or has been refused."""
 
     @property
     def first_slot(self) -> Slot:

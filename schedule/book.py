@@ -40,6 +40,22 @@ class Book:
         # A book breaks its own booked order only where two rows overlap, which is reported as that.
         return [breach for breach in found if breach.reason is not Reason.BOOKED_GAP]
 
+    def overlaps(self) -> list[Breach]:
+        """Timed appointments that overlap at a resource that no hospital file describes.
+
+        It is no breach, since nothing says how many patients such a resource takes at once.
+        """
+        found, resources = [], self.hospital.resources
+        latest: dict[str, Appointment] = {}
+        for appointment in sorted((a for a in self.appointments if a.slot.timed), key=lambda a: a.slot.start):
+            for name in appointment.slot.resources:
+                if name in resources and resources[name].slots is not None:
+                    other = latest.setdefault(name, appointment)
+                    if other is not appointment and other.slot.until > appointment.slot.start:
+                        found.append(Breach(appointment.id, Reason.FULL, other.id))
+                    latest[name] = max(other, appointment, key=lambda a: a.slot.until)
+        return list(dict.fromkeys(found))
+
     def objections(self, after: Sequence[Appointment]) -> list[Breach]:
         """Every way in which `after` is worse than this book. What was already broken and has not moved is none."""
         old, new = {a.id: a for a in self.appointments}, {a.id: a for a in after}
@@ -66,13 +82,16 @@ def _calendar_breaches(
 ) -> list[Breach]:
     calendars = {name: Calendar(resource, hospital.clock) for name, resource in hospital.resources.items()}
     for appointment in sorted(appointments, key=lambda appointment: appointment.slot.start):
-        if calendar := calendars.get(appointment.slot.resource):
-            calendar.add(booking_of(appointment))
+        for name in appointment.slot.resources:
+            if calendar := calendars.get(name):
+                calendar.add(booking_of(appointment))
     found = []
     for appointment in suspects:
-        slot, calendar = appointment.slot, calendars.get(appointment.slot.resource)
-        if reason := calendar.objection({appointment.id}, [(slot.start, slot.end)]) if calendar else Reason.CLOSED:
-            found.append(Breach(appointment.id, reason))
+        taken = [(appointment.slot.start, appointment.slot.until)]
+        for calendar in map(calendars.get, appointment.slot.resources):
+            if reason := calendar.objection({appointment.id}, taken) if calendar else Reason.CLOSED:
+                found.append(Breach(appointment.id, reason))
+                break
     return found
 
 
@@ -83,5 +102,6 @@ def with_opening(book: Book) -> Book:
     clock = book.hospital.clock
     ready = ([t for t in (a.referred, a.earliest) if t is not None] for a in book.appointments)
     first = min([*(max(instants) for instants in ready if instants), *(a.slot.start for a in book.appointments)])
-    listed = (start for resource in book.hospital.resources.values() for start, _ in (resource.slots or ())[:1])
+    resources = book.hospital.resources.values()
+    listed = (start for resource in resources for start, _ in (*(resource.slots or ())[:1], *resource.stretches[:1]))
     return replace(book, rules=replace(book.rules, opens=clock.midnight(clock.day(min([first, *listed])))))

@@ -37,6 +37,7 @@ class Calendar:
         self._listed_starts: dict[int, list[int]] = {}
         for start, end in sorted(self._listed):
             self._listed_starts.setdefault(end - start, []).append(start)
+        self._stretches = without(resource.stretches, merged(self._listed)) if resource.stretches else ()
         self._at: dict[int, dict[str, Booking]] = {}
         self._booked_starts: list[int] = []
         self._longest = 0
@@ -57,15 +58,15 @@ class Calendar:
             self._at[start] = {}
             insort(self._booked_starts, start)
         self._at[start][booking.appointment] = booking
-        self._longest = max(self._longest, booking.slot.seconds)
-        self.lengths.add(booking.slot.seconds)
+        self._longest = max(self._longest, booking.slot.taken_seconds)
+        self.lengths.add(booking.slot.taken_seconds)
         for seconds, days, day in self._free_around(booking.slot):
-            near = range(start - seconds, booking.slot.end + 1)
+            near = range(start - seconds, booking.slot.until + 1)
             days[day] = [s for s in days[day] if s not in near or self.room(s, s + seconds) > 0]
 
     def _free_around(self, slot: Slot) -> Iterator[tuple[int, dict[int, list[int]], int]]:
         for seconds, days in self._free.items():
-            for day in range(self.clock.day(slot.start - seconds), self.clock.day(slot.end) + 1):
+            for day in range(self.clock.day(slot.start - seconds), self.clock.day(slot.until) + 1):
                 if day in days:
                     yield seconds, days, day
 
@@ -90,17 +91,25 @@ class Calendar:
         for index in range(bisect_left(starts, first), bisect_right(starts, last)):
             yield from self._at[starts[index]].values()
 
+    def _counts(self, start: int, end: int) -> bool:
+        return self.counted and not (self._stretches and self._in_stretch(start, end))
+
+    def _in_stretch(self, start: int, end: int) -> bool:
+        return end > start and covers(self._stretches, start, end)
+
     def rivals(self, start: int, end: int) -> list[Booking]:
         """The bookings that compete for this slot."""
-        if self.counted:
-            return [booking for booking in self._at.get(start, {}).values() if booking.slot.end == end]
-        return [booking for booking in self.between(start - self._longest + 1, end - 1) if booking.slot.end > start]
+        if self._counts(start, end):
+            return [booking for booking in self._at.get(start, {}).values() if booking.slot.until == end]
+        return [booking for booking in self.between(start - self._longest + 1, end - 1) if booking.slot.until > start]
 
     def capacity(self, start: int, end: int) -> int:
         """How many patients this slot takes: 0 if there is no such slot."""
         resource = self.resource
         if resource.slots is not None:
-            return 0 if resource.closed and self.clock.day(start) in resource.closed else self._listed[start, end]
+            if resource.closed and self.clock.day(start) in resource.closed:
+                return 0
+            return self._listed[start, end] or int(self._in_stretch(start, end))
         if (end > start) != (resource.slot_minutes is not None):
             return 0
         day = self.clock.day(start)
@@ -117,12 +126,12 @@ class Calendar:
     def room(self, start: int, end: int, leaving: Collection[str] = (), coming: Sequence[Span] = ()) -> int:
         """How many more patients this slot takes, once the `leaving` appointments have gone and `coming` slots fill."""
         capacity = self.capacity(start, end)
-        if self.counted:
+        if self._counts(start, end):
             for id, booking in self._at.get(start, _NONE).items():
-                if id not in leaving and booking.slot.end == end:
+                if id not in leaving and booking.slot.until == end:
                     capacity -= 1
             return capacity - coming.count((start, end))
-        taken = [(b.slot.start, b.slot.end) for b in self.rivals(start, end) if b.appointment not in leaving]
+        taken = [(b.slot.start, b.slot.until) for b in self.rivals(start, end) if b.appointment not in leaving]
         taken += [span for span in coming if span[0] < end and span[1] > start]
         peaks = {max(first, start) for first, _ in taken}
         return capacity - max((sum(first <= peak < last for first, last in taken) for peak in peaks), default=0)
@@ -139,9 +148,9 @@ class Calendar:
     def fits_swap(self, appointment: str, old: Slot, holder: Booking, held: Sequence[Span] = ()) -> bool:
         """Whether the two could trade starts, each keeping its length. `old` may be at another resource."""
         new = holder.slot
-        coming = [(new.start, new.start + old.seconds)]
+        coming = [(new.start, new.start + old.taken_seconds)]
         if old.resource == new.resource:
-            coming.append((old.start, old.start + new.seconds))
+            coming.append((old.start, old.start + new.taken_seconds))
         return holder.appointment != appointment and not self.objection((appointment, holder.appointment), coming, held)
 
     def starts(self, seconds: int, first: int, last: int) -> Iterator[int]:
@@ -149,7 +158,19 @@ class Calendar:
         if self.resource.slots is None:
             return self._starts_from_hours(seconds, first, last)
         listed = self._listed_starts.get(seconds, [])
-        return map(listed.__getitem__, range(bisect_left(listed, first), bisect_right(listed, last)))
+        starts = map(listed.__getitem__, range(bisect_left(listed, first), bisect_right(listed, last)))
+        if self._stretches and seconds:
+            return iter(sorted({*starts, *self._starts_in_stretches(seconds, first, last)}))
+        return starts
+
+    def _starts_in_stretches(self, seconds: int, first: int, last: int) -> Iterator[int]:
+        """Visits follow one another from a stretch's beginning, or from the end of one that is booked in it."""
+        for begin, stop in self._stretches:
+            if begin <= last and stop > first:
+                edges = (edge for b in self.between(begin, stop - 1) for edge in (b.slot.start, b.slot.until))
+                for start in *range(begin, stop, seconds), *edges:
+                    if first <= start <= min(last, stop - seconds):
+                        yield start
 
     def _starts_from_hours(self, seconds: int, first: int, last: int) -> Iterator[int]:
         for day in range(self.clock.day(first), self.clock.day(last) + 1):

@@ -37,6 +37,11 @@ class Clock:
         """The instant on a scale where every day has 24 hours."""
         return _wall_seconds(self.zone, instant)
 
+    def shifted(self, instant: int, days: float) -> int:
+        """So many days later by the wall clock, or earlier if negative."""
+        minute, second = divmod(self.wall_seconds(instant) + round(days * DAY_SECONDS), 60)
+        return self.at(_EPOCH_DAY, minute) + second
+
     def days_between(self, earlier: int, later: int) -> float:
         """Days by the wall clock, so that midnight to midnight is whole across a daylight-saving change."""
         wall = self.wall_seconds(later) - self.wall_seconds(earlier)

@@ -7,6 +7,7 @@ objection is the limit that a given start falls outside.
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from sooner.schedule import guesses
 from sooner.schedule.appointment import Appointment, Patient, Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.hospital import Hospital
@@ -19,6 +20,8 @@ Placed = Mapping[str, Slot]
 
 _Bound = tuple[Reason, int, int, str | None]
 """A rule, the first and the last start that it allows, and the other appointment that it concerns."""
+
+_IN_DAYS = frozenset({Reason.BOOKED_GAP, Reason.LONG_GAP, Reason.SERIES, Reason.ADVANCE})
 
 
 class Breach(NamedTuple):
@@ -42,6 +45,8 @@ class Diary:
             groups.setdefault(appointment.plan, []).append(appointment)
         self.plans = {name: plan_of(group, rules, self.clock) for name, group in groups.items()}
         self.completions = {name: self.completion(name, self.slots) for name in self.plans}
+        self.series = self._find_series(groups.values())
+        """For each appointment of a series, all that series' appointments."""
 
     def ties(self, id: str) -> Ties:
         return self.plans[self.appointments[id].plan].ties[id]
@@ -51,6 +56,11 @@ class Diary:
 
     def completion(self, plan: str, placed: Placed) -> int:
         return max(self.end(id, placed[id]) for id in self.plans[plan].order)
+
+    def gain_deadline(self, plan: str) -> int:
+        """The latest completion time that is enough of a gain to be worth a deal."""
+        completion, days = self.completions[plan], self.hospital.exchange.least_gain_days
+        return min(completion - 1, self.clock.shifted(completion, -days)) if days else completion - 1
 
     def last(self, plan: str) -> list[str]:
         """The appointments that the patient is waiting for: more than one where they end together."""
@@ -63,15 +73,25 @@ class Diary:
         return {self.clock.day(placed[id].start) for id in self.plans[plan].order if id in placed}
 
     def resources(self, id: str) -> list[str]:
-        """Where the patient would have this appointment."""
-        home = self.hospital.resources[self.appointments[id].first_slot.resource]
-        return [other.name for other in self.hospital.alike(home.name) if self._accepts_site(home.site, other.site)]
+        """Where the patient would have this appointment. Any further resources that it needs stay the same."""
+        appointment = self.appointments[id]
+        if appointment.keep_resource:
+            return [appointment.slot.resource]
+        home = self.hospital.resources[appointment.first_slot.resource]
+        alike = (other for other in self.hospital.alike(home.name) if other.name not in appointment.slot.also)
+        return [other.name for other in alike if self._accepts_site(home.site, other.site)]
 
     def fixed(self, id: str) -> Reason | None:
         """Why this appointment cannot move at all."""
         appointment = self.appointments[id]
         if appointment.pinned:
             return Reason.PINNED
+        if appointment.attendance:
+            return Reason.ATTENDED
+        if appointment.link_fixed:
+            return Reason.LINKED
+        if appointment.keep_time:
+            return Reason.CHOSEN
         if (self.patient.consent or self.hospital.consent) == "never":
             return Reason.OPTED_OUT
         if appointment.slot.start < self._notice_ends(appointment):
@@ -81,23 +101,30 @@ class Diary:
         return None
 
     def window(self, id: str, placed: Placed | None = None, deadline: int | None = None) -> Spans:
-        """The starts that this appointment could move to, ending by `deadline` (else its plan's completion time)."""
+        """The starts that this appointment could move to, ending by `deadline` (else its plan's completion time).
+
+        They leave time to travel, whichever of its `resources` it goes to.
+        """
         if self.fixed(id):
             return ()
         appointment = self.appointments[id]
         placed = self.slots if placed is None else placed
         deadline = self.completions[appointment.plan] if deadline is None else deadline
         bounds = [*self._plan_bounds(appointment, placed), *self._move_bounds(appointment, deadline)]
-        spans = self._within(appointment, placed, bounds)
+        bounds += self._series_bounds(id, placed) if self.series else ()
+        spans = self._within(appointment, placed, bounds, None)
         if self.rules.no_extra_trips and (days := self._days_without_extra_trip(appointment, placed)) is not None:
             spans = common(spans, days)
         return spans
 
-    def booking_window(self, id: str, placed: Placed, first: int, last: int) -> Spans:
-        """The starts from `first` to `last` at which it could be booked afresh, with no promise to keep."""
+    def booking_window(self, id: str, placed: Placed, first: int, last: int, resource: str | None = None) -> Spans:
+        """The starts from `first` to `last` at which it could be booked afresh, with no promise to keep.
+
+        They leave time to travel to `resource`, or without one to any of its `resources`.
+        """
         appointment = self.appointments[id]
         bounds = [(Reason.NOTICE, first, last, None), *self._plan_bounds(appointment, placed)]
-        return self._within(appointment, placed, bounds)
+        return self._within(appointment, placed, bounds, resource)
 
     def earliest_start(self, id: str, placed: Placed) -> int:
         """The first start that its own dates and the steps before it allow."""
@@ -109,10 +136,11 @@ class Diary:
             return reason
         appointment = self.appointments[id]
         bounds = [*self._move_bounds(appointment, self.end(id)), *self._plan_bounds(appointment, self.slots)]
+        bounds += self._series_bounds(id, self.slots)
         start = appointment.slot.start
         # A booked gap counts in days, so it is in the way even if it leaves room earlier on the same day.
         day = self.clock.midnight(self.clock.day(start))
-        return next((why for why, first, _, _ in bounds if first >= (day if why is Reason.BOOKED_GAP else start)), None)
+        return next((why for why, first, _, _ in bounds if first >= (day if why in _IN_DAYS else start)), None)
 
     def breaches(self, id: str, placed: Placed) -> Iterator[Breach]:
         """The rules that an appointment breaks by standing where it is placed, moved or not."""
@@ -120,9 +148,9 @@ class Diary:
         for reason, first, last, other in self._plan_bounds(appointment, placed):
             if not first <= start <= last:
                 yield Breach(id, reason, other)
-        for other, first, stop in self._overlaps(appointment, placed):
-            if first <= start < stop:
-                yield Breach(id, Reason.OVERLAP, other)
+        for other, first, stop, travel in self._overlaps(appointment, placed, placed[id].resource):
+            if first - travel <= start < stop + travel:
+                yield Breach(id, Reason.OVERLAP if first <= start < stop else Reason.TRAVEL, other)
 
     def objections(self, moves: Placed) -> Iterator[Breach]:
         """Every way in which these moves, made together, leave the patient worse off."""
@@ -140,12 +168,16 @@ class Diary:
     def _move_objections(self, appointment: Appointment, slot: Slot, placed: Placed) -> Iterator[Reason]:
         if reason := self.fixed(appointment.id):
             yield reason
-        if slot.end - slot.start != appointment.slot.end - appointment.slot.start:
+        if (slot.seconds, slot.buffer) != (appointment.slot.seconds, appointment.slot.buffer):
             yield Reason.LENGTH
+        if slot.also != appointment.slot.also:
+            yield Reason.KIND
         if slot.resource != appointment.slot.resource and slot.resource not in self.resources(appointment.id):
             alike = any(other.name == slot.resource for other in self.hospital.alike(appointment.slot.resource))
-            yield Reason.SITE if alike else Reason.KIND
-        for reason, first, last, _ in self._move_bounds(appointment, self.completions[appointment.plan]):
+            alike = alike and slot.resource not in slot.also
+            yield Reason.KIND if not alike else Reason.CHOSEN if appointment.keep_resource else Reason.SITE
+        bounds = self._move_bounds(appointment, self.completions[appointment.plan])
+        for reason, first, last, _ in *bounds, *self._series_bounds(appointment.id, placed):
             if not first <= slot.start <= last:
                 yield reason
         if not covers(self._available(appointment, slot.start, slot.start), slot.start):
@@ -155,12 +187,13 @@ class Diary:
             if days is not None and not covers(days, slot.start):
                 yield Reason.EXTRA_TRIP
 
-    def _within(self, appointment: Appointment, placed: Placed, bounds: list[_Bound]) -> Spans:
+    def _within(self, appointment: Appointment, placed: Placed, bounds: list[_Bound], resource: str | None) -> Spans:
         first, last = max([bound[1] for bound in bounds]), min([bound[2] for bound in bounds])
         if first > last:
             return ()
         spans = self._available(appointment, first, last)
-        taken = [(start, stop) for _, start, stop in self._overlaps(appointment, placed) if stop > first]
+        overlaps = self._overlaps(appointment, placed, resource)
+        taken = [(start - travel, stop + travel) for _, start, stop, travel in overlaps if stop + travel > first]
         return without(spans, merged(taken)) if taken else spans
 
     def _plan_bounds(self, appointment: Appointment, placed: Placed) -> Iterator[_Bound]:
@@ -205,22 +238,67 @@ class Diary:
             yield Reason.NO_SLOT, rules.opens, FOREVER, None
         if appointment.due is not None:
             yield Reason.DUE, -FOREVER, max(appointment.slot.start, clock.midnight(appointment.due + 1) - 1), None
-        if rules.max_delay_days is not None:
-            first = appointment.first_slot.start
-            day = clock.day(first)
-            last = clock.midnight(day + rules.max_delay_days)
-            if appointment.slot.timed:
-                # Across a daylight-saving change, N days by the clock and N times 24 hours must both hold.
-                minute, second = divmod(clock.wall_seconds(first) % DAY_SECONDS, 60)
-                last = clock.at(day + rules.max_delay_days, minute) + second
-                last = max(first, min(last, first + rules.max_delay_days * DAY_SECONDS))
-            yield Reason.DELAY, -FOREVER, last, None
+        if appointment.no_delay:
+            yield Reason.URGENT, -FOREVER, appointment.slot.start, None
+        if (days := self.most_delay_days(appointment.id)) is not None:
+            yield Reason.DELAY, -FOREVER, self._farthest(appointment.first_slot, days), None
+        if (days := self.most_advance_days(appointment.id)) is not None:
+            yield Reason.ADVANCE, self._farthest(appointment.first_slot, -days), FOREVER, None
 
-    def _overlaps(self, appointment: Appointment, placed: Placed) -> Iterator[tuple[str, int, int]]:
+    def most_delay_days(self, id: str) -> int | None:
+        """How much later than first booked it may end up."""
+        if self.rules.max_delay_days is None and self.plans[self.appointments[id].plan].guessed:
+            return guesses.MOST_DELAY_DAYS
+        return self.rules.max_delay_days
+
+    def most_advance_days(self, id: str) -> int | None:
+        """How much earlier than first booked it may end up."""
+        rules, appointment = self.rules, self.appointments[id]
+        if rules.max_advance_days is None and rules.cautious and rules.now is None:
+            undated = appointment.earliest is None and self.referred(appointment.plan) is None
+            return guesses.MOST_ADVANCE_DAYS if undated else None
+        return rules.max_advance_days
+
+    def _farthest(self, slot: Slot, days: int) -> int:
+        """The farthest start that lies within so many days after this slot's, or before it if negative."""
+        if not slot.timed:
+            return self.clock.midnight(self.clock.day(slot.start) + days)
+        # Across a daylight-saving change, N days by the clock and N times 24 hours must both hold.
+        limits = self.clock.shifted(slot.start, days), slot.start + days * DAY_SECONDS
+        return max(slot.start, min(limits)) if days >= 0 else min(slot.start, max(limits))
+
+    def _series_bounds(self, id: str, placed: Placed) -> Iterator[_Bound]:
+        """It must move by as many days as each other visit of its series."""
+        clock = self.clock
+        others = (other for other in self.series.get(id, ()) if other != id and other in placed)
+        shifts = {clock.day(placed[other].start) - clock.day(self.slots[other].start): other for other in others}
+        for shift, other in shifts.items():
+            day = clock.day(self.slots[id].start) + shift
+            yield Reason.SERIES, clock.midnight(day), clock.midnight(day + 1) - 1, other
+
+    def _find_series(self, plans: Iterable[list[Appointment]]) -> dict[str, tuple[str, ...]]:
+        named: dict[str, list[str]] = {}
+        for appointment in self.appointments.values():
+            if appointment.series:
+                named.setdefault(appointment.series, []).append(appointment.id)
+        found = [tuple(ids) for ids in named.values() if len(ids) > 1]
+        for plan in plans:
+            if len(plan) > 2 and self.plans[plan[0].plan].guessed:
+                found += guesses.likely_series([a for a in plan if not a.series], self.hospital)
+        return {id: series for series in found for id in series}
+
+    def _overlaps(
+        self, appointment: Appointment, placed: Placed, resource: str | None
+    ) -> Iterator[tuple[str, int, int, int]]:
+        """Each other timed appointment, the starts that would overlap it, and the seconds to travel to or from it."""
         if seconds := appointment.slot.seconds:
+            hospital, sites = self.hospital, set[str]()
+            if hospital.travel_minutes:
+                sites.update(map(hospital.site_of, [resource] if resource else self.resources(appointment.id)))
             for id, slot in placed.items():
                 if slot.end > slot.start and id != appointment.id:
-                    yield id, slot.start - seconds + 1, slot.end
+                    apart = bool(sites) and sites != {hospital.site_of(slot.resource)}
+                    yield id, slot.start - seconds + 1, slot.end, hospital.travel_minutes * 60 if apart else 0
 
     def _available(self, appointment: Appointment, first: int, last: int) -> Spans:
         """The starts from `first` to `last` that suit the patient."""

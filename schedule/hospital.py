@@ -35,6 +35,19 @@ class Resource:
     """A clinic's planned arrivals, in minutes after midnight on each open day, once for each patient."""
     slots: tuple[Span, ...] | None = None
     """The only slots that exist, once for each patient they take."""
+    stretches: Spans = ()
+    """Beside `slots`, free time that visits of any length can share, one at a time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """A type of appointment that can be booked by name."""
+
+    needs: tuple[str, ...]
+    """Resources or kinds, all at once."""
+    minutes: int | None = None
+    """None for the first resource's slot length."""
+    buffer_minutes: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +65,19 @@ class Exchange:
     """`bidding`: discard a bid unless the next step can gain from it."""
     released_to_longest: bool = False
     """`bidding`: free slots go to the longest journeys first."""
+    min_gain_days: float | None = None
+    """The least by which a deal must bring some plan's end forward. None leaves it to `least_gain_days`."""
+    max_questions: int = 2
+    """On a live site, how often a patient may be asked about one plan."""
+    independent: bool = False
+    """Over a whole book, find only groups of changes that can each be applied alone, in any selection."""
+    max_group: int = 3
+    """The most patients in such a group."""
+
+    @property
+    def least_gain_days(self) -> float:
+        """Someone must phone each independent group, which is not worth it for less than a day."""
+        return float(self.independent) if self.min_gain_days is None else self.min_gain_days
 
 
 @dataclass(frozen=True)
@@ -69,6 +95,14 @@ class Hospital:
     consent: Consent = "ask"
     offer_hours: float = 48
     trace_megabytes: int = 1024
+    standby_addresses: tuple[str, ...] = ()
+    """Where the broker is when a standby hub has taken over."""
+    travel_minutes: int = 0
+    """What a patient needs between appointments at different sites."""
+    visits: Mapping[str, Visit] = field(default_factory=dict)
+
+    def site_of(self, resource: str) -> str:
+        return self.resources[resource].site if resource in self.resources else ""
 
     def alike(self, resource: str) -> tuple[Resource, ...]:
         """Every resource that is interchangeable with this one, itself included."""
@@ -89,7 +123,10 @@ class Hospital:
         listed = defaultdict(list)
         for slot in slots:
             if slot.resource not in self.resources:
-                listed[slot.resource].append((slot.start, slot.end))
+                listed[slot.resource].append((slot.start, slot.end + slot.buffer))
+            for name in slot.also:
+                if name not in self.resources:
+                    listed[name].append((slot.start, slot.until))
         # A kind that no file can spell keeps such a resource from being taken for a described one.
         added = {name: Resource(name, f"\0{name}", slots=tuple(sorted(spans))) for name, spans in listed.items()}
         return replace(self, resources={**self.resources, **added})

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise, product
 
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
+from sooner.schedule.guesses import LONG_GAP_DAYS, is_guess
 from sooner.schedule.rules import Reason, Rules
 
 
@@ -36,6 +37,8 @@ class Plan:
     ties: dict[str, Ties]
     referred: int | None
     """The earliest referral on any of its rows."""
+    guessed: bool = False
+    """Whether the cautious limits for guessed plans hold for it."""
 
     def steps(self) -> list[list[str]]:
         """`order`, cut wherever an appointment must follow one since the last cut."""
@@ -48,13 +51,14 @@ class Plan:
 
 
 def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> Plan:
+    guessed = rules.cautious and is_guess(appointments)
     if len(appointments) == 1:
-        return Plan((appointments[0].id,), {appointments[0].id: Ties()}, appointments[0].referred)
+        return Plan((appointments[0].id,), {appointments[0].id: Ties()}, appointments[0].referred, guessed)
     booked = sorted(appointments, key=lambda appointment: appointment.first_slot.start)
     if all(appointment.step is not None for appointment in booked):
         booked.sort(key=lambda appointment: appointment.step or 0)
     ties = {appointment.id: Ties() for appointment in booked}
-    for link in _links(booked, rules, clock):
+    for link in chain(_long_gaps(booked, rules, clock) if guessed else (), _links(booked, rules, clock)):
         ties[link.first].before.append(link)
         ties[link.second].after.append(link)
     by_id = {appointment.id: appointment for appointment in booked}
@@ -65,7 +69,25 @@ def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> 
             ties[appointment.id].step_before = tuple(
                 other.id for other in earlier if appointment.step is None or other.step in (step, None)
             )
-    return Plan(tuple(by_id), ties, min((a.referred for a in booked if a.referred is not None), default=None))
+    referred = min((a.referred for a in booked if a.referred is not None), default=None)
+    return Plan(tuple(by_id), ties, referred, guessed)
+
+
+def _long_gaps(booked: list[Appointment], rules: Rules, clock: Clock) -> Iterator[Link]:
+    """Keep each long gap, where a flag has lifted the booked gaps that would otherwise do so."""
+    if rules.min_gap_days is None and not rules.any_order:
+        return
+    parts, gaps, ended = [[booked[0]]], [], booked[0].end_day(booked[0].first_slot, clock)
+    for appointment in booked[1:]:
+        gap = clock.day(appointment.first_slot.start) - ended
+        if gap > LONG_GAP_DAYS and appointment.min_gap_days is None:
+            parts.append([])
+            gaps.append(gap)
+        parts[-1].append(appointment)
+        ended = max(ended, appointment.end_day(appointment.first_slot, clock))
+    for gap, (before, after) in zip(gaps, pairwise(parts), strict=True):
+        for first, second in product(before, after) if rules.any_order else [(before[-1], after[0])]:
+            yield Link(first.id, second.id, gap, Reason.LONG_GAP)
 
 
 def _links(booked: list[Appointment], rules: Rules, clock: Clock) -> Iterator[Link]:

@@ -19,6 +19,9 @@ class Rules:
     nearby_only: bool = False
     opens: int | None = None
     """In a study, the instant before which no slot exists."""
+    max_advance_days: int | None = None
+    cautious: bool = False
+    """Whether the limits in `guesses` hold for what the book does not say."""
 
 
 class Reason(StrEnum):
@@ -56,6 +59,15 @@ class Reason(StrEnum):
     LOST = "lost"
     ADDED = "added"
     ALTERED = "altered"
+    CHOSEN = "chosen"
+    URGENT = "urgent"
+    SERIES = "series"
+    LONG_GAP = "long_gap"
+    ADVANCE = "advance"
+    TRAVEL = "travel"
+    ATTENDED = "attended"
+    LINKED = "linked"
+    NOT_WRITTEN = "not_written"
 
     @property
     def text(self) -> str:
@@ -79,15 +91,15 @@ _TEXTS = {
     Reason.OVERLAP: "the patient has another appointment at that time",
     Reason.UNAVAILABLE: "the patient is not available at that time",
     Reason.EXTRA_TRIP: "the plan takes more days at the hospital",
-    Reason.LENGTH: "its length is changed",
-    Reason.KIND: "the resource is of another kind",
+    Reason.LENGTH: "its length or buffer is changed",
+    Reason.KIND: "a resource is missing, or of another kind",
     Reason.SITE: "the patient does not accept that site",
     Reason.CLOSED: "the resource has no slot at that time",
     Reason.FULL: "the resource has more patients than it can take at that time",
     Reason.RESERVED: "the slot is held for more urgent patients",
     Reason.STALE: "it has changed in the meantime",
     Reason.BUSY: "another deal is being settled",
-    Reason.NO_GAIN: "the plan finishes no sooner",
+    Reason.NO_GAIN: "the plan finishes no sooner, or by too little to be worth a move",
     Reason.NO_SLOT: "no earlier slot is free, and nobody can give one up without being worse off",
     Reason.TIED: "another appointment of the plan ends as late",
     Reason.NO_ANSWER: "an agent did not answer",
@@ -96,4 +108,13 @@ _TEXTS = {
     Reason.LOST: "it is missing",
     Reason.ADDED: "it was not in the earlier book",
     Reason.ALTERED: "its patient, plan or rules are changed",
+    Reason.CHOSEN: "its time or resource was chosen by a person",
+    Reason.URGENT: "it is urgent, and may not be delayed",
+    Reason.SERIES: "the gaps within its series are not kept",
+    Reason.LONG_GAP: "a long gap, which may be meant, is shortened",
+    Reason.ADVANCE: "it is brought forward by more days than are allowed",
+    Reason.TRAVEL: "there is too little time to travel between the sites",
+    Reason.ATTENDED: "it has been marked as arrived, done or no-show",
+    Reason.LINKED: "the hospital's record system owns it, so it must be changed there",
+    Reason.NOT_WRITTEN: "the record system did not confirm the move",
 }

@@ -42,7 +42,8 @@ def spec_of(book: Book, seed: int, needs: Iterable[Need] = ()) -> RunSpec:
     used: dict[str, None] = {}
     for appointment in book.appointments:
         tables[patient_address(appointment.patient)]["appointments"][appointment.id] = appointment
-        tables[resource_address(appointment.slot.resource)]["bookings"][appointment.id] = booking_of(appointment)
+        for name in appointment.slot.resources:
+            tables[resource_address(name)]["bookings"][appointment.id] = booking_of(appointment)
         used[appointment.slot.resource] = None
     for need in needs:
         tables[patient_address(need.appointment.patient)]["needs"][need.appointment.id] = need
