@@ -1,10 +1,13 @@
+from typing import Annotated
+
 import httpx
 import pytest
 from browser import served
-from fastapi import FastAPI
+from fastapi import Body, FastAPI
 
 from sooner.schedule.errors import InputError
 from sooner.web.guard import Server
+from sooner.web.serving import MOST_BODY_BYTES
 
 
 @pytest.fixture(scope="module")
@@ -12,6 +15,11 @@ def server():
     app = FastAPI()
     app.api_route("/", methods=["GET", "POST"])(lambda: {"patient": "ana"})
     app.get("/broken")(lambda: {}["patient ana"])
+
+    @app.post("/length")
+    def length(text: Annotated[str, Body()]):
+        return len(text)
+
     with served(app, names=("desk.example",)) as server:
         yield server
 
@@ -105,3 +113,39 @@ def test_a_failure_is_logged_without_its_text(user, capsys):
 def test_a_taken_port_gets_a_remedy(server):
     with pytest.raises(InputError, match=r"already in use.*\n.*--port"):
         Server(FastAPI(), port=server.socket.getsockname()[1])
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_large_body_is_refused_whether_or_not_it_states_its_length(stranger, server, chunked):
+    def post(size):
+        body = b'"' + b"x" * (size - 2) + b'"'
+        headers = {"authorization": f"Bearer {server.token}", "content-type": "application/json"}
+        return stranger.post("/length", content=iter([body]) if chunked else body, headers=headers)
+
+    assert post(MOST_BODY_BYTES).json() == MOST_BODY_BYTES - 2
+    refused = post(MOST_BODY_BYTES + 1)
+    assert refused.status_code == 413 and "limit" in refused.json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("headers", "scheme"),
+    [
+        ({"host": "desk.example"}, "https"),
+        ({"host": "desk.example:8443"}, "https"),
+        ({"host": "localhost", "x-forwarded-proto": "https"}, "https"),
+        ({"host": "localhost", "forwarded": 'for=192.0.2.1;proto="https"'}, "https"),
+        ({"host": "desk.example", "x-forwarded-proto": "http"}, "http"),
+        ({"host": "localhost"}, "http"),
+    ],
+)
+def test_behind_a_tls_proxy_the_cookie_is_secure_and_a_redirect_stays_on_https(stranger, server, headers, scheme):
+    assert ("Secure" in stranger.get(server.url, headers=headers).headers["set-cookie"]) == (scheme == "https")
+    redirect = stranger.get("/broken/", headers={**headers, "authorization": f"Bearer {server.token}"})
+    assert redirect.headers["location"] == f"{scheme}://{headers['host']}/broken"
+
+
+def test_signing_out_ends_the_session_at_the_server(user, server):
+    cookies = dict(user.cookies)
+    assert user.post("/logout", headers={"origin": server.origin}).status_code == 303
+    user.cookies.update(cookies)
+    assert user.get("/").status_code == 401
