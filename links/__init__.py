@@ -1,3 +1,1 @@
 """Links to a hospital's record system, which stays the authority on the appointments that it holds."""
-
-__all__: list[str] = []

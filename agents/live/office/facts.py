@@ -1,0 +1,171 @@
+"""The office's side of a change that nobody voted on: enter it at once, and then see that every party takes it in.
+
+No deal is entered while one of its parties has facts still to take in, and the deals that it held meanwhile are
+aborted. So every deal that commits was voted for in the knowledge of every fact before it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from sooner.agents.tasks import Task
+from sooner.protocols.facts import Fact, Taken, Tell
+from sooner.protocols.message import patient_address, resource_address, role_of
+from sooner.protocols.office import Happening
+from sooner.protocols.roles import exists
+from sooner.protocols.settlement import Decision, Move
+from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
+from sooner.schedule.vacancy import Vacancy
+
+if TYPE_CHECKING:
+    from sooner.agents.live.office.agent import Office
+
+_PATIENTS_AT_ONCE = 32
+_FACTS_AT_ONCE = 1_000
+
+
+@dataclass(frozen=True, slots=True)
+class Untold:
+    party: str
+    news: Fact | Vacancy
+
+
+class Facts:
+    def __init__(self, office: "Office") -> None:
+        self.office = office
+        self._rows = office.table("untold", Untold)
+        self._numbers = office.table("tell numbers", int)
+        self.untold: dict[str, dict[str, None]] = {}
+        """The keys of each party's rows."""
+        self._queue: dict[str, None] = {}
+        self._tries: dict[str, int] = {}
+        """For each party that is queued, being told or waiting for another try."""
+        self._telling = 0
+        for key, row in self._rows.items():
+            self.untold.setdefault(row.party, {})[key] = None
+        office.on_start.append(lambda: self._start(list(self.untold)))
+
+    def enter(self, facts: Iterable[Fact], by: str) -> list[Move]:
+        """Put them in the ledger and the feed, end the offers that they overtake, and return what moved."""
+        ledger, moves, touched, parties = self.office.ledger, [], [], []
+        for fact in facts:
+            id, known = fact.appointment, ledger.bookings.get(fact.appointment)
+            if known is None and fact.slot is None:
+                continue
+            fact = _completed(fact, known)
+            move = Move(id, fact.patient, known.slot if known else None, fact.slot, fact.urgency, fact.due)
+            if fact.slot is None or known != Booking(id, fact.patient, fact.slot, fact.urgency, fact.due):
+                ledger.enter(_happening(move), [move], by=by)
+                moves.append(move)
+                parties += self._note_for_resources(move, fact)
+            if known and known.patient != fact.patient:
+                parties.append(self._note(patient_address(known.patient), Fact(id, known.patient, None)))
+            parties.append(self._note(patient_address(fact.patient), fact))
+            touched.append(move)
+        self.office.proposals.overtaken_by(touched)
+        self._start(parties)
+        return moves
+
+    def repeat(self, moves: Iterable[Move]) -> None:
+        """Tell the parties of moves that are entered already, in case one of them no longer holds the deal."""
+        parties = []
+        for move in moves:
+            fact = Fact(move.appointment, move.patient, move.new, urgency=move.urgency, due=move.due)
+            parties += [self._note(patient_address(move.patient), fact), *self._note_for_resources(move, fact)]
+        self._start(parties)
+
+    def show(self, resource: str, vacancy: Vacancy) -> None:
+        self._start([self._note(resource_address(resource), vacancy)])
+
+    def _note_for_resources(self, move: Move, fact: Fact) -> list[str]:
+        bare = replace(fact, terms=None, owner=None)
+        names = dict.fromkeys(name for slot in (move.old, move.new) if slot for name in slot.resources)
+        # A resource is not told where an appointment that has left it went.
+        left = Fact(fact.appointment, fact.patient, None)
+        return [
+            self._note(resource_address(name), bare if move.new and name in move.new.resources else left)
+            for name in names
+            if name in self.office.hospital.resources
+        ]
+
+    def _note(self, party: str, news: Fact | Vacancy) -> str:
+        key = f"{party}\n{news.appointment}" if isinstance(news, Fact) else party
+        if isinstance(news, Fact) and (row := self._rows.get(key)) and isinstance(row.news, Fact):
+            news = replace(news, terms=news.terms or row.news.terms, owner=news.owner or row.news.owner)
+        self._rows[key] = Untold(party, news)
+        self.untold.setdefault(party, {})[key] = None
+        return party
+
+    def _start(self, parties: Iterable[str]) -> None:
+        for party in parties:
+            if party not in self._tries:
+                self._tries[party] = 0
+                # Not at once, so that all that this step has for the party goes in one message.
+                if role_of(party) == "resource":
+                    self.office.run(self._wait(party))
+                else:
+                    self._queue[party] = None
+        self._work()
+
+    def _work(self) -> None:
+        """Patients wait their turn, since a first read may start thousands of agents."""
+        while self._queue and self._telling < _PATIENTS_AT_ONCE:
+            del self._queue[party := next(iter(self._queue))]
+            self.office.run(self._tell(party))
+
+    def _wait(self, party: str) -> Task[None]:
+        yield from self.office.back_off(self._tries[party], longest=8)
+        if role_of(party) == "resource":
+            yield from self._tell(party)
+        else:
+            self._queue[party] = None
+            self._work()
+
+    def _tell(self, party: str) -> Task[None]:
+        office = self.office
+        rows = {key: self._rows[key] for key in islice(self.untold.get(party, ()), _FACTS_AT_ONCE)}
+        done = True
+        if rows and exists(party, office.hospital):
+            self._telling += role_of(party) == "patient"
+            [taken] = yield [(party, self._message([row.news for row in rows.values()]))]
+            self._telling -= role_of(party) == "patient"
+            done = isinstance(taken, Taken) and self._take(party, taken)
+        for key in (key for key, row in rows.items() if done and self._rows.get(key) is row):
+            del self._rows[key], self.untold[party][key]
+        if self.untold.get(party):
+            self._tries[party] = 0 if done else self._tries[party] + 2
+            office.run(self._wait(party))
+        else:
+            self.untold.pop(party, None)
+            del self._tries[party]
+        self._work()
+
+    def _message(self, news: list[Fact | Vacancy]) -> Tell:
+        number = self._numbers["last"] = self._numbers.get("last", 0) + 1
+        vacancy = next((item for item in news if isinstance(item, Vacancy)), None)
+        return Tell(number=number, facts=tuple(item for item in news if isinstance(item, Fact)), vacancy=vacancy)
+
+    def _take(self, party: str, taken: Taken) -> bool:
+        office = self.office
+        if taken.number > self._numbers["last"]:
+            self._numbers["last"] = taken.number
+        for coordinator, deal in taken.held:
+            if not office.writes.holds(coordinator, deal):
+                committed = office.close(coordinator, deal, Reason.BUSY).committed
+                office.send(party, Decision(deal=deal, committed=committed))
+        return taken.done
+
+
+def _completed(fact: Fact, known: Booking | None) -> Fact:
+    """A source that gives no urgency or due date leaves those that the ledger has."""
+    urgency, due = (fact.terms.urgency, fact.terms.due) if fact.terms else (fact.urgency, fact.due)
+    if known is None:
+        return replace(fact, urgency=urgency, due=due)
+    patient = fact.patient if fact.slot else known.patient
+    return replace(fact, patient=patient, urgency=urgency or known.urgency, due=due or known.due)
+
+
+def _happening(move: Move) -> Happening:
+    return "cancelled" if move.new is None else "booked" if move.old is None else "moved"

@@ -1,0 +1,54 @@
+"""Changes that have already happened elsewhere, so that nobody votes on them and they may break any rule.
+
+The office enters such a fact first, and then tells each party until it has taken it in.
+"""
+
+from dataclasses import dataclass
+
+from sooner.protocols.message import Body, Reply
+from sooner.schedule.appointment import Appointment, Slot
+from sooner.schedule.vacancy import Vacancy
+
+
+@dataclass(frozen=True, slots=True)
+class Owner:
+    """Which link an appointment belongs to, as in `Appointment`."""
+
+    link: str = ""
+    fixed: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Fact:
+    """Where an appointment now stands. It does not say where it stood, so taking it in twice does no harm."""
+
+    appointment: str
+    patient: str
+    slot: Slot | None
+    """None if it is cancelled."""
+    terms: Appointment | None = None
+    """Its plan and dates, if the source knows them. No resource is shown them."""
+    owner: Owner | None = None
+    """None leaves it as it is."""
+    urgency: str | None = None
+    due: int | None = None
+    """The office fills these two in, from the terms or the ledger."""
+
+
+class Tell(Body, kind="fact.tell"):
+    routes = "office -> patient resource"
+    number: int
+    """It rises, so that a late copy cannot undo what has happened since."""
+    facts: tuple[Fact, ...]
+    vacancy: Vacancy | None = None
+    """For a resource, if there is news of which times are known to be free."""
+
+
+class Taken(Reply, kind="fact.taken"):
+    routes = "patient resource -> office"
+    done: bool
+    """False if it came late, or an open deal holds one of the appointments. Then none was taken in."""
+    number: int
+    """The highest that it has taken in, which an office that was restored must get past."""
+    held: tuple[tuple[str, str], ...]
+    """The coordinator and the deal of each hold. These had their vote before the facts were known."""
