@@ -101,6 +101,7 @@ def write_site(host):
 
         host.run("patient", "site", "ben", "--consent", "ask", "--available", "mon-thu", "--short-notice", "yes")
         host.run("patient", "site", "dan", "--consent", "ask")
+        host.run("patient", "site", "Zoë", "--consent", "never")  # or an exchange would move her after a restart
         cancelled = [book("ana", "MRI", "2027-03-08"), book("cas", "PET", "2027-03-08")]
         book("ben", "MRI", "2027-03-08"), book("dan", "PET", "2027-03-08")
         for appointment in cancelled:
