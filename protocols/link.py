@@ -20,6 +20,9 @@ SILENCE_SECONDS = 6.0
 class Welcome(Body, kind="link.welcome"):
     """The broker knows of no agent behind this connection."""
 
+    key: str = ""
+    """The name of the key with which the connection was made."""
+
 
 class Hello(Body, kind="link.hello"):
     """Agents that live behind this connection, besides any that it has named before."""
@@ -43,6 +46,8 @@ class Heartbeat(Body, kind="link.heartbeat"):
 
     trouble: str | None = None
     """What the operator should know about this process, such as a full disk."""
+    lag_seconds: float | None = None
+    """From the portal or a link: how far behind it is with its work."""
 
 
 class Wake(Body, kind="link.wake"):
@@ -75,6 +80,16 @@ class Trouble:
     text: str
 
 
+@dataclass(frozen=True, slots=True)
+class Service:
+    """The portal, or a link to a record system. The site works without them."""
+
+    name: str
+    """That of its key: `portal`, or `links/NAME`."""
+    up: bool
+    lag_seconds: float | None = None
+
+
 class Roster(Reply, kind="link.roster"):
     present: tuple[str, ...]
     """The connected addresses, other than patients' and clients'."""
@@ -85,3 +100,4 @@ class Roster(Reply, kind="link.roster"):
     refused: int
     dropped: int
     """These three count messages since the broker started."""
+    services: tuple[Service, ...] = ()

@@ -6,10 +6,24 @@ own is the recipient's to check.
 
 from functools import cache
 from itertools import product
+from urllib.parse import quote, unquote
 
 from sooner.protocols.message import OFFICE, Body, department_of, name_of, role_of
 from sooner.protocols.wire import class_of
 from sooner.schedule.hospital import Hospital
+
+CLIENTS = frozenset({"operator", "desk", "portal", "link"})
+"""The roles that make requests. Unlike agents they may come and go, and any number may share a key."""
+
+
+def signed(address: str, key: str) -> str:
+    """A client's address with the name of its key. The broker admits no client under another key's name."""
+    return f"{address}~{quote(key, safe='')}"
+
+
+def key_of(address: str) -> str:
+    """The name of the key that a client is using. It is empty for an agent, and for a client of wire version 1."""
+    return unquote(address.rpartition("/")[2].partition("~")[2]) if role_of(address) in CLIENTS else ""
 
 
 @cache
@@ -30,10 +44,10 @@ def is_read_only(kind: str) -> bool:
 
 
 def may_see(client: str, resource: str, hospital: Hospital) -> bool:
-    """The operator sees and changes every resource's schedule, and a desk its own department's."""
-    if resource not in hospital.resources:
-        return role_of(client) == "operator"
-    return role_of(client) == "operator" or department_of(client) == hospital.resources[resource].department
+    """A desk sees its own department's resources, and other clients all. What each may ask is a matter of routes."""
+    if role_of(client) != "desk":
+        return role_of(client) in CLIENTS
+    return resource in hospital.resources and department_of(client) == hospital.resources[resource].department
 
 
 def exists(address: str, hospital: Hospital) -> bool:

@@ -13,7 +13,7 @@ from sooner.agents.table import Table
 from sooner.agents.tasks import Task, sleep
 from sooner.protocols.ledger import CheckedIn, CheckIn, Doubt, Recalled, Witness
 from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
-from sooner.protocols.roles import may_send
+from sooner.protocols.roles import CLIENTS, may_send
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.hospital import Hospital, Resource
@@ -48,7 +48,7 @@ class LiveAgent(Agent):
         return False
 
     def back_off(self, tries: int, longest: float = 1) -> Task[None]:
-        """Sleep for longer after each failed try, up to `longest` times the patience."""
+        """Sleep for longer after each failed try, up to `longest` times the timeout."""
         return sleep(self.timeout * min(2 ** min(tries, 20) / 200, longest) * self.random.uniform(0.5, 1.5))
 
     def _receive(self, message: Message) -> None:
@@ -57,7 +57,7 @@ class LiveAgent(Agent):
             self.log("message refused", why="not for this role", kind=body.kind)
             return
         # What a client sends is checked by its handler, which can say what is wrong. Old ledgers may name any resource.
-        exempt = role_of(message.sender) in ("operator", "desk") or isinstance(body, _WHOLE_LEDGERS)
+        exempt = role_of(message.sender) in CLIENTS or isinstance(body, _WHOLE_LEDGERS)
         if not exempt and not makes_sense(body, self.hospital, self.now):
             self.log("message refused", why="out of range", kind=body.kind)
             if not isinstance(body, Reply):
@@ -116,7 +116,8 @@ def digest_of_hospital(hospital: Hospital) -> str:
     resources = sorted(map(digest_of_resource, hospital.resources.values()))
     nearby = sorted((site, sorted(others)) for site, others in hospital.nearby.items())
     rules = hospital.notice_days, hospital.exchange, hospital.max_moves, hospital.consent, hospital.offer_hours
-    return digest_of((hospital.clock.zone, resources, nearby, sorted(hospital.policies.items()), rules))
+    visits = hospital.travel_minutes, sorted(hospital.visits.items())
+    return digest_of((hospital.clock.zone, resources, nearby, sorted(hospital.policies.items()), rules, visits))
 
 
 def digest_from(since: int, slots: Iterable[tuple[str, Slot]]) -> str:

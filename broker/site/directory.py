@@ -17,6 +17,7 @@ class Peer:
     life: str = ""
     addresses: set[str] = field(default_factory=set)
     trouble: str | None = None
+    lag_seconds: float | None = None
     watching: bool = False
     warned_at: float = float("-inf")
 

@@ -19,7 +19,7 @@ from sooner.schedule.errors import Fault, InputError
 VERSION = 1
 DOMAIN = b"sooner"
 
-KeyRole = Literal["department", "patients", "operator"]
+KeyRole = Literal["department", "patients", "operator", "portal", "link"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +32,7 @@ class Grant:
 
     @property
     def part(self) -> str:
-        return self.department or self.role
+        return self.name if self.role == "link" else self.department or self.role
 
 
 def read_grants(path: Path) -> list[Grant]:

@@ -99,7 +99,7 @@ class SiteRouter:
                 self._refuse(same[0], "more connections than the limit")
                 return None
         peer = self._directory.peers[id] = Peer(id, grant, limits.Allowance(self._now), self._now)
-        self._tell(peer, link.Welcome())
+        self._tell(peer, link.Welcome(key=grant.name))
         return peer
 
     def _take(self, peer: Peer, data: bytes) -> None:
@@ -115,7 +115,7 @@ class SiteRouter:
         else:
             self._counts["routed"] += 1
             if not roles.is_read_only(kind):
-                self._trace.record(time.time(), frame)
+                self._trace.record(time.time(), wire.without_private_fields(frame))
                 self._changed = self._changed or kind.startswith(_CHANGES)
                 self._decisive = self._decisive or kind in _DECISIVE
             if recipient != TRACE:
@@ -130,8 +130,12 @@ class SiteRouter:
 
     def _may_serve(self, grant: Grant, address: str) -> bool:
         role = role_of(address)
-        if grant.role == "operator":
-            return role == "operator"
+        if role in roles.CLIENTS and roles.key_of(address) not in ("", grant.name):
+            return False
+        if grant.role in ("operator", "portal"):
+            return role == grant.role
+        if grant.role == "link":
+            return role == "link" and f"links/{name_of(address).partition('/')[0]}" == grant.name
         if grant.role == "patients":
             return address in (OFFICE, link.PATIENTS) or role == "patient"
         if role == "resource" and (resource := self._hospital.resources.get(name_of(address))):
@@ -163,6 +167,7 @@ class SiteRouter:
     def _serve(self, peer: Peer, id: str, body: Body) -> None:
         if isinstance(body, link.Heartbeat):
             peer.trouble = body.trouble and "".join(filter(str.isprintable, body.trouble[:_LONGEST_NAME]))
+            peer.lag_seconds = body.lag_seconds
             self._tell(peer, link.Heartbeat())
         elif isinstance(body, link.Hello):
             self._greet(peer, body)
@@ -215,7 +220,15 @@ class SiteRouter:
             routed=self._counts["routed"],
             refused=self._counts["refused"],
             dropped=self._counts["dropped"],
+            services=tuple(
+                self._service(g) for g in self._authenticator.grants.values() if g.role in ("portal", "link")
+            ),
         )
+
+    def _service(self, grant: Grant) -> link.Service:
+        peers = [peer for peer in self._directory.with_key(grant) if peer.addresses]
+        lag = max((peer.lag_seconds for peer in peers if peer.lag_seconds is not None), default=None)
+        return link.Service(grant.name, bool(peers), lag)
 
     def _tell(self, peer: Peer, body: Body, cause: str | None = None) -> bool:
         return self._send(peer, wire.encode(Message("", BROKER, "", "", cause, body)))

@@ -17,7 +17,6 @@ from sooner.runtime.site.folders import (
     SECRET,
     SETTINGS,
     Part,
-    home_of,
     own_parts,
     read_saved_hospital,
     read_secret,
@@ -45,7 +44,7 @@ def back_up(site: Path, out: Path) -> list[BackedUp]:
     out.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(dir=out.parent, prefix=".sooner-"))
     try:
-        done = [_back_up_part(part, home_of(scratch, part.settings.role, part.settings.department)) for part in parts]
+        done = [_back_up_part(part, part.home_in(scratch)) for part in parts]
         os.replace(scratch, out)
         sync(out.parent)
         return done
@@ -88,7 +87,7 @@ def database_names(part: Part, hospital: Hospital | None) -> list[str]:
     """Those that the part should have, whether or not it does. With no hospital file it cannot miss a resource's."""
     role, files = part.settings.role, PatientFiles(part.folder)
     if role not in ("department", "patients"):
-        return []
+        return sorted(path.name for path in part.folder.glob("*.db")) if role in ("portal", "link") else []
     paths = list(databases_of(part.folder, hospital or Hospital(), part.settings.department).values())
     if role == "patients":
         paths += map(files.database, [*(files.stems() if files.folder.is_dir() else ()), *files.missing()])

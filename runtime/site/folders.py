@@ -17,7 +17,7 @@ from sooner.broker.site.files import make_folder, write_private
 from sooner.formats.settings.toml import load_toml, validate
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.session import Session
-from sooner.runtime.site.uplink import Credentials
+from sooner.runtime.site.uplink import Credentials, new_tag
 from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.urgency.policy import Policy
@@ -27,7 +27,7 @@ VERSION = 1
 SETTINGS, SECRET, HOSPITAL, KEYS = "part.toml", "secret.key", "hospital.json", "keys.json"
 PROCESSES, MOST_PROCESSES = 32, 400
 
-Role = Literal["broker", "department", "patients", "operator"]
+Role = Literal["broker", "department", "patients", "operator", "portal", "link"]
 
 
 class Settings(BaseModel):
@@ -38,6 +38,7 @@ class Settings(BaseModel):
     version: int
     role: Role
     department: str = ""
+    link: str = ""
     broker: Annotated[str, Field(pattern=r"^(tcp://[^\s/]+:\d{1,5}|ipc://\S.*)$")]
     broker_key: Annotated[str, Field(pattern=r"^[\w.:+=^!/*?&<>()\[\]{}@%$#-]{40}$")]
     added: bool = False
@@ -53,7 +54,15 @@ class Part:
 
     @property
     def name(self) -> str:
-        return f"department {self.settings.department}" if self.settings.department else self.settings.role
+        return f"{self.settings.role} {self.settings.department or self.settings.link}".strip()
+
+    @property
+    def is_daemon(self) -> bool:
+        """Whether `up` runs it. The portal and the links have options of their own, and so commands of their own."""
+        return self.settings.role in ("broker", "patients", "department")
+
+    def home_in(self, site: Path) -> Path:
+        return home_of(site, self.settings.role, self.settings.department or self.settings.link)
 
     @cached_property
     def hospital(self) -> Hospital:
@@ -91,7 +100,9 @@ class Part:
         return [path.stat().st_mtime_ns if path.exists() else None for path in paths]
 
     def session(self) -> Session:
-        return Session(self.credentials, self.hospital, self.settings.department or None)
+        settings = self.settings
+        address = {"portal": f"portal:{new_tag()}", "link": f"link:{settings.link}/{new_tag()}"}.get(settings.role)
+        return Session(self.credentials, self.hospital, settings.department or None, address)
 
 
 def watch_part(part: Part) -> Callable[[], Part | None]:
@@ -114,8 +125,9 @@ def watch_part(part: Part) -> Callable[[], Part | None]:
     return changed
 
 
-def home_of(site: Path, role: Role, department: str = "") -> Path:
-    return site / "departments" / department if role == "department" else site / role
+def home_of(site: Path, role: Role, name: str = "") -> Path:
+    """`name` is that of a department or a link."""
+    return site / f"{role}s" / name if name else site / role
 
 
 def read_part(folder: Path) -> Part:
@@ -129,7 +141,7 @@ def parts_in(site: Path) -> list[Part]:
     """SITE is one part's folder, or holds any of them. Parts that `sooner init` made come before added keys."""
     if (site / SETTINGS).is_file():
         return [read_part(site)]
-    patterns = "*", "departments/*", "keys/*"
+    patterns = "*", "departments/*", "links/*", "keys/*"
     found = [path for pattern in patterns for path in sorted(site.glob(f"{pattern}/{SETTINGS}"))]
     if not found:
         cause = "there is no site here." if site.exists() else "there is no such folder."

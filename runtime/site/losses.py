@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sooner.runtime.site.folders import SECRET, SETTINGS, Part, home_of, own_parts, parts_in
+from sooner.runtime.site.folders import SECRET, SETTINGS, Part, own_parts, parts_in
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.wording import listed
 
@@ -32,7 +32,7 @@ def neighbours_of(part: Part) -> list[Part]:
     """The same site's other parts beside this one. The broker comes first, since an update begins with it."""
     folder = part.folder.resolve()
     with suppress(InputError):
-        found = parts_in(folder.parents[folder.parent.name == _DEPARTMENTS])
+        found = parts_in(folder.parents[folder.parent.name in (_DEPARTMENTS, "links")])
         same = [p for p in found if p.settings.broker_key == part.settings.broker_key and p.folder != folder]
         return sorted(same, key=lambda other: other.settings.role != "broker")
     return []
@@ -55,14 +55,14 @@ def _lost_part(place: Path, saved: Sequence[Part]) -> Part | None:
 def _lies_in_a_site(place: Path) -> bool:
     parent = place.resolve().parent
     signs = place / SECRET, parent / SETTINGS, parent / "broker" / SETTINGS, parent / "patients" / SETTINGS
-    return parent.name in (_DEPARTMENTS, "keys") or any(sign.exists() for sign in signs)
+    return parent.name in (_DEPARTMENTS, "links", "keys") or any(sign.exists() for sign in signs)
 
 
 def _folder_name(part: Part) -> str:
-    return part.settings.department or part.settings.role
+    return part.settings.department or part.settings.link or part.settings.role
 
 
 def _home(site: Path, part: Part) -> Path:
     """On a department's own host its folder may lie directly in the site's."""
     remains = site / _folder_name(part)
-    return remains if (remains / SECRET).exists() else home_of(site, part.settings.role, part.settings.department)
+    return remains if (remains / SECRET).exists() else part.home_in(site)

@@ -11,6 +11,7 @@ from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.table import adapter_for
 from sooner.broker.logs import warn
 from sooner.protocols.message import Message, Refused, role_of
+from sooner.protocols.roles import CLIENTS
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.store import ADDRESS, OWN, Database, Rows, Saved, StoreError
 from sooner.runtime.site.uplink import Uplink, new_tag
@@ -174,6 +175,6 @@ class PersistentAgent:
 
     def _excuse(self, message: Message) -> None:
         """A person need not wait to be told. Agents find out by the silence, which paces their retries."""
-        if self._disk_failed and role_of(message.sender) in ("operator", "desk"):
+        if self._disk_failed and role_of(message.sender) in CLIENTS:
             body = Refused(reason=Reason.NO_ANSWER)
             self._uplink.send(Message(new_tag(), self.address, message.sender, message.conversation, message.id, body))

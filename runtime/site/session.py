@@ -1,4 +1,7 @@
-"""A client connected to a live site: the operator's, or one department's desk."""
+"""A client connected to a live site: the operator's, a department's desk, the portal or a link.
+
+The client itself is a pure state machine. A session gives it a socket, timers and the time of day.
+"""
 
 import asyncio
 import threading
@@ -15,7 +18,7 @@ from sooner.agents.tasks import Task
 from sooner.broker.logs import warn
 from sooner.protocols.link import PATIENTS, AskRoster, Changed, Roster, Watch
 from sooner.protocols.message import BROKER, OFFICE, Message, client_address, resource_address
-from sooner.protocols.roles import may_see
+from sooner.protocols.roles import may_see, signed
 from sooner.runtime.site.uplink import Credentials, Uplink, new_tag
 from sooner.schedule.errors import InputError, SoonerError
 from sooner.schedule.hospital import Hospital
@@ -38,11 +41,15 @@ class Session:
     It takes any number of tasks at once, and outlives restarts of any part of the site.
     """
 
-    def __init__(self, credentials: Credentials, hospital: Hospital, department: str | None = None) -> None:
+    def __init__(
+        self, credentials: Credentials, hospital: Hospital, department: str | None = None, address: str | None = None
+    ) -> None:
+        """`address` is for a client that is neither the operator's nor a desk's."""
         self.hospital = hospital
         self.department = department
-        self.client = Client(InitialState(client_address(new_tag(), department), new_tag()), live_config(hospital))
-        self._pass = credentials
+        self._address = address or client_address(new_tag(), department)
+        self.client = Client(InitialState(self._address, new_tag()), live_config(hospital))
+        self._credentials = credentials
         self._watchers: list[Callable[[], None]] = []
         self._rosters: dict[str, asyncio.Future[Roster]] = {}
         self._timers: dict[int, asyncio.TimerHandle] = {}
@@ -62,8 +69,8 @@ class Session:
     def renew(self, credentials: Credentials, hospital: Hospital) -> None:
         """Go by changed settings from now on. The session must be open."""
         self.hospital, self.client.config = hospital, live_config(hospital)
-        if credentials != self._pass:
-            self._pass = credentials
+        if credentials != self._credentials:
+            self._credentials = credentials
             self._uplink.close()
             self._connect()
 
@@ -82,10 +89,9 @@ class Session:
         deadline = time.monotonic() + seconds
         while not self._uplink.admitted:
             if self._uplink.refused() or time.monotonic() > deadline:
-                raise NotConnectedError(
-                    f"Not connected to {self._pass.endpoint}: {self._uplink.obstacle or 'the broker does not answer'}."
-                    + (_KEY_REMEDY if self._uplink.obstacle else _BROKER_REMEDY)
-                )
+                why = self._uplink.obstacle or "the broker does not answer"
+                remedy = _KEY_REMEDY if self._uplink.obstacle else _BROKER_REMEDY
+                raise NotConnectedError(f"Not connected to {self._credentials.endpoint}: {why}.{remedy}")
             self._admitted.clear()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._admitted.wait(), 0.05)
@@ -133,14 +139,25 @@ class Session:
             *(f"Trouble at {trouble.part}: {trouble.text}" for trouble in roster.troubles),
         ]
 
+    def report(self, trouble: str | None = None, lag_seconds: float | None = None) -> None:
+        """What `status` and the metrics show of the portal or a link, until the next report. It names no patient."""
+        self._uplink.lag_seconds = lag_seconds
+        self._uplink.report(trouble)
+
     def watch(self, on_change: Callable[[], None]) -> None:
         """Be called, at most five times a second, when an appointment, an offer or who is up may have changed."""
         self._watchers.append(on_change)
         self._uplink.tell(Watch())
 
     def _connect(self) -> None:
-        self._uplink = Uplink(self._pass, [self.client.address], self._on_message)
+        self._uplink = Uplink(self._credentials, [self.client.address], self._on_message)
+        self._uplink.on_welcome = self._sign
         self._uplink.on_admitted = self._on_admitted
+
+    def _sign(self, key: str) -> None:
+        """Agents record who made a change by the key's name in the sender's address."""
+        self.client.address = signed(self._address, key)
+        self._uplink.addresses = {self.client.address}
 
     def _on_admitted(self) -> None:
         self._admitted.set()

@@ -4,6 +4,7 @@ import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import zmq
 
@@ -16,6 +17,7 @@ from sooner.runtime.site.folders import (
     Settings,
     find_part,
     home_of,
+    own_parts,
     parts_in,
     write_hospital,
     write_part,
@@ -83,6 +85,22 @@ def add_key(site: Path, name: str, role: KeyRole, department: str, out: Path | N
     return _issue(out or broker.folder.parent / "keys" / name, broker, name, role, department, added=True)
 
 
+def service_part(site: Path, role: Literal["portal", "link"], link: str = "") -> Part:
+    """The folder of the portal or of a link. On the broker's host it is made on first use, with a key of its own."""
+    parts = own_parts(site)
+    if found := next((part for part in parts if (part.settings.role, part.settings.link) == (role, link)), None):
+        return found
+    if role == "link" and not re.fullmatch(r"\w[\w.-]{0,59}", link):
+        raise InputError(
+            Fault(f"link {quoted(link)}", "this is not a usable name.", "Use letters, digits and hyphens.")
+        )
+    if (broker := next((part for part in parts if part.settings.role == "broker"), None)) is None:
+        remedy = f"Run this once on the broker's host. Its folder, {home_of(Path('SITE'), role, link)}, can then move."
+        raise InputError(Fault(str(site), f"the {role} has no key here.", remedy))
+    folder = home_of(broker.folder.resolve().parent if broker.folder == site else site, role, link)
+    return _issue(folder, broker, f"links/{link}" if link else role, role, link=link)
+
+
 def revoke_key(site: Path, name: str) -> None:
     with changing_grants(find_part(site, "broker").folder / KEYS) as grants:
         if all(grant.name != name for grant in grants):
@@ -92,7 +110,7 @@ def revoke_key(site: Path, name: str) -> None:
 
 def _add_part(site: Path, broker: Part, role: KeyRole, department: str = "") -> Part:
     name = f"departments/{department}" if department else role
-    part = _issue(home_of(site, role, department), broker, name, role, department, added=False)
+    part = _issue(home_of(site, role, department), broker, name, role, department)
     if role == "patients":
         PatientFiles(part.folder).folder.mkdir(mode=0o700)
     if role != "operator":
@@ -101,14 +119,16 @@ def _add_part(site: Path, broker: Part, role: KeyRole, department: str = "") -> 
     return part
 
 
-def _issue(folder: Path, broker: Part, name: str, role: KeyRole, department: str, *, added: bool) -> Part:
+def _issue(
+    folder: Path, broker: Part, name: str, role: KeyRole, department: str = "", *, link: str = "", added: bool = False
+) -> Part:
     with changing_grants(broker.folder / KEYS) as grants:
         if any(grant.name == name for grant in grants):
             raise InputError(Fault(f"key {quoted(name)}", "this name has been used.", "Choose another."))
         if folder.exists():
             raise InputError(Fault(str(folder), "this exists already.", "Name a new folder."))
         public, secret = _new_key()
-        own = {"role": role, "department": department, "listen": "", "added": added}
+        own = {"role": role, "department": department, "link": link, "listen": "", "added": added}
         part = write_part(folder, broker.settings.model_copy(update=own), secret, broker.hospital)
         grants.append(Grant(name, role, public, department))
     return part

@@ -56,10 +56,13 @@ class Uplink:
         self.obstacle: str | None = None
         """Why it is not admitted, where more is known than that nobody answers."""
         self.trouble: str | None = None
+        self.lag_seconds: float | None = None
+        self.on_welcome: Callable[[str], None] = lambda key: None
+        """Called with the name of the key, while the addresses can still be changed."""
         self.on_admitted: Callable[[], None] = lambda: None
         """Called on each connection, before anything is delivered over it."""
         self.on_beat: Callable[[], None] = lambda: None
-        self._pass = credentials
+        self._credentials = credentials
         self._on_message = on_message
         self._life = secrets.token_hex(8)
         self._backlog: deque[tuple[float, Message]] = deque(maxlen=_BACKLOG)
@@ -86,7 +89,7 @@ class Uplink:
     def report(self, trouble: str | None) -> None:
         if trouble != self.trouble:
             self.trouble = trouble
-            self.tell(Heartbeat(trouble=trouble))
+            self.tell(self._heartbeat())
 
     def refused(self) -> bool:
         """Whether the broker has turned this key away. It also brings `obstacle` up to date."""
@@ -101,9 +104,9 @@ class Uplink:
 
     def _connect(self) -> None:
         socket = self._context.socket(zmq.DEALER)
-        socket.curve_serverkey = self._pass.broker_key.encode()
-        socket.curve_publickey = self._pass.public_key.encode()
-        socket.curve_secretkey = self._pass.secret_key.encode()
+        socket.curve_serverkey = self._credentials.broker_key.encode()
+        socket.curve_publickey = self._credentials.public_key.encode()
+        socket.curve_secretkey = self._credentials.secret_key.encode()
         for option, value in (
             # Together these make each new connection begin with an empty frame, and keep old messages out of it.
             (zmq.IMMEDIATE, 1),
@@ -114,11 +117,11 @@ class Uplink:
             (zmq.RECONNECT_IVL, 50),
             (zmq.RECONNECT_IVL_MAX, 400),
             (zmq.CONNECT_TIMEOUT, 1_500),
-            (zmq.IPV6, "[" in self._pass.endpoint),
+            (zmq.IPV6, "[" in self._credentials.endpoint),
         ):
             socket.setsockopt(option, int(value))
         self._monitor = socket.get_monitor_socket(sum(_FAILURES), f"inproc://monitor-{secrets.token_hex(8)}")
-        socket.connect(self._pass.endpoint)
+        socket.connect(self._credentials.endpoint)
         self._link = Link(socket, self._receive)
         self._unanswered = 0
 
@@ -135,6 +138,9 @@ class Uplink:
             return False
         return True
 
+    def _heartbeat(self) -> Heartbeat:
+        return Heartbeat(trouble=self.trouble, lag_seconds=self.lag_seconds)
+
     def _beat(self) -> None:
         self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
         self.refused()
@@ -143,7 +149,7 @@ class Uplink:
             self._disconnect()
             self._connect()
         self._unanswered += 1
-        if self._try(Message("", "", BROKER, "", None, Heartbeat(trouble=self.trouble))):
+        if self._try(Message("", "", BROKER, "", None, self._heartbeat())):
             self._send_backlog()
         else:
             self.admitted = self.admitted and self._unanswered < 2
@@ -156,11 +162,12 @@ class Uplink:
             self._on_message(message)
         elif isinstance(body, Welcome):
             self.admitted, self._welcomed = False, True
+            self.on_welcome(body.key)
             self._hello()
         elif isinstance(body, Admitted):
             if not self.admitted:
                 self.admitted, self.obstacle = True, None
-                self.tell(Heartbeat(trouble=self.trouble))
+                self.tell(self._heartbeat())
                 self.on_admitted()
                 self._send_backlog()
         elif isinstance(body, Denied):

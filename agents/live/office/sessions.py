@@ -81,16 +81,17 @@ class Sessions:
                     Move(id, booking.patient, known.slot if known else None, booking.slot, booking.urgency, booking.due)
                 )
         ledger.enter("recovered", moves)
-        others = (move.old.resource for move in moves if move.old and move.old.resource != name)
+        slots = (slot for move in moves for slot in (move.old, move.new) if slot)
+        others = (other for slot in slots for other in slot.resources if other != name)
         for party in dict.fromkeys([*map(resource_address, others), *(patient_address(m.patient) for m in moves)]):
             self.agent.send(party, Summon())
 
     def _credible(self, name: str, booking: Booking) -> bool:
         """No deal could have brought it here from a resource of another kind, or from another patient."""
         hospital, known = self.agent.hospital, self.ledger.bookings.get(booking.appointment)
-        if booking.slot.resource != name or not plausible(booking.slot, hospital, self.agent.now):
+        if name not in booking.slot.resources or not plausible(booking.slot, hospital, self.agent.now):
             return False
-        alike = {resource.name for resource in hospital.alike(name)}
+        alike = {resource.name for resource in hospital.alike(booking.slot.resource)}
         return known is None or (known.patient == booking.patient and known.slot.resource in alike)
 
     def _on_recall(self, message: Message, _: Recall) -> Recalled:

@@ -17,7 +17,8 @@ from sooner.protocols.notes import CalendarNote
 from sooner.protocols.settlement import Move, Prepare
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
-from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.clock import DAY_SECONDS, Clock
+from sooner.schedule.hospital import Resource
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span, Spans, common, merged
 
@@ -49,12 +50,13 @@ class LiveResource(LiveParty, ResourceAgent):
         """The moves of the deal of which `on_change` tells."""
         self.overdue: set[str] = set()
         """The held deals that it has had to ask after."""
+        self.calendar_type: Callable[[Resource, Clock, Iterable[Booking]], Calendar] = Calendar
         self._checking = self._summoned = False
         self._earlier_holds: set[str] = set()
         policy = self.hospital.policies.get(self.name)
         self._reserve = Reserve(self, policy) if policy else None
         if self.closures:
-            self._new_calendar()
+            self.new_calendar()
         self.on(Summon, self._on_summon)
         self.on_start.append(self._begin_session)
         self.on_new_day.append(self._forget)
@@ -65,12 +67,12 @@ class LiveResource(LiveParty, ResourceAgent):
 
     def set_closures(self, spans: Iterable[Span]) -> None:
         self._closed["all"] = Closed(merged(span for span in spans if span[1] > self.now - limits.HISTORY_SECONDS))
-        self._new_calendar()
+        self.new_calendar()
         self._note()
 
     def span_of(self, slot: Slot) -> Span:
         """A day-level slot takes its whole day."""
-        return slot.start, slot.end if slot.timed else self.clock.midnight(self.clock.day(slot.start) + 1)
+        return slot.start, slot.until if slot.timed else self.clock.midnight(self.clock.day(slot.start) + 1)
 
     def held(self) -> list[Span]:
         return [*self.promised(), *(self._reserve.slots() if self._reserve else ())]
@@ -167,20 +169,20 @@ class LiveResource(LiveParty, ResourceAgent):
         dropped = prune(self.bookings, lambda booking: ledger.get(booking.appointment) != booking)
         self.bookings.update({id: booking for id, booking in ledger.items() if id not in self.bookings})
         self._counts["deals"] = truth.deals
-        self._new_calendar()
+        self.new_calendar()
         for action in self.on_recovery:
             action()
         self.applying = ()
         for changed in self.on_change:
             changed(dropped, [])
 
-    def _new_calendar(self) -> None:
+    def new_calendar(self) -> None:
         described = self.hospital.resources[self.name]
         resource = replace(described, closures=merged([*described.closures, *self.closures]))
         if resource.slots and self.closures:
             kept = (s for s in resource.slots if not common((self.span_of(Slot(self.name, *s)),), self.closures))
             resource = replace(resource, slots=tuple(kept))
-        self.calendar = Calendar(resource, self.clock, self.bookings.values())
+        self.calendar = self.calendar_type(resource, self.clock, self.bookings.values())
         for action in self.on_calendar:
             action()
 
@@ -193,6 +195,6 @@ class LiveResource(LiveParty, ResourceAgent):
         cutoff = self.now - limits.HISTORY_SECONDS - 7 * DAY_SECONDS
         held = {move.appointment for hold in self.holds.values() for move in hold.moves}
         prune(self.bookings, lambda booking: booking.slot.start < cutoff and booking.appointment not in held)
-        self._new_calendar()  # which also drops what the old one had worked out about days gone by
+        self.new_calendar()  # which also drops what the old one had worked out about days gone by
         if self.session:
             self._note()

@@ -44,11 +44,11 @@ def update(site: SiteArgument, hospital: HospitalOption, broker: BrokerOption = 
 
 def up(site: SiteArgument) -> None:
     """Run every part whose folder is here, until Ctrl-C or SIGTERM."""
-    from sooner.cli.site_daemons import run_all
     from sooner.runtime.site.folders import own_parts
+    from sooner.runtime.site.running import run_all
 
     parts = own_parts(site)
-    if all(part.settings.role == "operator" for part in parts):
+    if not any(part.is_daemon for part in parts):
         remedy = "Name the folder that holds the broker, the patient agents or a department."
         raise InputError(Fault(str(site), "there is nothing to run here.", remedy))
     run_all(parts)
@@ -56,24 +56,24 @@ def up(site: SiteArgument) -> None:
 
 def broker(site: SiteArgument) -> None:
     """Run the broker, which routes, authenticates and records."""
-    from sooner.cli.site_daemons import run_part
     from sooner.runtime.site.folders import find_part
+    from sooner.runtime.site.running import run_part
 
     run_part(find_part(site, "broker"))
 
 
 def department(site: SiteArgument, name: Annotated[str, typer.Argument(metavar="NAME", show_default=False)]) -> None:
     """Run a department: a process for each of its resources."""
-    from sooner.cli.site_daemons import run_part
     from sooner.runtime.site.folders import find_part
+    from sooner.runtime.site.running import run_part
 
     run_part(find_part(site, "department", name))
 
 
 def patients(site: SiteArgument) -> None:
     """Run the patient agents, each started when it is needed."""
-    from sooner.cli.site_daemons import run_part
     from sooner.runtime.site.folders import find_part
+    from sooner.runtime.site.running import run_part
 
     run_part(find_part(site, "patients"))
 

@@ -110,6 +110,7 @@ async def _report(session: "Session", wait: float) -> tuple[dict[str, Any], list
         "in_doubt": [{**asdict(d), "since": moment_json(d.since, clock)} for d in office.in_doubt] if office else [],
         "awaited": list(awaited),
         "other_hospital": list(dict.fromkeys(part for part, digest in digests if digest != ours)),
+        "services": list(map(asdict, roster.services)),
         "troubles": list(map(asdict, roster.troubles)),
     }
     complaints = [f"Nothing is booked, moved or exported: {waiting_for(awaited)}"] if awaited else []
@@ -130,6 +131,7 @@ def _print(report: dict[str, Any]) -> None:
         ("broker", "up", f"{counted(messages['routed'], 'message')}, {messages['refused']:,} refused"),
         ("patients", patients["state"], "; ".join(filter(None, [", ".join(kept), running, waiting]))),
         *((f"{row['department']}: {row['resource']}", row["state"], _notes(row)) for row in report["resources"]),
+        *((row["name"], "up" if row["up"] else "down", _lag(row["lag_seconds"])) for row in report["services"]),
     ]
     print_table(["part", "state", ""], rows)
     if report["in_doubt"]:
@@ -142,6 +144,10 @@ def _print(report: dict[str, Any]) -> None:
         print("  Run `sooner update` with the same file on every host.")
     for trouble in report["troubles"]:
         print(f"\nTrouble at {shown(trouble['part'])}: {shown(trouble['text'])}")
+
+
+def _lag(seconds: float | None) -> str:
+    return "" if seconds is None else f"{seconds:,.0f} s behind"
 
 
 def _notes(row: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ import typer
 from sooner.cli.main import build_app
 from sooner.formats.settings.hospital import read_hospital
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 UNITS = sorted((ROOT / "deploy/systemd").iterdir())
 
 

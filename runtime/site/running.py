@@ -1,5 +1,6 @@
 """Runs the parts of a site in the foreground until they are told to stop."""
 
+import asyncio
 import sys
 from contextlib import suppress
 from functools import partial
@@ -8,7 +9,6 @@ from multiprocessing.connection import Connection
 from sooner.broker.logs import warn
 from sooner.broker.site.daemon import run_broker
 from sooner.broker.site.files import locked
-from sooner.cli.site_access import within
 from sooner.runtime.site.daemons import run_department, run_patients
 from sooner.runtime.site.folders import KEYS, Part, read_part, watch_part
 from sooner.runtime.site.processes import Child, Supervisor
@@ -43,8 +43,8 @@ def run_all(parts: list[Part]) -> None:
 
     for part in parts:
         if part.settings.role == "operator":
-            supervisor.start("herald", partial(_announce_ready, part), lambda *_: None)
-        else:
+            supervisor.start("announcer", partial(_announce_ready, part), lambda *_: None)
+        elif part.is_daemon:
             name = part.settings.department or part.settings.role
             supervisor.start(name, partial(_first_run, part), partial(on_first_end, part), on_refusal)
     supervisor.run()
@@ -69,12 +69,13 @@ def _announce_ready(part: Part, pipe: Connection) -> None:
     session = part.session()
 
     async def wait() -> None:
-        while not pipe.poll():
-            if await session.ready(0.1):
-                print(f"The site is up at {part.settings.broker}. Ctrl-C stops it.", file=sys.stderr)
-                return
+        async with session:
+            while not pipe.poll():
+                if await session.ready(0.1):
+                    print(f"The site is up at {part.settings.broker}. Ctrl-C stops it.", file=sys.stderr)
+                    return
 
-    within(session, wait)
+    asyncio.run(wait())
 
 
 def _run_until_changed(part: Part, supervisor: Supervisor) -> None:
