@@ -1,6 +1,8 @@
 """Agents for a run over a whole book: they speak one protocol, and answer the chair."""
 
-from sooner.agents.exchange.registry import PROTOCOLS
+from sooner.agents.exchange import booking
+from sooner.agents.exchange.protocol import Protocol
+from sooner.agents.exchange.registry import FIRST_BOOKING, protocol_named
 from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
@@ -10,17 +12,22 @@ from sooner.protocols.turns import Begin, Close, Closed, Open, Wishes, Workload
 from sooner.schedule.clock import DAY_SECONDS
 
 
+def protocol_of(config: AgentConfig) -> Protocol:
+    name = config.hospital.exchange.protocol
+    return booking.PROTOCOL if name == FIRST_BOOKING else protocol_named(name)
+
+
 def batch_agent(initial: InitialState, config: AgentConfig) -> Agent:
     return _patient(initial, config) if role_of(initial.address) == "patient" else _resource(initial, config)
 
 
 def _patient(initial: InitialState, config: AgentConfig) -> PatientAgent:
     agent = PatientAgent(initial, config)
-    seeker = PROTOCOLS[config.hospital.exchange.protocol].seeker(agent)
+    side = protocol_of(config).patient_side(agent)
 
     def on_begin(_: Message, begin: Begin) -> Wishes:
         agent.send(TRACE, PlansNote(appointments=tuple(agent.appointments.values())))
-        return Wishes(turns=tuple(seeker.wishes(begin.workloads)), quotes=seeker.quotes())
+        return Wishes(turns=tuple(side.wishes(begin.workloads)), quotes=side.quotes())
 
     agent.on(Begin, on_begin)
     agent.on(Close, lambda *_: Closed(appointments=tuple(agent.appointments.values()), open_deals=len(agent.holds)))
@@ -29,7 +36,7 @@ def _patient(initial: InitialState, config: AgentConfig) -> PatientAgent:
 
 def _resource(initial: InitialState, config: AgentConfig) -> ResourceAgent:
     agent = ResourceAgent(initial, config)
-    PROTOCOLS[config.hospital.exchange.protocol].keeper(agent)
+    protocol_of(config).resource_side(agent)
 
     def on_open(*_: object) -> Workload:
         resource, bookings = agent.calendar.resource, tuple(agent.bookings.values())

@@ -1,12 +1,16 @@
 """`best`: whole plans moved at once, along chains that resources find among their patients' windows."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sooner.protocols.message import Body, Reply
+from sooner.protocols.explaining import Acceptance, Asked, Search, SlotRequest
+from sooner.protocols.message import Body, Reply, name_of
 from sooner.protocols.settlement import Move
-from sooner.schedule.appointment import Slot
+from sooner.protocols.words import Dates, yes_or_no
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Spans
+from sooner.schedule.wording import counted, listed
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,8 +23,16 @@ class Window:
     """Other resources at which it would accept them."""
 
 
-class Windows(Body, kind="best.windows"):
+class Windows(Acceptance, kind="best.windows"):
+    """Over a whole book only. On a live site, windows travel in `wake.register`, which is repeated until heard."""
+
     windows: tuple[Window, ...]
+
+    def caption(self, dates: Dates) -> str:
+        return f"times it would accept for {listed([window.appointment for window in self.windows])}"
+
+    def accepts(self, appointment: str) -> Spans | None:
+        return next((window.spans for window in self.windows if window.appointment == appointment), None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +46,7 @@ class Want:
     """About how many starts to list from the beginning, and how many to spread over the rest."""
 
 
-class Ask(Body, kind="best.ask"):
+class Ask(SlotRequest, kind="best.ask"):
     """Which of these starts could the resource clear?"""
 
     routes = "patient -> resource"
@@ -42,12 +54,30 @@ class Ask(Body, kind="best.ask"):
     plan: tuple[str, ...]
     """The plan's appointments at this resource. They stay out of chains, and their slots may come free."""
 
+    def caption(self, dates: Dates) -> str:
+        if len(self.wants) > 1:
+            return f"room for {listed([want.appointment for want in self.wants])}?"
+        [want] = self.wants
+        return f"room for {want.appointment} {dates.window(want.spans, want.slot.timed)}?"
+
+    def searches(self, appointment: Appointment, asked: Asked, turn: Sequence[Asked]) -> Iterator[Search]:
+        slot, resource = appointment.slot, name_of(asked.recipient)
+        options = asked.answer.starts if isinstance(asked.answer, Options) else ()
+        for want, starts in zip(self.wants, options, strict=False):
+            if want.appointment == appointment.id:
+                first = slot.resource if resource in slot.also else resource
+                yield Search(resource, want.spans, tuple(slot.at(at, first) for at, _ in starts if at < slot.start))
+
 
 class Options(Reply, kind="best.options"):
     """For each want, pairs of a start and the number of patients who would give way."""
 
     routes = "resource -> patient"
     starts: tuple[tuple[tuple[int, int], ...], ...]
+
+    def caption(self, dates: Dates) -> str:
+        count = sum(map(len, self.starts))
+        return f"{counted(count, 'start')} could be cleared" if count else "nothing can be cleared"
 
 
 class Propose(Body, kind="best.propose"):
@@ -60,6 +90,9 @@ class Propose(Body, kind="best.propose"):
     staying: tuple[str, ...]
     """The plan's other appointments, which no chain may move."""
 
+    def caption(self, dates: Dates) -> str:
+        return dates.moves(self.moves)
+
 
 class Outcome(Reply, kind="best.outcome"):
     routes = "resource -> patient"
@@ -68,11 +101,20 @@ class Outcome(Reply, kind="best.outcome"):
     """The proposer's appointment whose slot could not be had."""
     reason: Reason | None = None
 
+    def caption(self, dates: Dates) -> str:
+        return yes_or_no(self.committed, self.reason, "done", "not done")
+
+    def refused_for(self) -> str | None:
+        return self.reason if self.reason is Reason.NO_SLOT else None
+
 
 class Clear(Body, kind="best.clear"):
     routes = "resource -> resource"
     moves: tuple[Move, ...]
     staying: tuple[str, ...]
+
+    def caption(self, dates: Dates) -> str:
+        return f"make room: {dates.moves(self.moves)}"
 
 
 class Cleared(Reply, kind="best.cleared"):
@@ -80,3 +122,9 @@ class Cleared(Reply, kind="best.cleared"):
     chains: dict[str, tuple[Move, ...]]
     """For each of the proposer's appointments, the moves that make room for it."""
     blocked: str | None = None
+
+    def caption(self, dates: Dates) -> str:
+        if self.blocked:
+            return f"no room for {self.blocked}"
+        moves = sum(map(len, self.chains.values()))
+        return f"there is room after {counted(moves, 'more move')}" if moves else "there is room"

@@ -1,10 +1,17 @@
-"""What every message has, and how agents are addressed."""
+"""What every message has, and how agents are addressed.
 
-from typing import Any, ClassVar, NamedTuple
+A message class states all that the rest of the system needs to know of it: its fields, who may send it, and how it
+reads in a trace. So a new protocol, even one from another package, is entered in no table elsewhere.
+"""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
 from sooner.schedule.rules import Reason
+
+if TYPE_CHECKING:
+    from sooner.protocols.words import Dates
 
 KINDS: dict[str, type["Body"]] = {}
 """Every body class, by its name on the wire. Defining one adds it."""
@@ -22,6 +29,8 @@ class Body(BaseModel):
     """Which roles may send it to which on a live site, as in "patient office -> resource; desk -> office"."""
     read_only: ClassVar[bool] = False
     """It changes nothing and comes of clients' polling, so the trace leaves it out."""
+    confidential: ClassVar[bool] = False
+    """It holds names, addresses or a link's secret, so the trace leaves it out."""
 
     def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -30,6 +39,20 @@ class Body(BaseModel):
                 raise TypeError(f"two message classes are named {kind!r}")
             cls.kind = kind
             KINDS[kind] = cls
+
+    def caption(self, dates: "Dates") -> str | None:
+        """What it says, in a few words, for a trace. None leaves it to the trace tools."""
+        return None
+
+    def says_yes(self) -> bool | None:
+        """Whether it is a yes or a no, if it is either."""
+        answers = map(self.__dict__.get, ("yes", "committed", "accepted"))
+        return next((answer for answer in answers if isinstance(answer, bool)), None)
+
+    def refused_for(self) -> str | None:
+        """Its sender's own reason for saying no. One that it only passes on is not counted twice."""
+        reason = self.__dict__.get("reason")
+        return str(reason) if isinstance(reason, str) else None
 
 
 class Reply(Body):

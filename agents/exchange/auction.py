@@ -2,8 +2,10 @@
 
 from itertools import groupby
 
+from sooner.agents.exchange.protocol import ResourceSide
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import NoAnswerError, Task, ask, ask_all
+from sooner.protocols.best import Window
 from sooner.protocols.bidding import Award, Bid, Call, Open, Pass, Request, Tender, Tendered, Verdict, Withdraw
 from sooner.protocols.message import Message, name_of, patient_address, resource_address
 from sooner.protocols.settlement import Move
@@ -11,9 +13,9 @@ from sooner.schedule.calendar import Booking
 from sooner.schedule.spans import FOREVER, common
 
 
-class Auctioneer:
+class Auctioneer(ResourceSide):
     def __init__(self, agent: ResourceAgent) -> None:
-        self.agent = agent
+        super().__init__(agent)
         self._requests: dict[str, Request] = {}
         self._up_to: dict[str, int] = {}
         agent.on(Request, self._on_request)
@@ -22,6 +24,10 @@ class Auctioneer:
         agent.serve(Pass, self._on_pass)
         agent.serve(Tender, lambda _, tender: self._tender(tender))
         agent.on_change.append(self._forget)
+
+    def window_changed(self, booking: Booking, window: Window) -> None:
+        """A bid that stood is void, since its patient's plan has changed."""
+        self._up_to.pop(booking.appointment, None)
 
     def _on_request(self, message: Message, request: Request) -> None:
         booking = self.agent.bookings.get(request.appointment)

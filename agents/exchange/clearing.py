@@ -6,6 +6,7 @@ from itertools import islice
 
 from sooner.agents.exchange.bitsets import lowest_few, positions
 from sooner.agents.exchange.chains import Chains
+from sooner.agents.exchange.protocol import ResourceSide
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.best import Ask, Clear, Cleared, Options, Outcome, Propose, Want, Window, Windows
@@ -22,9 +23,9 @@ _ATTEMPTS = 3
 _MARGIN_SECONDS = 14 * DAY_SECONDS
 
 
-class Clearer:
+class Clearer(ResourceSide):
     def __init__(self, agent: ResourceAgent) -> None:
-        self.agent = agent
+        super().__init__(agent)
         self.windows: dict[str, Window] = {}
         """Hints that may be stale. The vote is the authority."""
         self._chains: dict[int, Chains] = {}
@@ -35,18 +36,25 @@ class Clearer:
         agent.serve(Propose, self._on_propose)
         agent.on_change.append(self._on_change)
 
-    def reset(self) -> None:
-        """Call when the agent has a new calendar."""
+    def calendar_replaced(self) -> None:
+        self.windows.clear()
         self._chains.clear()
+
+    reset = calendar_replaced
+
+    def window_changed(self, booking: Booking, window: Window) -> None:
+        self.windows[window.appointment] = window
+        if chains := self._chains_covering(booking.slot.seconds, window.spans):
+            chains.holders_changed(booking.slot.start)
 
     def _on_windows(self, message: Message, body: Windows) -> None:
         arriving = {move.appointment: move.patient for hold in self.agent.holds.values() for move in hold.moves}
         for window in body.windows:
             booking = self.agent.bookings.get(window.appointment)
-            if (booking.patient if booking else arriving.get(window.appointment)) == name_of(message.sender):
+            if booking and booking.patient == name_of(message.sender):
+                self.window_changed(booking, window)
+            elif arriving.get(window.appointment) == name_of(message.sender):
                 self.windows[window.appointment] = window
-                if booking and (chains := self._chains_covering(booking.slot.seconds, window.spans)):
-                    chains.holders_changed(booking.slot.start)
 
     def _on_change(self, left: list[Booking], came: list[Booking]) -> None:
         for booking in left:

@@ -1,4 +1,8 @@
-"""What a protocol must provide, and the turn-taking that all of them share."""
+"""What a protocol must provide: a side for patients and a side for resources.
+
+A protocol only finds deals. The settlement commits them, and a chair or a live site decides whose turn it is. So the
+same two sides serve a whole book and a live site, and a mistake in them cannot make anyone worse off.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -8,14 +12,20 @@ from typing import ClassVar
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask
+from sooner.protocols.best import Window
 from sooner.protocols.message import Message, resource_address
 from sooner.protocols.settlement import Move, Purpose, Settle, Settled
 from sooner.protocols.turns import Turn, TurnOver
+from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.hospital import Order
 from sooner.schedule.rules import Reason
 
-_FINAL = {Reason.PINNED, Reason.OPTED_OUT, Reason.NOTICE, Reason.MOVE_CAP, Reason.EARLIEST, Reason.REFERRED}
+_FINAL = {
+    *(Reason.PINNED, Reason.CHOSEN, Reason.ATTENDED, Reason.LINKED, Reason.OPTED_OUT, Reason.MOVE_CAP),
+    *(Reason.NOTICE, Reason.EARLIEST, Reason.REFERRED, Reason.ADVANCE),
+}
+"""No deal among others lifts these, so a plan that they hold back needs no further turn."""
 
 
 class PatientSide(ABC):
@@ -72,11 +82,33 @@ class PatientSide(ABC):
         return self.take_turn(turn)
 
 
+class ResourceSide:
+    """A resource's side of a protocol. It adds its handlers to the agent, and may heed these hooks of a live site."""
+
+    def __init__(self, agent: ResourceAgent) -> None:
+        self.agent = agent
+
+    def window_changed(self, booking: Booking, window: Window) -> None:
+        """The booking has just come, or its patient has said anew which starts would do for it."""
+
+    def calendar_replaced(self) -> None:
+        """`agent.calendar` is a new object. `window_changed` follows for each coming booking."""
+
+
 @dataclass(frozen=True)
 class Protocol:
+    """What an entry point in the group `sooner.protocols` names. Each callable adds one side to an agent."""
+
     seeker: Callable[[PatientAgent], PatientSide]
     keeper: Callable[[ResourceAgent], object]
-    """Adds a resource's side of the protocol to its agent."""
+    """A `ResourceSide`, or a plain function that adds handlers."""
+
+    def patient_side(self, agent: PatientAgent) -> PatientSide:
+        return self.seeker(agent)
+
+    def resource_side(self, agent: ResourceAgent) -> ResourceSide:
+        side = self.keeper(agent)
+        return side if isinstance(side, ResourceSide) else ResourceSide(agent)
 
 
 Seeker = PatientSide

@@ -1,14 +1,20 @@
-"""What a message says, in a few words."""
+"""What a message says, in a few words.
+
+A message class can caption itself, and those of the exchange protocols do. The table here has the settlement's and a
+site's own messages, read as plain fields so that a trace from another version still gets its captions.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
+from sooner.broker.traces.explaining.searches import body_in
 from sooner.broker.traces.storing.layout import GAP
 from sooner.broker.traces.storing.reader import Row
 from sooner.broker.traces.words import Dates, reason_text
-from sooner.protocols.message import BROKER, KINDS, Reply
+from sooner.protocols.message import BROKER, Reply
 from sooner.protocols.settlement import Ack, Vote
-from sooner.protocols.wire import load_kinds
+from sooner.protocols.wire import class_of
+from sooner.protocols.words import yes_or_no
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
@@ -29,6 +35,8 @@ def caption(row: Row, dates: Dates) -> str:
     """A kind with no caption of its own, or a malformed body, is shown by its plain fields."""
     fields = row.fields()
     try:
+        if row.kind not in _CAPTIONS and (body := body_in(row)) and (own := body.caption(dates)):
+            return own
         if row.kind != GAP or row.sender == BROKER:
             return _CAPTIONS[row.kind](fields, dates)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
@@ -38,19 +46,16 @@ def caption(row: Row, dates: Dates) -> str:
 
 
 def is_answer(row: Row) -> bool:
-    load_kinds()
-    return row.kind in KINDS and issubclass(KINDS[row.kind], Reply | Vote | Ack)
+    kind = class_of(row.kind)
+    return kind is not None and issubclass(kind, Reply | Vote | Ack)
 
 
 def verdict(row: Row) -> bool | None:
     """Whether the message is a yes or a no, if it is either."""
-    fields = row.fields()
     if row.kind in ("refused", "request.not-booked", "request.not-found"):
         return False
-    if row.kind == "bid.bid":
-        return not any(fields.get(term) for term in _TERMS)
-    answers = (fields.get(key) for key in ("yes", "committed", "accepted", "keep"))
-    return next((answer for answer in answers if isinstance(answer, bool)), None)
+    body = body_in(row)
+    return body.says_yes() if body else None
 
 
 def _slot(fields: _Fields, dates: Dates) -> str:
@@ -64,26 +69,8 @@ def _moves(moves: list[_Fields], dates: Dates) -> str:
     return f"{moves[0]['appointment']} {dates.change(old, new)}"
 
 
-def _window(spans: list[list[int]], slot: _Fields, dates: Dates) -> str:
-    timed = slot["end"] > slot["start"]
-    return f"from {dates.at(spans[0][0], timed)} to {dates.at(spans[-1][1] - 1, timed)}" if spans else "nowhere"
-
-
-def _wants(wants: list[_Fields], dates: Dates) -> str:
-    if len(wants) > 1:
-        return f"room for {listed([want['appointment'] for want in wants])}?"
-    return f"room for {wants[0]['appointment']} {_window(wants[0]['spans'], wants[0]['slot'], dates)}?"
-
-
 def _answer(fields: _Fields, key: str, yes: str, no: str) -> str:
-    return yes if fields[key] else f"{no}: {reason_text(fields['reason'])}" if fields.get("reason") else no
-
-
-def _prospect(fields: _Fields, dates: Dates) -> str:
-    if not fields["slot"]:
-        return "no more slots"
-    holder = f"held by {fields['holder']['patient']}" if fields["holder"] else "free"
-    return f"{_slot(fields['slot'], dates)}, {holder}"
+    return yes_or_no(fields[key], fields.get("reason"), yes, no)
 
 
 def _turn(fields: _Fields, _: Dates) -> str:
@@ -101,23 +88,6 @@ def _turn_over(fields: _Fields, _: Dates) -> str:
     if fields["obstacle"] == Reason.NO_SLOT:
         return f"{deals}; no earlier slot can be had"
     return f"{deals}; held back: {reason_text(fields['obstacle'])}" if fields["obstacle"] else deals
-
-
-def _bid(fields: _Fields, _: Dates) -> str:
-    terms = [text for term, text in _TERMS.items() if fields[term]]
-    return f"infinite: {listed(terms)}" if terms else f"bids {span_of_days(abs(fields['days']))}"
-
-
-def _cleared(fields: _Fields, _: Dates) -> str:
-    if fields["blocked"]:
-        return f"no room for {fields['blocked']}"
-    moves = sum(map(len, fields["chains"].values()))
-    return f"there is room after {counted(moves, 'more move')}" if moves else "there is room"
-
-
-def _options(fields: _Fields, _: Dates) -> str:
-    count = sum(map(len, fields["starts"]))
-    return f"{counted(count, 'start')} could be cleared" if count else "nothing can be cleared"
 
 
 def _slots(slots: list[_Fields], dates: Dates) -> str:
@@ -140,7 +110,6 @@ def _gap(fields: _Fields, _: Dates) -> str:
 
 
 _CLAIMS = {"open": "not yet booked", "made": "already booked", "other_arguments": "its id was used for another"}
-_TERMS = {"last": "its last treatment", "noti": "too short notice", "temp": "it does not fit its plan"}
 _CAPTIONS: dict[str, Callable[[_Fields, Dates], str]] = {
     GAP: _gap,
     "refused": lambda f, _: reason_text(f["reason"]),
@@ -161,27 +130,6 @@ _CAPTIONS: dict[str, Callable[[_Fields, Dates], str]] = {
     "deal.ack": lambda *_: "stored",
     "deal.inquire": lambda *_: "how did it end?",
     "deal.settled": lambda f, _: _answer(f, "committed", "committed", "aborted"),
-    "best.windows": lambda f, _: f"times it would accept for {listed([w['appointment'] for w in f['windows']])}",
-    "best.ask": lambda f, d: _wants(f["wants"], d),
-    "best.options": _options,
-    "best.propose": lambda f, d: _moves(f["moves"], d),
-    "best.clear": lambda f, d: f"make room: {_moves(f['moves'], d)}",
-    "best.cleared": _cleared,
-    "best.outcome": lambda f, _: _answer(f, "committed", "done", "not done"),
-    "mpaex.ask": lambda f, d: f"next slot for {f['appointment']} {_window(f['window'], f['slot'], d)}?",
-    "mpaex.prospect": _prospect,
-    "mpaex.propose": lambda f, d: f"would {f['appointment']} take {_slot(f['slot'], d)}?",
-    "mpaex.answer": lambda f, _: _answer(f, "accepted", "yes", "no"),
-    "bid.request": lambda f, d: f"{f['appointment']} wants to start before {_slot(f['slot'], d)}",
-    "bid.open": lambda f, _: f"open the bidding for {f['appointment']}",
-    "bid.tender": lambda f, d: f"best slot in return for {_slot(f['slot'], d)}?",
-    "bid.tendered": _prospect,
-    "bid.call": lambda f, d: f"bid for moving {f['appointment']} to {_slot(f['slot'], d)}?",
-    "bid.bid": _bid,
-    "bid.withdraw": lambda f, _: f"withdraws its bids for {listed(f['appointments'])}",
-    "bid.pass": lambda f, d: f"can {f['appointment']} gain if the step before ends on {d.day(f['ends_on'])}?",
-    "bid.verdict": lambda f, _: "keep the bid" if f["keep"] else "no bid to keep",
-    "bid.award": lambda f, d: f"{f['appointment']} wins {_slot(f['slot'], d)}",
     "booking.ask": lambda f, d: f"a free slot from {d.at(f['window'][0][0], f['seconds'] > 0)}?",
     "booking.offer": lambda f, d: _slot(f["slot"], d) if f["slot"] else "no free slot",
     "booking.ask-offer": lambda f, d: f"a slot from {d.at(f['window'][0][0], f['seconds'] > 0)}?",

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 from sooner.broker.traces.explaining.history import History, calendar_before, loosest_diary
 from sooner.broker.traces.explaining.holders import earlier_slots
-from sooner.broker.traces.explaining.searches import Search, searches_for
+from sooner.broker.traces.explaining.searches import body_in, kinds_in, searches_for, with_answers
 from sooner.broker.traces.explaining.stats import refusal
 from sooner.broker.traces.storing.reader import Filter, Row, Trace
-from sooner.broker.traces.words import Dates, reason_text, sentence
-from sooner.protocols import best, bidding, mpaex
-from sooner.protocols.message import name_of
+from sooner.broker.traces.words import Dates, reason_text
+from sooner.protocols.explaining import Acceptance, HolderRequest, Search, SlotRequest
+from sooner.protocols.message import Body, name_of
 from sooner.protocols.requests import SetProfile
 from sooner.protocols.turns import Turn, TurnOver
 from sooner.protocols.waking import Register
@@ -58,9 +58,12 @@ class Obstacles:
         # What was searched in the same turn as a deal has since changed hands.
         rows = [] if over and over.deals else rows
         yield from self._step(rows, last, obstacle, _MOST_STEPS)
-        if obstacle in _ORDER and self._trace.first("kind = ?", mpaex.AskProspect.kind):
-            yield "MPAEX moves only the last appointment of a plan. With --protocol best, earlier steps move too."
-        yield from self._answers(rows)
+        turn = with_answers(rows)
+        answers = (asked.answer for asked in turn if isinstance(asked.body, HolderRequest) and asked.answer)
+        if reasons := Counter(filter(None, (answer.refused_for() for answer in answers))):
+            yield f"In its last try, holders refused {_tally(reasons)}."
+        for request in kinds_in(self._trace, SlotRequest).values():
+            yield from request.remarks(turn, obstacle)
 
     def _last(self) -> Appointment:
         ids = self._diary.last(self._appointment.plan)
@@ -70,11 +73,11 @@ class Obstacles:
         """A turn names one obstacle for the plan. Of several appointments that end together, the one that met it."""
 
         def fit(appointment: Appointment) -> tuple[bool, float, bool]:
-            id, searches = appointment.id, searches_for(rows, appointment)
+            id, searches = appointment.id, searches_for(with_answers(rows), appointment)
             signs: dict[Reason | None, float] = {
                 Reason.NOTICE: -appointment.slot.start,
                 Reason.MOVE_CAP: self._mine.times_moved(id),
-                Reason.NO_SLOT: -any(search.offered or search.discarded for search in searches),
+                Reason.NO_SLOT: -any(search.offered or search.wasted for search in searches),
                 **dict.fromkeys(_ORDER, self._previous(appointment) is not None),
             }
             return self._diary.hindrance(id) is obstacle, signs.get(obstacle, 0), id == self._appointment.id
@@ -138,17 +141,17 @@ class Obstacles:
         return searches
 
     def _fixed(self, appointment: Appointment, obstacle: Reason | None) -> Iterator[str]:
-        told = self._trace.select("sender = ? AND +kind = ? ORDER BY seq DESC", self._mine.address, best.Windows.kind)
-        windows = (window for row in told if (body := row.body(best.Windows)) for window in body.windows)
-        window = next((window for window in windows if window.appointment == appointment.id), None)
+        told = map(body_in, reversed(self._involving("sender", Acceptance)))
+        windows = (body.accepts(appointment.id) for body in told if isinstance(body, Acceptance))
+        window = next((window for window in windows if window is not None), None)
         if appointment.pinned:
             yield self._rule(appointment, Reason.PINNED)
-        elif window and not window.spans and obstacle is not Reason.OPTED_OUT:
+        elif window == () and obstacle is not Reason.OPTED_OUT:
             yield "No other time would do for it, as when it lies in the notice period or has had its last move."
 
     def _step(self, rows: list[Row], step: Appointment, rule: Reason | None, depth: int) -> Iterator[str]:
         """Go back through the plan to the step that holds the others up."""
-        searches = searches_for(rows, step)
+        searches = searches_for(with_answers(rows), step)
         offered = [slot for search in searches for slot in search.offered]
         previous = self._previous(step)
         if offered:
@@ -165,15 +168,15 @@ class Obstacles:
             yield self._rule(step, rule)
         if offered and all(search.narrowed or not search.offered for search in searches):
             yield from self._asked_again(searches, step, rows[-1].seq)
-        if any(search.discarded for search in searches):
-            yield f"For {step.id} the bidding found an earlier slot, but the rest of the plan could not gain from it."
+        if wasted := next((search.wasted for search in searches if search.wasted), None):
+            yield wasted
         elif searches and not offered:
             yield from self._in_vain(searches, step, rule, rows[-1].seq)
         elif rule is Reason.NO_SLOT and not offered:
             yield (
                 f"The patient's agent knew of no earlier time that would do for {step.id}, and asked for none. "
                 "The cause can be the patient's availability or other appointments, the book's first day, "
-                "--no-extra-trips or bidding's admission lead."
+                "--no-extra-trips, --min-gain-days or --lead-days."
             )
         elif previous and rule in _ORDER and depth:
             yield from self._step(rows, previous, self._diary.hindrance(previous.id), depth - 1)
@@ -221,7 +224,7 @@ class Obstacles:
         told = f"The patient's agent asked {where} for an earlier start for {step.id}, and got none."
         if (first := search.spans[0][0]) > -FOREVER // 2:
             rules = "Even with earlier steps moved, the rules" if rule in _ORDER else "The rules"
-            told += f" {rules}{' and the admission lead' * search.with_lead} allow nothing before {self._when(first)}."
+            told += f" {rules}{search.limits and ' and '}{search.limits} allow nothing before {self._when(first)}."
         if len(search.spans) > 1:
             told += " It asked only for the times at which the patient can come."
         yield told
@@ -243,21 +246,16 @@ class Obstacles:
             if calendar := calendar_before(self._trace, search.resource, seq):
                 yield from earlier_slots(calendar, search.spans, step, self._history, seq)
 
-    def _answers(self, rows: list[Row]) -> Iterator[str]:
-        answers = [row for row in rows if row.kind in (mpaex.Answer.kind, bidding.Bid.kind)]
-        if reasons := Counter(filter(None, map(refusal, answers))):
-            yield f"In its last try, holders refused {_tally(reasons)}."
-        passes = {row.id for row in rows if row.kind == bidding.Pass.kind}
-        if discarded := sum(row.cause in passes and row.fields().get("keep") is False for row in rows):
-            yield sentence(
-                f"{counted(discarded, 'winning bid')} had to be discarded, since the next step could not gain"
-            )
+    def _involving(self, side: str, family: type[Body]) -> list[Row]:
+        """The messages of a family that have this patient as their sender or recipient."""
+        kinds = list(kinds_in(self._trace, family))
+        where = f"{side} = ? AND +kind IN ({', '.join('?' * len(kinds))}) ORDER BY seq"
+        return list(self._trace.select(where, self._mine.address, *kinds))
 
     def _refused(self) -> Iterator[str]:
         """The times that others asked for this appointment's slot."""
         address, id = self._mine.address, self._appointment.id
-        kinds = mpaex.Propose.kind, bidding.Call.kind
-        asked = self._trace.select("recipient = ? AND +kind IN (?, ?)", address, *kinds)
+        asked = self._involving("recipient", HolderRequest)
         requests = {row.id for row in asked if row.fields().get("appointment") == id}
         answers = (
             (row for row in self._trace.select("sender = ?", address) if row.cause in requests) if requests else ()

@@ -1,47 +1,51 @@
-"""Where a patient's agent looked for an earlier start during one turn, and what it found, in each protocol's terms."""
+"""Where a patient's agent looked for an earlier start during one turn, and what it found.
 
-from typing import NamedTuple
+Each protocol's messages say this for themselves (see protocols/explaining.py), so none is named here.
+"""
 
-from sooner.broker.traces.storing.reader import Row
-from sooner.protocols import best, bidding, mpaex
-from sooner.protocols.message import name_of
-from sooner.schedule.appointment import Appointment, Slot
-from sooner.schedule.spans import Spans, common
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
+from sooner.broker.traces.storing.reader import Row, Trace
+from sooner.protocols.explaining import Asked, Search, SlotRequest
+from sooner.protocols.message import Body
+from sooner.protocols.wire import WireError, body_of, class_of
+from sooner.schedule.appointment import Appointment
 
-class Search(NamedTuple):
-    """A resource was asked for a start within these spans."""
-
-    resource: str
-    spans: Spans
-    offered: tuple[Slot, ...] = ()
-    """The earlier slots that it could clear."""
-    narrowed: bool = False
-    """Those came too soon after the steps before. Asked again within `spans`, it had none."""
-    discarded: bool = False
-    """A bid won, and was passed on to the next step in vain."""
-    with_lead: bool = False
-    """The spans leave room for the admission lead."""
+B = TypeVar("B", bound=Body)
 
 
-def searches_for(rows: list[Row], appointment: Appointment) -> list[Search]:
-    """The last search at each resource, among the rows of a turn that made no deal."""
-    id, slot, searches = appointment.id, appointment.slot, dict[str, Search]()
-    answers = {row.cause: row for row in rows if row.kind == best.Options.kind}
-    passed_to = {passed.appointment for row in rows if (passed := row.body(bidding.Pass))}
-    for row in rows:
-        resource = name_of(row.recipient)
-        if ask := row.body(best.Ask):
-            options = answers[row.id].body(best.Options) if row.id in answers else None
-            for want, starts in zip(ask.wants, options.starts if options else (), strict=False):
-                if want.appointment == id:
-                    offered = tuple(slot.at(start, resource) for start, _ in starts if start < slot.start)
-                    before = searches[resource].offered if resource in searches and not offered else ()
-                    searches[resource] = Search(resource, want.spans, offered or before, narrowed=bool(before))
-        elif (prospect := row.body(mpaex.AskProspect)) and prospect.appointment == id:
-            searches[resource] = Search(resource, prospect.window)
-        elif (request := row.body(bidding.Request)) and request.appointment == id:
-            spans = common(request.window, ((request.eps, request.lps + 1),)) if request.eps <= request.lps else ()
-            won = request.next is not None and request.next[1] in passed_to
-            searches |= {name: Search(name, spans, discarded=won, with_lead=True) for name in request.resources}
-    return [s for s in searches.values() if s.offered or s.discarded or (s.spans and s.spans[0][0] < slot.start)]
+def body_in(row: Row) -> Body | None:
+    """None if it is malformed, or of a protocol that is not installed here."""
+    try:
+        return body_of(row.kind, row.packed)
+    except WireError:
+        return None
+
+
+def kinds_in(trace: Trace, family: type[B]) -> dict[str, type[B]]:
+    """The kinds of message in this trace whose classes derive from `family`."""
+    found, kind = {}, ""
+    while row := trace.first("kind > ? ORDER BY kind", kind):
+        kind = row.kind
+        if (body := class_of(kind)) and issubclass(body, family):
+            found[kind] = body
+    return found
+
+
+def with_answers(rows: Iterable[Row]) -> list[Asked]:
+    bodies = [(row, body) for row in rows if (body := body_in(row))]
+    answers = {(row.cause, row.recipient): body for row, body in bodies}
+    return [Asked(row.recipient, body, answers.get((row.id, row.sender))) for row, body in bodies]
+
+
+def searches_for(turn: Sequence[Asked], appointment: Appointment) -> list[Search]:
+    """The last search at each resource, among the messages of a turn that made no deal."""
+    searches: dict[str, Search] = {}
+    for asked in turn:
+        for search in asked.body.searches(appointment, asked, turn) if isinstance(asked.body, SlotRequest) else ():
+            if not search.offered and (earlier := searches.get(search.resource)) and earlier.offered:
+                search = search._replace(offered=earlier.offered, narrowed=True)
+            searches[search.resource] = search
+    start = appointment.slot.start
+    return [s for s in searches.values() if s.offered or s.wasted or (s.spans and s.spans[0][0] < start)]

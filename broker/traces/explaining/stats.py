@@ -7,15 +7,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sooner.broker.traces.deals import every_deal
+from sooner.broker.traces.explaining.searches import body_in, kinds_in
 from sooner.broker.traces.storing.reader import Filter, Row, Trace
-from sooner.broker.traces.words import MISFIT, Dates, reason_text
-from sooner.protocols.message import KINDS, department_of, role_of
-from sooner.protocols.wire import load_kinds
+from sooner.broker.traces.words import Dates, reason_text
+from sooner.protocols.message import Body, department_of, role_of
+from sooner.protocols.settlement import Settled
 from sooner.schedule.rules import Reason
-
-_BID_TERMS = {"last": Reason.LATER.value, "noti": Reason.NOTICE.value, "temp": MISFIT}
-_OWN_REASONS = {"deal.settled": Reason.NO_ANSWER, "best.outcome": Reason.NO_SLOT}
-"""With any other reason, these pass on a vote that is already counted."""
 
 
 def statistics(trace: Trace) -> dict[str, Any]:
@@ -56,21 +53,22 @@ def _tally(trace: Trace, column: str) -> Counter[str]:
 
 
 def _refusals(trace: Trace) -> Iterator[tuple[str, str]]:
-    load_kinds()
-    kinds = [kind for kind, body in KINDS.items() if "reason" in body.model_fields]
-    for row in trace.rows(Filter(kinds=[*kinds, "bid.bid"])):
-        # A patient who must be asked has not refused.
-        if (reason := refusal(row)) and reason != Reason.CONSENT and _OWN_REASONS.get(row.kind, reason) == reason:
+    kinds = [
+        kind
+        for kind, body in kinds_in(trace, Body).items()
+        if "reason" in body.model_fields or body.refused_for is not Body.refused_for
+    ]
+    for row in trace.rows(Filter(kinds=kinds)) if kinds else ():
+        reason = refusal(row)
+        # A patient who must be asked has not refused, and a coordinator mostly passes on a vote already counted.
+        if reason and reason != Reason.CONSENT and (row.kind != Settled.kind or reason == Reason.NO_ANSWER):
             yield reason, row.kind
 
 
 def refusal(row: Row) -> str | None:
-    """The reason in a message that says no. An infinite bid is a refusal too."""
-    fields = row.fields()
-    if row.kind == "bid.bid":
-        return next((reason for term, reason in _BID_TERMS.items() if fields.get(term)), None)
-    reason = fields.get("reason")
-    return reason if isinstance(reason, str) else None
+    """The reason in a message that says no, even one that only a newer version knows."""
+    reason = body.refused_for() if (body := body_in(row)) else row.fields().get("reason")
+    return str(reason) if isinstance(reason, str) else None
 
 
 def _deals(trace: Trace) -> dict[str, Any]:
