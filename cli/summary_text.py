@@ -43,6 +43,8 @@ def summary_lines(result: Result, summary: Summary) -> Iterator[str]:
             yield f"For the last appointment of {counted(count, 'plan')}, an earlier time fails because {reason.text}."
         yield ""
     yield f"  Appointments moved     {summary.moved:,} of {summary.appointments:,}"
+    if summary.moved:
+        yield from _acceptance_lines(summary)
     if summary.longest_delay_days:
         yield f"  Longest delay          {span_of_days(summary.longest_delay_days)} (no plan ends later for it)"
     yield f"  Extra trips            {summary.extra_trips:,}" + " (--no-extra-trips forbids them)" * bool(
@@ -64,9 +66,24 @@ def summary_lines(result: Result, summary: Summary) -> Iterator[str]:
         yield from notes
 
 
+def _acceptance_lines(summary: Summary) -> Iterator[str]:
+    yield f"  Patients to ask        {summary.patients_moved:,}, of whom {summary.patients_giving_way:,} only give way"
+    yield (
+        f"  Groups                 {summary.groups:,}, of up to {counted(summary.largest_group, 'patient')} "
+        "who must all accept" + ("; any selection can be applied" if summary.independent else "")
+    )
+    left = (f"{span_of_days(days)} if {rate} accept" for rate, days in list(summary.days_if_accepted.items())[:3])
+    yield f"  Expected gain          {', '.join(left)}"
+
+
 def _notes(result: Result, summary: Summary) -> Iterator[str]:
     if summary.what_if:
         yield WHAT_IF
+    if summary.largest_group > result.before.hospital.exchange.max_group and not summary.independent:
+        yield "The whole gain needs everyone to accept. --independent finds small groups to phone one at a time."
+    if summary.caution.basis:
+        yield summary.caution.basis
+        yield from (f"  {limit}" for limit in summary.caution.limits)
     if held := summary.plans_held_by_booked_gaps:
         yield f"Rows without a step keep their booked order and gaps, which may hold back {counted(held, 'plan')}."
         if result.before.rules.any_order:

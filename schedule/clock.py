@@ -51,8 +51,14 @@ class Clock:
 
     def show(self, instant: int, *, timed: bool = True) -> str:
         """For people: `2027-03-04`, or `2027-03-04 09:20`."""
+        day = self.local(instant).date()
+        return f"{day} {self.show_time(instant)}" if timed else str(day)
+
+    def show_time(self, instant: int) -> str:
+        """`09:20`. When the clocks go back, an hour comes twice: `02:00 (1st)` and `02:00 (2nd)`."""
         moment = self.local(instant)
-        return f"{moment.date()} {moment:%H:%M}" if timed else str(moment.date())
+        twice = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
+        return f"{moment:%H:%M}" + (" (2nd)" if moment.fold else " (1st)" if twice else "")
 
 
 def weekday(day: int) -> int:

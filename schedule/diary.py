@@ -86,7 +86,7 @@ class Diary:
         appointment = self.appointments[id]
         if appointment.pinned:
             return Reason.PINNED
-        if appointment.attendance:
+        if appointment.attendance and self.rules.now is not None:  # in a study, every visit is over
             return Reason.ATTENDED
         if appointment.link_fixed:
             return Reason.LINKED
@@ -141,6 +141,16 @@ class Diary:
         # A booked gap counts in days, so it is in the way even if it leaves room earlier on the same day.
         day = self.clock.midnight(self.clock.day(start))
         return next((why for why, first, _, _ in bounds if first >= (day if why in _IN_DAYS else start)), None)
+
+    def tightest(self, id: str) -> set[Reason]:
+        """The rules that set how early and how late this appointment could start, with the others where they are."""
+        if self.fixed(id):
+            return set()
+        appointment = self.appointments[id]
+        bounds = [*self._move_bounds(appointment, self.completions[appointment.plan])]
+        bounds += [*self._plan_bounds(appointment, self.slots), *self._series_bounds(id, self.slots)]
+        first, last = max(bound[1] for bound in bounds), min(bound[2] for bound in bounds)
+        return {reason for reason, earliest, latest, _ in bounds if earliest == first > -FOREVER or latest == last}
 
     def breaches(self, id: str, placed: Placed) -> Iterator[Breach]:
         """The rules that an appointment breaks by standing where it is placed, moved or not."""

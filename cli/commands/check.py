@@ -3,18 +3,22 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sooner.cli.options import RuleOptions, load_book, load_later_book, with_rule_options
+from sooner.cli.options import warn
+from sooner.cli.rule_options import read_aloud, with_rule_options
 from sooner.schedule.errors import SoonerError
+
+if TYPE_CHECKING:
+    from sooner.formats.inputs import RuleOptions
 
 
 @with_rule_options
 def check(
     book: Annotated[Path, typer.Argument(help="The appointments to check.", show_default=False)],
-    rules: RuleOptions,
+    rules: "RuleOptions",
     before: Annotated[
         Path | None,
         typer.Option(metavar="OLD", help="Check that nobody is worse off than in this book.", show_default=False),
@@ -22,16 +26,19 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Check that a book keeps the rules, or that it leaves nobody worse off than an earlier one."""
+    from sooner.checking import breaches_of, finding_of
     from sooner.cli.summary_text import WHAT_IF, breach_lines
+    from sooner.formats.inputs import load_later_book
     from sooner.schedule.wording import counted, quoted
 
-    old = load_book(before or book, rules)
-    new = load_later_book(book, rules, old) if before else old.source
-    breaches = old.book.objections(new.appointments) if before else old.book.breaches()
-    present = {appointment.id for appointment in new.appointments}
+    old = read_aloud(before or book, rules)
+    new = load_later_book(book, old) if before else old
+    warn(new.notes if before else ())
+    breaches = breaches_of(new, old if before else None)
+    present = {appointment.id for appointment in new.book.appointments}
 
     def place(id: str) -> str:
-        return f"{(new if id in present else old.source).place(id)}, appointment {quoted(id)}"
+        return f"{(new if id in present else old).source.place(id)}, appointment {quoted(id)}"
 
     if before and old.book.rules.now is None:
         print(WHAT_IF, file=sys.stderr)
@@ -42,8 +49,13 @@ def check(
             sep="\n",
             file=sys.stderr,
         )
+    warn(
+        f"{place(b.appointment)}: it overlaps appointment {quoted(b.other)} at the same resource. That passes only "
+        "because nothing says how many patients it takes at once: give its capacity in a --hospital file."
+        for b in new.book.overlaps()
+    )
     if as_json:
-        findings = [{"appointment": b.appointment, "rule": b.reason.value, "other": b.other} for b in breaches]
+        findings = [finding_of(breach) for breach in breaches]
         print(json.dumps({"version": 1, "passed": not breaches, "findings": findings}, indent=2))
     elif breaches:
         print(*breach_lines(breaches, place), sep="\n")

@@ -58,9 +58,9 @@ def plan(
     from rich.console import Console
     from rich.progress import Progress
 
-    from sooner.cli.result_folder import refuse_to_overwrite, staged
     from sooner.planning.clinic import front_file, planner, results
     from sooner.planning.clinic.fit import check_shortest_day
+    from sooner.runtime.local.staging import refuse_to_overwrite, staged
 
     refuse_to_overwrite(out, results.FILES, [*inputs, current])
     settings = planner.PAPER if paper else planner.thorough(clinic, effort)
@@ -101,8 +101,8 @@ def choose(
 ) -> None:
     """Write the timeline and the arrivals of another schedule on the front."""
     require_extra("planning", *_NEEDS)
-    from sooner.cli.result_folder import staged
     from sooner.planning.clinic import results
+    from sooner.runtime.local.staging import staged
 
     front, clinic = results.with_chosen(folder, number)
     with staged(folder) as stage:

@@ -2,18 +2,17 @@
 
 import shutil
 import sys
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sooner.cli.options import RuleOptions, load_book, with_rule_options
-from sooner.schedule.errors import Fault, InputError
+from sooner.cli.rule_options import read_aloud, with_rule_options
 
 if TYPE_CHECKING:
-    from sooner.schedule.hospital import Exchange
+    from sooner.formats.inputs import RuleOptions
+    from sooner.improving import RunOptions
 
 
 class Run(StrEnum):
@@ -37,10 +36,19 @@ def _setting(name: str, help: str, **more: Any) -> Any:
     return typer.Option(name, help=help, rich_help_panel="Protocol", show_default=False, **more)
 
 
+def _people(name: str, help: str, **more: Any) -> Any:
+    return typer.Option(name, help=help, rich_help_panel="Moving few people", show_default=False, metavar="N", **more)
+
+
 RunOption = Annotated[Run, typer.Option(help="An OS process for every agent, or all of them in memory.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print summary.json and nothing else.")]
 ProtocolOption = Annotated[
-    str | None, _setting("--protocol", "How to look for deals. Default: best.", metavar="best|mpaex|bidding")
+    str | None,
+    _setting(
+        "--protocol",
+        "How to look for deals: best (the default), mpaex, bidding, or one that is installed.",
+        metavar="NAME",
+    ),
 ]
 
 
@@ -48,7 +56,7 @@ ProtocolOption = Annotated[
 def improve(
     book: Annotated[Path, typer.Argument(help="The appointments: CSV, TSV, xlsx or FHIR.", show_default=False)],
     out: Annotated[Path, typer.Option(help="The folder for the result.", metavar="DIR", show_default=False)],
-    rules: RuleOptions,
+    rules: "RuleOptions",
     run: RunOption = Run.PROCESSES,
     agents_per_process: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Let agents share processes.", show_default=False)
@@ -59,6 +67,18 @@ def improve(
         typer.Option("--format", help="Write the improved book in this format too.", show_default=False),
     ] = None,
     as_json: JsonOption = False,
+    min_gain_days: Annotated[
+        float | None,
+        _people(
+            "--min-gain-days", "The least gain worth a deal. Default: 0, or 1 with --independent.", min=0, max=36_500
+        ),
+    ] = None,
+    independent: Annotated[
+        bool, _people("--independent", "Find only small groups of changes, any of which can be applied alone.")
+    ] = False,
+    max_group: Annotated[
+        int | None, _people("--max-group", "The most patients in such a group. Default: 3.", min=1)
+    ] = None,
     protocol: ProtocolOption = None,
     order: Annotated[
         Order | None, _setting("--order", "Who goes first. Default: lightest for best, else arrival.")
@@ -82,17 +102,22 @@ def improve(
     ] = False,
 ) -> None:
     """Exchange slots so that some patients finish sooner and nobody is worse off."""
-    chosen = {
+    options: RunOptions = {
         "protocol": protocol,
-        "order": order and order.value,
+        "run": run.value,
+        "seed": seed,
+        "agents_per_process": agents_per_process,
+        "min_gain_days": min_gain_days,
+        "independent": independent,
+        "max_group": max_group,
+        "order": None if order is None else order.value,
+        "share": share,
         "max_chain": max_chain,
         "lead_days": lead_days,
-        "coordinate": False if no_coordination else None,
-        "released_to_longest": released_to_longest or None,
+        "no_coordination": no_coordination,
+        "released_to_longest": released_to_longest,
     }
-    settings = {name: value for name, value in chosen.items() if value is not None}
-    options = {"run": run.value, "seed": seed, "share": share, "agents_per_process": agents_per_process}
-    _improve(book, out, rules, settings, options, [copy.value for copy in copies or ()], as_json)
+    _improve(book, out, rules, options, [copy.value for copy in copies or ()], as_json)
 
 
 def demo(
@@ -109,17 +134,8 @@ def demo(
         folder / name for name in ("appointments.csv", "hospital.toml", "patients.csv")
     ]
     print(f"A synthetic hospital, as it stands on {hospital.TODAY}.", file=sys.stderr)
-    rules = RuleOptions(hospital=hospital_file, patients=patients, today=str(hospital.TODAY))
-    _improve(
-        book,
-        out,
-        rules,
-        {"protocol": protocol} if protocol else {},
-        {"run": run.value},
-        [],
-        as_json,
-        "Demo hospital (synthetic)",
-    )
+    rules: RuleOptions = {"hospital": hospital_file, "patients": patients, "today": hospital.TODAY}
+    _improve(book, out, rules, {"protocol": protocol, "run": run.value}, [], as_json, "Demo hospital (synthetic)")
     (out / "input").mkdir(exist_ok=True)
     for file in files:
         if not (out / "input" / file.name).exists():  # a copy that is there may have been edited
@@ -131,49 +147,39 @@ def demo(
 def _improve(
     book: Path,
     out: Path,
-    rules: RuleOptions,
-    settings: dict[str, Any],
-    options: dict[str, Any],
+    rules: "RuleOptions",
+    options: "RunOptions",
     copies: list[str],
     as_json: bool,
     title: str | None = None,
 ) -> None:
-    from sooner.cli import result_folder, summary_text
+    from sooner import results
+    from sooner.cli import summary_text
     from sooner.cli.progress import showing_progress
+    from sooner.formats.inputs import files_beside
+    from sooner.improving import run_agents
     from sooner.runtime.local.gains import summarise
-    from sooner.runtime.local.improve import improve
+    from sooner.runtime.local.staging import staged
 
-    names = [*result_folder.FILES, *(result_folder.COPIES[copy] for copy in copies)]
-    result_folder.refuse_to_overwrite(out, names, [book, rules.hospital, rules.patients])
-    loaded = load_book(book, rules)
-    exchange = _known(replace(loaded.book.hospital.exchange, **settings))
-    with result_folder.staged(out) as stage:
+    results.refuse_unfit(out, copies, [book, *files_beside(rules)])
+    loaded = read_aloud(book, rules)
+    with staged(out) as stage:
         with showing_progress() as watch:
-            result = improve(loaded.book, exchange, trace=stage / "trace.db", watch=watch, **options)
+            result = run_agents(loaded, options, stage / "trace.db", watch)
         summary = summarise(result)
-        result_folder.write_result(stage, loaded, result, summary, copies, title or book.name)
-    for name in result_folder.COPIES.values():
-        if name not in names and (out / name).exists():
+        results.write_files(stage, loaded, result, summary, copies, title)
+    for copy, name in results.COPIES.items():
+        if copy not in copies and (out / name).exists():
             print(f"{out / name} is not from this run. Delete it, or pass --format to renew it.", file=sys.stderr)
     if result.left_alone:
         print("Left where they are, since they already break a rule:", file=sys.stderr)
         print(*summary_text.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
     print(*summary_text.summary_lines(result, summary), sep="\n", file=sys.stderr if as_json else sys.stdout)
     if as_json:
-        print(result_folder.summary_json(summary))
+        print(results.summary_json(summary))
     else:
         print(f"\nOpen {out / 'report.html'} to see more. The improved book is {out / 'appointments.csv'}.")
         print(f"To hear why an appointment moved or stayed: sooner trace why {out} APPOINTMENT")
-
-
-def _known(exchange: "Exchange") -> "Exchange":
-    from sooner.agents.exchange.registry import EXCHANGES
-    from sooner.schedule.wording import quoted
-
-    if exchange.protocol not in EXCHANGES:
-        cause = f"there is no protocol called {quoted(exchange.protocol)}."
-        raise InputError(Fault("--protocol", cause, f"Choose one of: {', '.join(EXCHANGES)}."))
-    return exchange
 
 
 def register(app: typer.Typer) -> None:

@@ -63,10 +63,10 @@ def tune(
     from rich.console import Console
     from rich.progress import Progress
 
-    from sooner.cli.result_folder import staged
     from sooner.formats.settings.policy import write_tuned
     from sooner.formats.tables.output import write_table
     from sooner.planning.urgency import evaluation, plots, results, tuning
+    from sooner.runtime.local.staging import staged
 
     with (
         staged(out.parent) as stage,

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sooner.runtime.local.caution import Caution, caution_of
+from sooner.runtime.local.groups import changes, expected_days, groups_of
 from sooner.runtime.local.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
 from sooner.schedule.rules import Reason
 
 SUMMARY_VERSION = 1
+ACCEPTANCE_PERCENTS = (90, 70, 50, 10)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,12 +45,6 @@ def _gain(pairs: Sequence[tuple[Appointment, Appointment]], clock: Clock) -> Pla
     return PlanGain(before[0].patient, before[0].plan, before, after, referred, was, now, saved, extra_trips)
 
 
-def changes(result: Result) -> list[tuple[Appointment, Appointment]]:
-    """Each moved appointment once, old and new."""
-    pairs = zip(result.before.appointments, result.appointments, strict=True)
-    return [(old, new) for old, new in pairs if old.slot != new.slot]
-
-
 @dataclass(frozen=True)
 class Summary:
     """summary.json. docs/improve.md explains each key."""
@@ -71,19 +68,30 @@ class Summary:
     messages: int
     processes: int
     seconds: float
+    independent: bool
+    min_gain_days: float
+    groups: int
+    largest_group: int
+    patients_moved: int
+    patients_giving_way: int
+    days_if_accepted: dict[str, float]
+    caution: Caution
 
 
 def summarise(result: Result) -> Summary:
     book, gains, moved = result.before, plan_gains(result), changes(result)
     delays = (book.hospital.clock.days_between(old.slot.start, new.slot.start) for old, new in moved)
+    groups, exchange = groups_of(result), book.hospital.exchange
+    sooner = {gain.patient for gain in gains if gain.days_saved > 0}
+    told = {old.patient for old, _ in moved}
     return Summary(
         version=SUMMARY_VERSION,
-        protocol=book.hospital.exchange.protocol,
+        protocol=exchange.protocol,
         what_if=book.rules.now is None,
         appointments=len(book.appointments),
         patients=len({gain.patient for gain in gains}),
         plans=len(gains),
-        patients_sooner=len({gain.patient for gain in gains if gain.days_saved > 0}),
+        patients_sooner=len(sooner),
         plans_sooner=sum(gain.days_saved > 0 for gain in gains),
         plans_later=sum(gain.days_saved < 0 for gain in gains),
         days_saved=round(sum(gain.days_saved for gain in gains), 6),
@@ -96,4 +104,12 @@ def summarise(result: Result) -> Summary:
         messages=result.messages,
         processes=result.processes,
         seconds=round(result.seconds, 3),
+        independent=exchange.independent,
+        min_gain_days=exchange.least_gain_days,
+        groups=len(groups),
+        largest_group=max((len(group.days_saved) for group in groups), default=0),
+        patients_moved=len(told),
+        patients_giving_way=len(told - sooner),
+        days_if_accepted={f"{n}%": round(expected_days(groups, n / 100), 1) for n in ACCEPTANCE_PERCENTS},
+        caution=caution_of(result.after),
     )

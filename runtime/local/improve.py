@@ -36,6 +36,8 @@ class Result:
     seconds: float
     startup_seconds: float
     notes: tuple[str, ...]
+    groups: Sequence[Sequence[str]] | None = None
+    """With `Exchange.independent`, the appointments of each group."""
 
     @property
     def after(self) -> Book:

@@ -2,7 +2,7 @@
 
 import csv
 
-from sooner.cli.options import RuleOptions, load_book
+from sooner.formats.inputs import RuleOptions, load_book
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.experiments import files
 

@@ -9,7 +9,7 @@ from sooner.broker.traces.explaining.printing import story_lines
 from sooner.broker.traces.explaining.story import Narrator
 from sooner.broker.traces.storing.reader import Filter, open_trace
 from sooner.broker.traces.storing.writer import LiveTraceWriter, TraceWriter
-from sooner.cli.options import RuleOptions, load_book
+from sooner.formats.inputs import RuleOptions, load_book
 from sooner.protocols.wire import Frame
 from sooner.runtime.local.improve import improve
 from sooner.schedule.hospital import Exchange

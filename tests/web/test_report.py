@@ -9,7 +9,7 @@ import pytest
 from browser import chromium, new_page
 from playwright.sync_api import expect
 
-from sooner.cli.options import RuleOptions, load_book
+from sooner.formats.inputs import RuleOptions, load_book
 from sooner.harness import demo
 from sooner.harness.demo.generate import generate
 from sooner.runtime.local.gains import plan_gains, summarise
@@ -73,7 +73,7 @@ def test_the_answer_comes_first_and_its_figures_are_right(report):
     text = words(report(SWAP))
     assert text.index("1 of 2 patients finishes sooner. Nobody finishes later.") < text.index("Waiting, before")
     assert "Waiting saved 14 days" in text
-    assert "Appointments moved 2 1 earlier and 1 later 2 patients to tell" in text
+    assert "Appointments moved 2 1 earlier and 1 later 2 patients to ask" in text
     assert "Extra trips None" in text
     # Ana waits 29 days throughout. Ben waited 22, and now 8.
     assert "Average 25.5 18.5 Average of those who gain 22 8" in text
@@ -166,7 +166,7 @@ def test_the_same_result_gives_the_same_bytes_with_no_numerics(tmp_path):
 import sys
 from dataclasses import replace
 from pathlib import Path, PosixPath
-from sooner.cli.options import RuleOptions, load_book
+from sooner.formats.inputs import RuleOptions, load_book
 from sooner.runtime.local.improve import improve
 from sooner.web.report.page import write_report
 result = improve(load_book({DEMO / "appointments.csv"!r}, RuleOptions(**{demo_rules()!r})).book)

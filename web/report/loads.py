@@ -37,19 +37,19 @@ def loads_of(result: Result, gains: Sequence[PlanGain]) -> list[Loads]:
     # An idle resource counts too, since it is what makes a spread uneven.
     loads = {(r.name, r.slot_minutes is not None): Load(r) for r in hospital.resources.values() if r.slots is None}
 
-    def load(slot: Slot) -> Load:
-        if (slot.resource, slot.timed) not in loads:
-            loads[slot.resource, slot.timed] = Load(hospital.resources[slot.resource])
-        return loads[slot.resource, slot.timed]
+    def taken(slot: Slot) -> list[Load]:
+        return [loads.setdefault((name, slot.timed), Load(hospital.resources[name])) for name in slot.resources]
 
     for old, new in zip(result.before.appointments, result.appointments, strict=True):
         work = old.slot.seconds / 3600 if old.slot.timed else 1
-        load(old.slot).before += work
-        load(new.slot).after += work
-        load(old.slot).moved += old.slot != new.slot
+        for load in taken(old.slot):
+            load.before += work
+            load.moved += old.slot != new.slot
+        for load in taken(new.slot):
+            load.after += work
     for gain in gains:
         if result.obstacles.get((gain.patient, gain.plan)) is Reason.NO_SLOT:
-            load(max(gain.after, key=lambda a: a.end(a.slot, hospital.clock)).slot).queueing += 1
+            taken(max(gain.after, key=lambda a: a.end(a.slot, hospital.clock)).slot)[0].queueing += 1
     groups = []
     for timed in True, False:
         group = sorted((x for (_, t), x in loads.items() if t == timed), key=lambda x: (-x.after, x.resource.name))

@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from sooner.formats.tables.output import replacing
 from sooner.runtime.local.gains import PlanGain, plan_gains, summarise
+from sooner.runtime.local.groups import groups_of
 from sooner.runtime.local.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
@@ -29,8 +30,20 @@ class Change(NamedTuple):
     gain: PlanGain
 
 
-def write_report(path: Path, result: Result, *, title: str, rows: Mapping[str, int], notes: Sequence[str]) -> None:
-    """`title` names the book, `rows` gives each appointment's row in the user's file, and `notes` are warnings."""
+def write_report(
+    path: Path,
+    result: Result,
+    *,
+    title: str,
+    rows: Mapping[str, int],
+    notes: Sequence[str],
+    contacts: Mapping[str, Mapping[str, str]] | None = None,
+    columns: Sequence[object] = (),
+) -> None:
+    """`title` names the book, `rows` gives each appointment's row in the user's file, and `notes` are warnings.
+
+    `contacts` has the names and phone numbers for the call list, and `columns` says how the file's columns were read.
+    """
     book, gains = result.before, plan_gains(result)
     clock = book.hospital.clock
     changes = _changes(gains, clock)
@@ -48,6 +61,7 @@ def write_report(path: Path, result: Result, *, title: str, rows: Mapping[str, i
         duration=words.duration,
         figure=words.figure,
         number="{:,}".format,
+        where=lambda slot: " + ".join(slot.resources),
         when=lambda slot: words.slot_text(slot, clock),
     )
     page = environment.get_template("report.html").render(
@@ -61,9 +75,11 @@ def write_report(path: Path, result: Result, *, title: str, rows: Mapping[str, i
         gains_under_a_day=sum(0 < gain.days_saved < 1 for gain in gains),
         plans_with_extra_trips=sum(gain.extra_trips > 0 for gain in gains),
         changes=changes,
+        calls=list(enumerate(groups_of(result), 1)) if result.groups is not None else [],
+        contacts=contacts or {},
+        columns=columns,
         moved_earlier=sum(change.days_earlier > 0 for change in changes),
         moved_later=sum(change.days_earlier < 0 for change in changes),
-        patients_to_tell=len({change.old.patient for change in changes}),
         waiting=waiting_of(gains, book),
         timeline=timeline_of(gains, clock),
         load_groups=loads_of(result, gains),

@@ -73,3 +73,11 @@ addEventListener("beforeprint", () => document.querySelector("details")?.setAttr
 const printButton = document.getElementById("print");
 printButton.hidden = false;
 printButton.addEventListener("click", () => print());
+
+const printCalls = document.getElementById("print-calls");
+printCalls?.removeAttribute("hidden");
+printCalls?.addEventListener("click", () => {
+  document.body.classList.add("calls-only");
+  print();
+});
+addEventListener("afterprint", () => document.body.classList.remove("calls-only"));

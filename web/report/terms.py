@@ -8,7 +8,7 @@ from sooner.runtime.local.improve import Result
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import Book
 from sooner.schedule.rules import Reason
-from sooner.schedule.wording import counted
+from sooner.schedule.wording import counted, span_of_days
 from sooner.web.report.words import day_text
 
 _OBSTACLES = {
@@ -19,6 +19,9 @@ _OBSTACLES = {
     Reason.EARLIEST: "The last appointment is already on its earliest date",
     Reason.REFERRED: "The last appointment is already on the day of the referral",
     Reason.PINNED: "The last appointment is pinned, or was left alone",
+    Reason.LONG_GAP: "A long gap before the last appointment was kept, since it may be meant",
+    Reason.SERIES: "The last appointment belongs to a series, which keeps its gaps",
+    Reason.ADVANCE: "The last appointment has come as far forward as is allowed",
     Reason.TIED: "Several appointments end together, and not all of them can move",
 }
 
@@ -74,6 +77,12 @@ def rules_kept(book: Book) -> Iterator[str]:
         yield f"Appointments without a step keep their order, at least {counted(rules.min_gap_days, 'day')} apart."
     if rules.max_delay_days is not None:
         yield f"No appointment ends up more than {counted(rules.max_delay_days, 'day')} later than first booked."
+    if rules.max_advance_days is not None:
+        yield f"No appointment ends up more than {counted(rules.max_advance_days, 'day')} earlier than first booked."
+    if least := book.hospital.exchange.least_gain_days:
+        yield f"Each exchange brings some plan's end forward by {span_of_days(least)} or more."
+    if minutes := book.hospital.travel_minutes:
+        yield f"Patients have {counted(minutes, 'minute')} to travel between sites."
     if rules.no_extra_trips:
         yield "No plan takes more days at the hospital than before."
     if rules.max_moves is not None:

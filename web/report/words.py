@@ -29,7 +29,7 @@ def day_text(day: int) -> str:
 
 @lru_cache(maxsize=1 << 16)
 def _instant_text(instant: int, clock: Clock) -> str:
-    return f"{day_text(clock.day(instant))}, {clock.local(instant):%H:%M}"
+    return f"{day_text(clock.day(instant))}, {clock.show_time(instant)}"
 
 
 def slot_text(slot: Slot, clock: Clock) -> str:

@@ -8,7 +8,7 @@ from traced import SWAP, traced, why
 from sooner.broker.traces.auditing.audit import audit_file
 from sooner.broker.traces.explaining.story import Narrator
 from sooner.broker.traces.storing.reader import open_trace
-from sooner.cli.options import RuleOptions, load_book
+from sooner.formats.inputs import RuleOptions, load_book
 from sooner.harness import demo
 from sooner.runtime.local.gains import plan_gains
 from sooner.runtime.local.improve import improve
