@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sooner.protocols.best import Window
 from sooner.protocols.message import Body, Reply
-from sooner.schedule.appointment import Slot
+from sooner.schedule.appointment import Attendance, Slot
 from sooner.schedule.spans import Spans
 
 
@@ -32,6 +32,7 @@ class Interest:
     asks: bool = False
     """Whether a deal for this patient would become an offer."""
     notice_days: int = 0
+    attendance: tuple[tuple[str, Attendance], ...] = ()
 
 
 class Register(Body, kind="wake.register"):
@@ -81,3 +82,5 @@ class Displace(Body, kind="closure.displace"):
     waits = 6
     appointment: str
     slot: Slot
+    by: str = ""
+    """Who closed it."""

@@ -8,7 +8,7 @@ from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.patient.agent import Spent
 from sooner.agents.tasks import Task, ask_all
-from sooner.protocols.ledger import Consented, Enter, Noted, OfferEnded, OffersLeft, ReviewOffers
+from sooner.protocols.ledger import Consented, Enter, Noted, OfferEnded, OffersLeft, ReviewOffers, Witness
 from sooner.protocols.message import Body, Message, Reply, name_of, patient_address, resource_address
 from sooner.protocols.office import Answer, Answered, AskOffers, Happening, Offer, Offers, OfferState
 from sooner.protocols.requests import NotFound
@@ -83,6 +83,12 @@ class Proposals:
         agent.serve(Answer, self._on_answer)
         agent.on_start.append(self._resume)
         agent.on_new_day.append(self._forget)
+
+    def consider(
+        self, coordinator: str, enter: Enter, patients: dict[str, Witness]
+    ) -> tuple[Reason, str | None] | None:
+        asked = [name_of(party) for party, witness in patients.items() if witness.asks]
+        return self.make(coordinator, enter, asked) if asked else None
 
     def make(self, coordinator: str, enter: Enter, asked: Sequence[str]) -> tuple[Reason, str | None]:
         """Return `consent` if the offer was made. Else why not, and which patient stands in the way."""

@@ -13,7 +13,7 @@ from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.diary import Breach, Diary, Placed
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import Spans, merged, without
+from sooner.schedule.spans import Spans, covers, merged, without
 
 if TYPE_CHECKING:
     from sooner.agents.live.patient.agent import LivePatient
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Spent:
-    """The slots that were offered for one appointment, and declined or left to expire."""
+    """The slots that were declined for one appointment under an earlier release, which asked about slots, not days."""
 
     slots: tuple[Slot, ...]
 
@@ -29,10 +29,14 @@ class Spent:
 class LiveDiary(Diary):
     spent: Mapping[str, Spent]
     cancelling: Mapping[str, object]
+    refused: Mapping[str, Spans] = {}
+    """For each plan, the days onto which no exchange may move it."""
+    passed_over: Mapping[str, Spans] = {}
+    """For a plan that is having its turn, starts that the search should leave out. No vote goes by these."""
 
     def fixed(self, id: str) -> Reason | None:
         appointment, known = self.appointments[id], self.hospital.resources
-        if id in self.cancelling or appointment.slot.resource not in known:
+        if id in self.cancelling or any(name not in known for name in appointment.slot.resources):
             return Reason.STALE
         return super().fixed(id) if appointment.first_slot.resource in known else Reason.KIND
 
@@ -41,14 +45,20 @@ class LiveDiary(Diary):
 
     def window(self, id: str, placed: Placed | None = None, deadline: int | None = None) -> Spans:
         spans = super().window(id, placed, deadline)
-        spent = self.spent.get(id)
-        return without(spans, merged((slot.start, slot.start + 1) for slot in spent.slots)) if spent else spans
+        for holes in self._refused_starts(id), self.passed_over.get(self.appointments[id].plan):
+            spans = without(spans, holes) if holes else spans
+        return spans
 
     def objections(self, moves: Placed) -> Iterator[Breach]:
         for id, slot in moves.items():
-            if (spent := self.spent.get(id)) and any(slot.start == other.start for other in spent.slots):
+            if covers(self._refused_starts(id), slot.start):
                 yield Breach(id, Reason.UNAVAILABLE)
         yield from super().objections(moves)
+
+    def _refused_starts(self, id: str) -> Spans:
+        days = self.refused.get(self.appointments[id].plan, ())
+        spent = self.spent.get(id)
+        return merged([*days, *((slot.start, slot.start + 1) for slot in spent.slots)]) if spent else days
 
 
 class Consents:

@@ -83,11 +83,15 @@ class Interests:
 
     def _interests(self) -> dict[str, Interest]:
         diary = self.agent.diary
-        windows, wishes, pinned = defaultdict(list), defaultdict(list), defaultdict(list)
+        windows, wishes, pinned, marks = defaultdict(list), defaultdict(list), defaultdict(list), defaultdict(list)
         for id, slot in diary.slots.items():
-            if diary.appointments[id].pinned:
-                pinned[slot.resource].append(id)
-            elif self.agent.config.exchanging and (spans := diary.window(id)):
+            appointment = diary.appointments[id]
+            for name in slot.resources:
+                if appointment.pinned:
+                    pinned[name].append(id)
+                if appointment.attendance:
+                    marks[name].append((id, appointment.attendance))
+            if self.agent.config.exchanging and (spans := diary.window(id)):
                 elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource)
                 windows[slot.resource].append(Window(id, spans, elsewhere))
         for plan in diary.plans if self.agent.config.exchanging else ():
@@ -96,8 +100,10 @@ class Interests:
                     wishes[name].append(wish)
         asks, notice = diary.patient.consent == "ask", 0 if diary.patient.short_notice else diary.rules.notice_days
         return {
-            name: Interest(tuple(windows[name]), tuple(wishes[name]), tuple(pinned[name]), asks, notice)
-            for name in dict.fromkeys([*windows, *wishes, *pinned])
+            name: Interest(
+                tuple(windows[name]), tuple(wishes[name]), tuple(pinned[name]), asks, notice, tuple(marks[name])
+            )
+            for name in dict.fromkeys([*windows, *wishes, *pinned, *marks])
         }
 
     def _wishes(self, diary: Diary, plan: str) -> list[tuple[str, Wish]]:

@@ -17,7 +17,7 @@ from sooner.protocols.ledger import Noted
 from sooner.protocols.message import Message, name_of, patient_address
 from sooner.protocols.requests import Done, Pause
 from sooner.protocols.waking import Register, RegisterAgain, Registered, StillFree, Wake, Woken
-from sooner.schedule.appointment import Slot
+from sooner.schedule.appointment import Attendance, Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
@@ -56,6 +56,9 @@ class TurnScheduler:
 
     def pinned(self, booking: Booking) -> bool:
         return booking.appointment in self.wishes.of(booking.patient).pinned
+
+    def attendance(self, booking: Booking) -> Attendance | None:
+        return dict(self.wishes.of(booking.patient).attendance).get(booking.appointment)
 
     def wake_all(self) -> None:
         for patient in self.wishes.registrations:

@@ -64,6 +64,8 @@ class Wishes:
         def over(registration: Registration) -> bool:
             interest = registration.interest
             ids = [*interest.pinned, *(window.appointment for window in interest.windows)]
+            if any(id in agent.bookings for id, _ in interest.attendance):
+                return False  # a past day's list still shows who came
             slots = [*(w.slot for w in interest.wishes), *(agent.bookings[i].slot for i in ids if i in agent.bookings)]
             return registration.version < yesterday * 1000 and all(slot.start < yesterday for slot in slots)
 
