@@ -6,6 +6,7 @@ from sooner.protocols.message import Body, Reply
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking
+from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span
 from sooner.schedule.vacancy import Vacancy
 
@@ -90,8 +91,8 @@ class ToWrite(Reply, kind="record.to-write"):
 class Wrote(Body, kind="record.wrote"):
     routes = "link -> office"
     deal: str
-    confirmed: bool
-    """Whether the record system has confirmed every move."""
+    reason: Reason | None = None
+    """Why it cannot commit. None if the record system has confirmed every move."""
     refused: tuple[str, ...] = ()
     """The appointments that it would not move."""
     unsure: tuple[str, ...] = ()

@@ -18,6 +18,8 @@ from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.spans import covers, merged
 from sooner.schedule.vacancy import MirroredCalendar, Vacancy
 
+LINKED = "linked"
+"""A resource's table of the appointments that a record system owns, which a department working alone must leave."""
 _FEW_PLACES = 20
 """With more new places than this, a turn for each patient is cheaper than a search for each place."""
 
@@ -75,9 +77,11 @@ class ResourceFacts:
     def __init__(self, agent: LiveResource, wake_all: Callable[[], None]) -> None:
         self.agent, self._wake_all = agent, wake_all
         self._vacancy = agent.table("vacancy", Vacancy)
+        self._linked = agent.table(LINKED, bool)
         if self._vacancy:
             self._mirror()
         _listen(agent, self._take_in)
+        agent.on_new_day.append(self._forget)
 
     def _take_in(self, tell: Tell) -> None:
         agent, before = self.agent, self._vacancy.get("known")
@@ -87,6 +91,11 @@ class ResourceFacts:
             else:
                 self._vacancy.clear()
             self._mirror()
+        for fact in tell.facts:
+            if fact.owner and fact.owner.link:
+                self._linked[fact.appointment] = True
+            elif fact.owner or fact.slot is None:
+                self._linked.pop(fact.appointment, None)
         if moves := tuple(move for fact in tell.facts if (move := self._move(fact))):
             agent.applying = moves
             agent.apply(Hold("", OFFICE, "load", moves))
@@ -99,6 +108,10 @@ class ResourceFacts:
         if known == (new and Booking(fact.appointment, fact.patient, new, fact.urgency, fact.due)):
             return None
         return Move(fact.appointment, fact.patient, known.slot if known else None, new, fact.urgency, fact.due)
+
+    def _forget(self) -> None:
+        for id in [id for id in self._linked if id not in self.agent.bookings]:
+            del self._linked[id]
 
     def _mirror(self) -> None:
         vacancy = self._vacancy.get("known")

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from sooner.agents.tasks import Task
-from sooner.protocols.facts import Fact, Taken, Tell
+from sooner.protocols.facts import Fact, Owner, Taken, Tell
 from sooner.protocols.message import patient_address, resource_address, role_of
 from sooner.protocols.office import Happening
 from sooner.protocols.roles import exists
@@ -59,7 +59,7 @@ class Facts:
             if fact.slot is None or known != Booking(id, fact.patient, fact.slot, fact.urgency, fact.due):
                 ledger.enter(_happening(move), [move], by=by)
                 moves.append(move)
-                parties += self._note_for_resources(move, fact)
+            parties += self._note_for_resources(move, fact)
             if known and known.patient != fact.patient:
                 parties.append(self._note(patient_address(known.patient), Fact(id, known.patient, None)))
             parties.append(self._note(patient_address(fact.patient), fact))
@@ -68,11 +68,11 @@ class Facts:
         self._start(parties)
         return moves
 
-    def repeat(self, moves: Iterable[Move]) -> None:
+    def repeat(self, moves: Iterable[Move], owner: Owner) -> None:
         """Tell the parties of moves that are entered already, in case one of them no longer holds the deal."""
         parties = []
         for move in moves:
-            fact = Fact(move.appointment, move.patient, move.new, urgency=move.urgency, due=move.due)
+            fact = Fact(move.appointment, move.patient, move.new, None, owner, move.urgency, move.due)
             parties += [self._note(patient_address(move.patient), fact), *self._note_for_resources(move, fact)]
         self._start(parties)
 
@@ -80,7 +80,7 @@ class Facts:
         self._start([self._note(resource_address(resource), vacancy)])
 
     def _note_for_resources(self, move: Move, fact: Fact) -> list[str]:
-        bare = replace(fact, terms=None, owner=None)
+        bare = replace(fact, terms=None)
         names = dict.fromkeys(name for slot in (move.old, move.new) if slot for name in slot.resources)
         # A resource is not told where an appointment that has left it went.
         left = Fact(fact.appointment, fact.patient, None)

@@ -109,7 +109,7 @@ class Links:
         self._hold_back(write, (), ids)
         for id in ids:
             text = "Its move was given up while it was being written. See where the record system has it."
-            self.office.conflicts.add(f"link {write.link} move {id}", text, appointment=id)
+            self._flag(write.link, f"move {id}", text, id)
 
     def _concerned(self, enter: Enter) -> set[str]:
         """A load brings a record system's own rows, and anyone may leave a linked resource."""
@@ -184,7 +184,7 @@ class Links:
                 f"Link {name} and link {linked.link} both have an appointment with this id. Only the latter's is shown."
             )
             if row:
-                office.conflicts.add(f"link {name} id {id}", text, appointment=id)
+                self._flag(name, f"id {id}", text, id)
             return None
         if row is None:
             self._linked.pop(id, None)
@@ -264,11 +264,8 @@ class Links:
     def _on_wrote(self, message: Message, wrote: links.Wrote) -> links.Heard:
         name, write = _link_of(message), self.office.writes.open.get(wrote.deal)
         if write and write.link == name and write.taken:
-            blamed = wrote.refused or wrote.unsure
-            self.office.writes.end(
-                wrote.deal, None if wrote.confirmed else Reason.NOT_WRITTEN if blamed else Reason.STALE
-            )
-            if wrote.confirmed:
+            self.office.writes.end(wrote.deal, wrote.reason)
+            if wrote.reason is None:
                 self._follow(name, write.enter.moves, {})
             else:
                 self._hold_back(write, wrote.refused, wrote.unsure)
@@ -290,8 +287,13 @@ class Links:
         if flag.text is None:
             self.office.conflicts.remove(f"link {name} {flag.key}")
         else:
-            self.office.conflicts.add(f"link {name} {flag.key}", flag.text, appointment=flag.appointment)
+            self._flag(name, flag.key, flag.text, flag.appointment)
         return self._heard(name)
+
+    def _flag(self, name: str, key: str, text: str, appointment: str | None) -> None:
+        booking = self.office.ledger.bookings.get(appointment or "")
+        patient, resource = (booking.patient, booking.slot.resource) if booking else (None, None)
+        self.office.conflicts.add(f"link {name} {key}", text, appointment, patient, resource)
 
     def _on_unlink(self, _: Message, unlink: links.Unlink) -> Reply:
         name = unlink.link

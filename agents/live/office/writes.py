@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from sooner.protocols.facts import Owner
 from sooner.protocols.ledger import Enter, Witness
 from sooner.protocols.message import Message
 from sooner.protocols.settlement import Decision, Move
@@ -59,7 +60,7 @@ class Writes:
         office, write = self.office, self.open.pop(deal)
         if reason is None:
             office.commit(write.coordinator, write.enter, write.witnesses)
-            office.facts.repeat(write.enter.moves)
+            office.facts.repeat(write.enter.moves, Owner(write.link))
         verdict = office.close(write.coordinator, deal, reason or Reason.NO_ANSWER)
         if request := self._requests.pop(deal, None):
             office.reply(request, office.entered(verdict))
