@@ -21,6 +21,8 @@ class Window:
     spans: Spans
     elsewhere: tuple[str, ...] = ()
     """Other resources at which it would accept them."""
+    asks: bool = False
+    """A move would have to wait for the patient's answer, so chains avoid it where they can."""
 
 
 class Windows(Acceptance, kind="best.windows"):
@@ -44,6 +46,8 @@ class Want:
     """Starts from here on are the likeliest to be of use."""
     most: int = 16
     """About how many starts to list from the beginning, and how many to spread over the rest."""
+    daily: bool = False
+    """List instead `most` starts on each day, those nearest its present hour: a series moves by whole days."""
 
 
 class Ask(SlotRequest, kind="best.ask"):
@@ -74,6 +78,8 @@ class Options(Reply, kind="best.options"):
 
     routes = "resource -> patient"
     starts: tuple[tuple[tuple[int, int], ...], ...]
+    asked: tuple[tuple[int, ...], ...] = ()
+    """For each of those pairs, how many of these patients must be asked first. Empty if nobody must."""
 
     def caption(self, dates: Dates) -> str:
         count = sum(map(len, self.starts))
@@ -120,7 +126,7 @@ class Clear(Body, kind="best.clear"):
 class Cleared(Reply, kind="best.cleared"):
     routes = "resource -> resource"
     chains: dict[str, tuple[Move, ...]]
-    """For each of the proposer's appointments, the moves that make room for it."""
+    """For each appointment that arrives at this resource, the moves that make room for it."""
     blocked: str | None = None
 
     def caption(self, dates: Dates) -> str:

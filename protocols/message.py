@@ -62,7 +62,7 @@ class Reply(Body):
 class Refused(Reply, kind="refused"):
     """The answer to a request that could not be served."""
 
-    routes = "patient resource office -> patient resource office operator desk"
+    routes = "patient resource office -> patient resource office operator desk portal link"
     reason: Reason
 
 

@@ -1,4 +1,8 @@
-"""One resource's calendar: which slots exist, who has them, and whether more will fit."""
+"""One resource's calendar: which slots exist, who has them, and whether more will fit.
+
+It speaks in spans from a slot's start to its `until`, so a buffer counts as taken, and `seconds` is always a slot's
+`taken_seconds`. A booking that needs several resources stands in each one's calendar.
+"""
 
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
@@ -149,7 +153,7 @@ class Calendar:
         """Whether the two could trade starts, each keeping its length. `old` may be at another resource."""
         new = holder.slot
         coming = [(new.start, new.start + old.taken_seconds)]
-        if old.resource == new.resource:
+        if self.resource.name in old.resources:
             coming.append((old.start, old.start + new.taken_seconds))
         return holder.appointment != appointment and not self.objection((appointment, holder.appointment), coming, held)
 

@@ -85,7 +85,7 @@ class Auctioneer(ResourceSide):
         """A released slot if there is one, else the lowest bid among this resource's holders."""
         calendar, old = self.agent.calendar, tender.slot
         for first, stop in tender.window:
-            for start in calendar.free(old.seconds, first, stop - 1):
+            for start in calendar.free(old.taken_seconds, first, stop - 1):
                 if not self.agent.reserved(slot := old.at(start, self.agent.name)):
                     return Tendered(slot=slot, days=calendar.clock.days_between(tender.eps, start))
         holders = [
@@ -94,7 +94,9 @@ class Auctioneer(ResourceSide):
             for holder in calendar.between(first, stop - 1)
             if self._up_to.get(holder.appointment, FOREVER) >= old.start
             and holder.patient != tender.patient
-            and holder.slot.seconds == old.seconds
+            and holder.slot.taken_seconds == old.taken_seconds
+            and holder.slot.resource == self.agent.name
+            and set(holder.slot.also) <= set(old.also)  # the swap frees no others for it
         ]
         # A later holder can only bid higher, so the first day with a finite bid has the winner.
         for _, group in groupby(holders, key=lambda holder: calendar.clock.day(holder.slot.start)):
@@ -103,16 +105,19 @@ class Auctioneer(ResourceSide):
         return Tendered()
 
     def _call(self, holders: list[Booking], tender: Tender) -> Task[list[Tendered]]:
+        old = tender.slot
+        slots = [holder.slot.at(old.start, old.resource) for holder in holders]
         calls = [
-            (patient_address(holder.patient), Call(appointment=holder.appointment, slot=tender.slot, eps=tender.eps))
-            for holder in holders
+            (patient_address(holder.patient), Call(appointment=holder.appointment, slot=slot, eps=tender.eps))
+            for holder, slot in zip(holders, slots, strict=True)
         ]
         offers = []
-        for holder, bid in zip(holders, (yield from ask_all(calls, Bid)), strict=True):
+        for holder, slot, bid in zip(holders, slots, (yield from ask_all(calls, Bid)), strict=True):
             if bid:
                 self._up_to[holder.appointment] = bid.up_to
                 if not (bid.last or bid.noti or bid.temp):
-                    offers.append(Tendered(slot=holder.slot, holder=Move.of(holder, tender.slot), days=bid.days))
+                    won = old.at(holder.slot.start, self.agent.name)
+                    offers.append(Tendered(slot=won, holder=Move.of(holder, slot), days=bid.days))
         return offers
 
     def _lowest(self, offers: list[Tendered]) -> Tendered:

@@ -1,10 +1,15 @@
-"""The patient's side of `best`: publish windows, and on its turn move a whole plan or nothing."""
+"""The patient's side of `best`: publish windows, and on its turn move a whole plan or nothing.
+
+Only the patient knows its rules, and only a resource its calendar. So a turn asks each resource which starts it could
+clear, picks the combination that finishes soonest, and proposes that as one deal.
+"""
 
 from collections.abc import Mapping
+from itertools import chain, repeat
 
 from sooner.agents.exchange.clearing import Clearer
-from sooner.agents.exchange.protocol import PatientSide, Protocol
-from sooner.agents.exchange.replan import Replanner
+from sooner.agents.exchange.protocol import PatientSide, Protocol, must_move
+from sooner.agents.exchange.replan import Replanner, Trouble
 from sooner.agents.patient import PatientAgent
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.best import Ask, Options, Outcome, Propose, Want, Window, Windows
@@ -15,12 +20,18 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.book import booking_of
 from sooner.schedule.diary import Diary
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import FOREVER, without
+from sooner.schedule.spans import FOREVER, merged, without
 
 _MOST_MOVED = 200
 """Of a longer plan, only this many of the last appointments move in one deal."""
 _ATTEMPTS = 12
 _FEW_STARTS, _MANY_STARTS, _DENSE_STARTS = 3, 20, 256
+_STARTS_A_DAY = 8
+"""For a series that needs several resources, so that the others have some to choose from."""
+_CHANCE_OF_YES = 0.6
+"""A deal's gain is weighed by this for each holder who must be asked first."""
+
+_Offers = dict[str, dict[Slot, Trouble]]
 
 
 class Planner(PatientSide):
@@ -28,7 +39,7 @@ class Planner(PatientSide):
 
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
-        self._published: dict[str, tuple[str, Window]] = {}
+        self._published: dict[str, tuple[tuple[str, ...], Window]] = {}
         if not agent.config.live:  # where messages can be lost, windows are sent until they are acknowledged
             agent.on_change.append(self.publish)
             agent.on_refusal.append(self.publish_afresh)
@@ -47,9 +58,9 @@ class Planner(PatientSide):
         for id, slot in diary.slots.items():
             spans = diary.window(id)
             elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource) if spans else ()
-            entry = self._published[id] = slot.resource, Window(id, spans, elsewhere)
-            if entry != known.get(id):
-                news.setdefault(slot.resource, []).append(entry[1])
+            entry = self._published[id] = slot.resources, Window(id, spans, elsewhere)
+            for resource in slot.resources if entry != known.get(id) else ():
+                news.setdefault(resource, []).append(entry[1])
         for resource, windows in news.items():
             self.agent.send(resource_address(resource), Windows(windows=tuple(windows)))
 
@@ -64,7 +75,7 @@ class Planner(PatientSide):
         latest = set(sorted(diary.plans[plan].order, key=diary.end)[-_MOST_MOVED:])
         movable = [id for id in diary.plans[plan].order if id in latest and not diary.fixed(id)]
         over = yield from self._try(diary, turn, movable)
-        if over is None and (last := diary.last(plan)) != movable:
+        if over is None and (last := must_move(diary, plan)) != movable:
             # Starts that can each be cleared may not be clearable together. A smaller gain may still be had.
             over = yield from self._try(diary, turn, last)
         return over or self.stuck(plan, 0)
@@ -75,7 +86,7 @@ class Planner(PatientSide):
         offers = yield from self._collect(diary, plan, movable)
         limits: dict[Slot, int] = {}
         for attempt in range(_ATTEMPTS):
-            slots = Replanner(diary, plan, offers, limits).soonest() if offers else None
+            slots = _most_promising(diary, plan, offers, limits) if offers else None
             if not slots:
                 return None if attempt else self.stuck(plan, 0)
             gain = diary.completions[plan] - diary.completion(plan, {**diary.slots, **slots})
@@ -97,15 +108,14 @@ class Planner(PatientSide):
 
     def _propose(self, diary: Diary, plan: str, slots: Mapping[str, Slot]) -> Task[Outcome]:
         moves = tuple(Move.of(booking_of(diary.appointments[id]), slot) for id, slot in slots.items())
-        resources = [slot.resource for slot in slots.values()]
-        staying = tuple(
-            id for id in diary.plans[plan].order if id not in slots and diary.slots[id].resource in resources
-        )
-        return ask(resource_address(resources[-1]), Propose(moves=moves, staying=staying), Outcome)
+        resources = {name for slot in slots.values() for name in slot.resources}
+        others = (id for id in diary.plans[plan].order if id not in slots)
+        staying = tuple(id for id in others if not resources.isdisjoint(diary.slots[id].resources))
+        return ask(resource_address([*slots.values()][-1].resource), Propose(moves=moves, staying=staying), Outcome)
 
-    def _collect(self, diary: Diary, plan: str, movable: list[str]) -> Task[dict[str, dict[Slot, int]]]:
+    def _collect(self, diary: Diary, plan: str, movable: list[str]) -> Task[_Offers]:
         """Ask first for the last appointment: unless it can move, nothing else is worth asking for."""
-        last = diary.last(plan)
+        last = must_move(diary, plan)
         if not set(last) <= set(movable):
             return {}
         offers = yield from self._ask(diary, plan, dict.fromkeys(last, -FOREVER), movable)
@@ -127,39 +137,79 @@ class Planner(PatientSide):
                 before[id] = min((diary.slots[id], *offers.get(id, ())), key=lambda slot: slot.start)
         return offers
 
-    def _ask(
-        self, diary: Diary, plan: str, asking: Mapping[str, int], movable: list[str]
-    ) -> Task[dict[str, dict[Slot, int]]]:
+    def _ask(self, diary: Diary, plan: str, asking: Mapping[str, int], movable: list[str]) -> Task[_Offers]:
         """`asking` has, for each appointment, the first start that could be of use."""
         standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
         # Steps that must fall near each other need samples dense enough to line up.
         bound_together = diary.rules.no_extra_trips or any(diary.ties(id).step_before for id in movable)
         wants: dict[str, list[Want]] = {}
         for id, ready in asking.items():
-            window = diary.window(id, standing, diary.completions[plan] - 1)
+            slot, window = diary.slots[id], diary.window(id, standing, diary.gain_deadline(plan))
             if spans := without(window, ((-FOREVER, ready),)):
                 resources, likely, most = diary.resources(id), spans[0][0], _FEW_STARTS
                 if len(movable) > 1:
                     likely = diary.earliest_start(id, diary.slots)
                     # Rooms of one kind have much the same starts, so they share the sample between them.
                     most = _DENSE_STARTS if bound_together else max(_MANY_STARTS // len(resources), 2 * _FEW_STARTS)
-                want = Want(id, diary.slots[id], spans, likely, most)
+                if daily := id in diary.series:
+                    most = _STARTS_A_DAY if slot.also else 1
+                elif slot.also:
+                    most = _DENSE_STARTS
+                want = Want(id, slot, spans, likely, most, daily)
                 for resource in resources:
                     wants.setdefault(resource, []).append(want)
+        offers: _Offers = {}
+        for name, want, starts in (yield from self._options(diary, wants, movable)):
+            slots = {want.slot.at(start, name): trouble for start, trouble in starts.items()}
+            slots.pop(want.slot, None)
+            offers.setdefault(want.appointment, {}).update(slots)
+        yield from self._ask_further(diary, offers, movable)
+        return offers
+
+    def _ask_further(self, diary: Diary, offers: _Offers, movable: list[str]) -> Task[None]:
+        """Keep only the starts that each appointment's further resources could clear too."""
+        wants: dict[str, list[Want]] = {}
+        for id, slots in offers.items():
+            for resource in diary.slots[id].also if slots else ():
+                spans = merged((slot.start, slot.start + 1) for slot in slots)
+                wants.setdefault(resource, []).append(Want(id, diary.slots[id], spans, spans[0][0], _DENSE_STARTS))
+        for _, want, starts in (yield from self._options(diary, wants, movable)) if wants else ():
+            # The same holder often gives way at both, so the troubles do not add up.
+            slots = offers[want.appointment]
+            offers[want.appointment] = {s: max(slots[s], starts[s.start]) for s in slots if s.start in starts}
+
+    def _options(
+        self, diary: Diary, wants: Mapping[str, list[Want]], movable: list[str]
+    ) -> Task[list[tuple[str, Want, dict[int, Trouble]]]]:
+        """What each resource answers to each want. Silence offers nothing."""
         requests = [
             (
                 resource_address(name),
-                Ask(wants=tuple(asked), plan=tuple(id for id in movable if diary.slots[id].resource == name)),
+                Ask(wants=tuple(asked), plan=tuple(id for id in movable if name in diary.slots[id].resources)),
             )
             for name, asked in wants.items()
         ]
-        offers: dict[str, dict[Slot, int]] = {}
+        answers = []
         for (name, asked), options in zip(wants.items(), (yield from ask_all(requests, Options)), strict=True):
-            for want, starts in zip(asked, options.starts if options else (), strict=False):
-                slots = {want.slot.at(start, name): cost for start, cost in starts}
-                slots.pop(want.slot, None)
-                offers.setdefault(want.appointment, {}).update(slots)
-        return offers
+            all_starts = chain(options.starts if options else (), repeat(()))
+            all_asked = chain(options.asked if options else (), repeat(()))
+            for want, starts, to_ask in zip(asked, all_starts, all_asked, strict=False):
+                pairs = zip(starts, chain(to_ask, repeat(0)), strict=False)
+                answers.append((name, want, {start: (count, moved) for (start, moved), count in pairs}))
+        return answers
+
+
+def _most_promising(diary: Diary, plan: str, offers: _Offers, limits: Mapping[Slot, int]) -> dict[str, Slot] | None:
+    """The largest gain, once it is weighed by the chance that everyone who must be asked says yes."""
+    best, best_worth = None, 0.0
+    for most in sorted({asked for slots in offers.values() for asked, _ in slots.values()}):
+        within = {id: {slot: cost for slot, cost in slots.items() if cost[0] <= most} for id, slots in offers.items()}
+        search = Replanner(diary, plan, within, limits)
+        if moves := search.soonest():
+            gain = diary.completions[plan] - diary.completion(plan, {**diary.slots, **moves})
+            if (worth := gain * _CHANCE_OF_YES ** search.trouble(moves)[0]) > best_worth:
+                best, best_worth = moves, worth
+    return best
 
 
 PROTOCOL = Protocol(Planner, Clearer)

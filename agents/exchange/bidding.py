@@ -1,4 +1,8 @@
-"""The patient's side of bidding: request earlier starts for a journey, and bid when another patient asks."""
+"""The patient's side of bidding: request earlier starts for a journey, and bid when another patient asks.
+
+It keeps to the paper, so that it can stand beside `best` as a baseline. Only a slot's first resource holds an auction.
+Any further ones have their say in the vote.
+"""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -92,7 +96,7 @@ class _Bidder(PatientSide):
         # The step before keeps its own distance from those that it follows, so they are no obstacle either.
         implied = {link.first, *(earlier.first for earlier in diary.ties(link.first).after)} if link else set()
         placed = {other: slot for other, slot in diary.slots.items() if other not in implied}
-        window = diary.window(id, placed, diary.end(id) - 1)
+        window = diary.window(id, placed, min(diary.end(id) - 1, diary.gain_deadline(appointment.plan)))
         if appointment.referred is not None:
             window = common(window, ((clock.midnight(clock.day(appointment.referred) + lead), FOREVER),))
         eps = window[0][0] if window else appointment.slot.start

@@ -19,10 +19,16 @@ _MOST_REMEMBERED = 2_048
 
 
 class Chains:
-    """For the appointments of one length that start from `first` to `last`."""
+    """For the appointments of one length that start from `first` to `last`.
 
-    def __init__(self, calendar: Calendar, windows: Mapping[str, Window], seconds: int, first: int, last: int) -> None:
-        self.calendar, self.windows, self.seconds = calendar, windows, seconds
+    Without `asking`, patients who would have to be asked do not give way. A holder who needs further resources counts
+    as able to move, and whoever gathers the deal finds out whether those have room too.
+    """
+
+    def __init__(
+        self, calendar: Calendar, windows: Mapping[str, Window], seconds: int, first: int, last: int, *, asking: bool
+    ) -> None:
+        self.calendar, self.windows, self.seconds, self.asking = calendar, windows, seconds, asking
         self.first, self.last = first, last
         self.axis = list(calendar.starts(seconds, first, last))
         self.position = {start: index for index, start in enumerate(self.axis)}
@@ -48,10 +54,10 @@ class Chains:
         if (position := self.position.get(start)) is not None:
             reach, elsewhere = 0, dict[tuple[str, ...], int]()
             for holder in self._holders(position):
-                window = self.windows.get(holder.appointment)
+                window = self._window(holder)
                 bits = self._accepts[holder.appointment] = self.bits(window.spans) if window else 0
                 reach |= bits
-                if window and window.elsewhere:
+                if window and window.elsewhere and not holder.slot.also:
                     elsewhere[window.elsewhere] = elsewhere.get(window.elsewhere, 0) | bits
                     self._note_traveller(position, window)
             self._reach.set(position, reach)
@@ -70,7 +76,7 @@ class Chains:
     def calendar_changed(self, left: Sequence[Booking], came: Sequence[Booking]) -> None:
         for booking in left:
             self._accepts.pop(booking.appointment, None)
-        spans = {(booking.slot.start, booking.slot.end) for booking in (*left, *came)}
+        spans = {(booking.slot.start, booking.slot.until) for booking in (*left, *came)}
         self._free = self._room_after((), [], spans)
         for start, _ in spans:
             self.holders_changed(start)
@@ -78,7 +84,7 @@ class Chains:
     def room(self, leaving: Collection[str], coming: list[Span]) -> int:
         """The starts with room, once these appointments have left and these slots have filled."""
         slots = (self.calendar.bookings[id].slot for id in leaving if id in self.calendar.bookings)
-        return self._room_after(leaving, coming, {*coming, *((slot.start, slot.end) for slot in slots)})
+        return self._room_after(leaving, coming, {*coming, *((slot.start, slot.until) for slot in slots)})
 
     def levels(self, room: int, wanted: int, staying: Collection[str], outside: Slot | None, most: int) -> list[int]:
         """Entry n has the starts that n patients giving way can clear. It stops once all of `wanted` is reached.
@@ -111,28 +117,41 @@ class Chains:
             level = self._further[seen] = self._reach.reaching(frontier, ~seen)
         return level
 
-    def chain(self, start: int, levels: list[int], staying: Collection[str], outside: Slot | None) -> list[Move] | None:
-        """The moves that clear this start, or None if the search did not reach it."""
+    def chain(self, start: int, levels: list[int], staying: Collection[str], old: Slot | None) -> list[Move] | None:
+        """The moves that clear this start for whoever leaves `old`, or None if the search did not reach it."""
         position = self.position.get(start, -1)
         depth = next((n for n, level in enumerate(levels) if position >= 0 and level >> position & 1), None)
         if depth is None:
             return None
         moves: list[Move] = []
+        freed = {self.calendar.resource.name, *(old.resources if old else ())}
+        vacated = 1 << self.position[old.start] if old and old.start in self.position else 0
+
+        def merit(holder: Booking) -> tuple[bool, bool, int]:
+            asks, accepts = self.windows[holder.appointment].asks, self._accepts[holder.appointment]
+            return freed.issuperset(holder.slot.resources), not asks, accepts.bit_length()
+
         for level in reversed(levels[:depth]):
             holders = [holder for holder in self._holders(position) if holder.appointment not in staying]
-            able = [(self._accepts[holder.appointment], holder) for holder in holders]
-            able = [(accepts, holder) for accepts, holder in able if accepts & level]
+            able = [holder for holder in holders if self._accepts[holder.appointment] & level]
             if not able:
-                holder = next(holder for holder in holders if outside and self._accepts_outside(holder, outside))
-                return [*moves, Move.of(holder, outside)]
-            accepts, holder = max(able, key=lambda pair: pair[0].bit_length())
-            position = lowest(accepts & level)
+                assert old, "only a slot at another resource reaches a start that no holder can leave for one here"
+                holder = next(holder for holder in holders if self._accepts_outside(holder, old))
+                return [*moves, Move.of(holder, holder.slot.at(old.start, old.resource))]
+            holder = max(able, key=merit)
+            targets = self._accepts[holder.appointment] & level
+            # Its other resources are likeliest to have room where the asker leaves them.
+            position = lowest((targets & vacated if holder.slot.also else 0) or targets)
             moves.append(Move.of(holder, holder.slot.at(self.axis[position])))
         return moves
 
     def _holders(self, position: int) -> list[Booking]:
         there = self.calendar.at(self.axis[position]).values()
-        return [booking for booking in there if booking.slot.seconds == self.seconds]
+        return [booking for booking in there if booking.slot.taken_seconds == self.seconds]
+
+    def _window(self, holder: Booking) -> Window | None:
+        window = self.windows.get(holder.appointment)
+        return window if window and (self.asking or not window.asks) else None
 
     def _reach_of(self, position: int, staying: Collection[str]) -> int:
         reach = 0
@@ -161,13 +180,14 @@ class Chains:
         return [self.position[start] for start in starts if start in self.position]
 
     def _accepts_outside(self, holder: Booking, outside: Slot) -> bool:
-        window = self.windows.get(holder.appointment)
+        window = None if holder.slot.also else self._window(holder)
         return window is not None and outside.resource in window.elsewhere and covers(window.spans, outside.start)
 
     def _room_after(self, leaving: Collection[str], coming: list[Span], changed: Iterable[Span]) -> int:
         touched: set[int] = set()
+        overlap = self.seconds and (not self.calendar.counted or self.calendar.resource.stretches)
         for start, end in changed:
-            first, last = (start, start) if self.calendar.counted else (start - self.seconds + 1, end - 1)
+            first, last = (start - self.seconds + 1, max(start, end - 1)) if overlap else (start, start)
             touched.update(range(bisect_left(self.axis, first), bisect_right(self.axis, last)))
         return self._free & ~sum(1 << position for position in touched) | self._with_room(touched, leaving, coming)
 

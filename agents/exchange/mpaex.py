@@ -1,6 +1,10 @@
-"""MPAEX (Algorithm 2): a patient tries to swap its last appointment, with one holder after another."""
+"""MPAEX (Algorithm 2): a patient tries to swap its last appointment, with one holder after another.
 
-from sooner.agents.exchange.protocol import PatientSide, Protocol
+It keeps to the paper, proposal by proposal, so that it can stand beside `best` as a baseline. Only a slot's first
+resource is asked. Any further ones have their say in the vote.
+"""
+
+from sooner.agents.exchange.protocol import PatientSide, Protocol, ResourceSide, must_move
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask
@@ -29,7 +33,7 @@ class _Swapper(PatientSide):
     def take_turn(self, turn: Turn) -> Task[TurnOver]:
         deals = 0
         while turn.plan in self.agent.diary.plans:
-            last, *tied = self.agent.diary.last(turn.plan)
+            last, *tied = must_move(self.agent.diary, turn.plan)
             if tied:
                 # Moving one of two that end together gains nothing, and such swaps could go on for ever.
                 return self.stuck(turn.plan, deals, Reason.TIED)
@@ -42,7 +46,7 @@ class _Swapper(PatientSide):
         """Ask every resource that would do for its earliest slot, and work through the slots in order of time."""
         diary = self.agent.diary
         old = diary.slots[id]
-        window = diary.window(id, deadline=diary.end(id) - 1)
+        window = diary.window(id, deadline=diary.gain_deadline(diary.appointments[id].plan))
 
         def prospect(resource: str, after: tuple[int, str] | None) -> Task[Prospect]:
             request = AskProspect(appointment=id, slot=old, window=window, after=after)
@@ -51,8 +55,9 @@ class _Swapper(PatientSide):
         prospects = []
         for resource in diary.resources(id) if window else ():
             prospects.append((yield from prospect(resource, None)))
-        while offers := [(p.slot.start, index, p.slot, p.holder) for index, p in enumerate(prospects) if p.slot]:
-            _, index, slot, holder = min(offers)
+        while offers := [(p.slot.start, bool(p.holder), index, p.slot) for index, p in enumerate(prospects) if p.slot]:
+            _, _, index, slot = min(offers)  # of equal starts, a free one disturbs nobody
+            holder = prospects[index].holder
             if holder is None or (yield from self._propose(holder, old)).accepted:
                 moves = [Move.of(booking_of(diary.appointments[id]), slot)]
                 moves += [Move.of(holder, _in_place_of(holder, old))] if holder else []
@@ -69,27 +74,31 @@ class _Swapper(PatientSide):
         return _ANSWERS[self.agent.objection_to({proposal.appointment: proposal.slot})]
 
 
-class _Prospector:
+class _Prospector(ResourceSide):
     def __init__(self, agent: ResourceAgent) -> None:
-        self.agent = agent
+        super().__init__(agent)
         agent.on(AskProspect, self._on_ask)
 
     def _on_ask(self, _: Message, request: AskProspect) -> Prospect:
         calendar, old = self.agent.calendar, request.slot
         tried_start, tried_holder = request.after or (-FOREVER, "")
         for first, stop in request.window:
-            for start in calendar.starts(old.seconds, max(first, tried_start), stop - 1):
+            for start in calendar.starts(old.taken_seconds, max(first, tried_start), stop - 1):
                 # At each start, room comes before the holders, and they come in the order of their ids.
                 if start > tried_start and self._has_room(request, slot := old.at(start, self.agent.name)):
                     return Prospect(slot=slot)
                 for id, holder in sorted(calendar.at(start).items()):
                     untried = start > tried_start or id > tried_holder
-                    if untried and calendar.fits_swap(request.appointment, old, holder):
+                    if (
+                        untried
+                        and holder.slot.resource == self.agent.name
+                        and calendar.fits_swap(request.appointment, old, holder)
+                    ):
                         return Prospect(slot=old.at(start, self.agent.name), holder=holder)
         return Prospect()
 
     def _has_room(self, request: AskProspect, slot: Slot) -> bool:
-        room = self.agent.calendar.room(slot.start, slot.end, (request.appointment,))
+        room = self.agent.calendar.room(slot.start, slot.until, (request.appointment,))
         return room > 0 and not self.agent.reserved(slot)
 
 

@@ -18,6 +18,7 @@ from sooner.protocols.settlement import Move, Purpose, Settle, Settled
 from sooner.protocols.turns import Turn, TurnOver
 from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.diary import Diary
 from sooner.schedule.hospital import Order
 from sooner.schedule.rules import Reason
 
@@ -26,6 +27,12 @@ _FINAL = {
     *(Reason.NOTICE, Reason.EARLIEST, Reason.REFERRED, Reason.ADVANCE),
 }
 """No deal among others lifts these, so a plan that they hold back needs no further turn."""
+
+
+def must_move(diary: Diary, plan: str) -> list[str]:
+    """The appointments that end too late for the plan to gain enough. Without a least gain, its last ones."""
+    deadline = diary.gain_deadline(plan)
+    return [id for id in diary.plans[plan].order if diary.end(id) > deadline]
 
 
 class PatientSide(ABC):

@@ -41,7 +41,7 @@ def test_the_search_agrees_with_one_by_hand_as_windows_change(steps):
     bookings = [Booking(str(n), str(n), Slot("A", start, start + 5)) for n, start in enumerate(starts)]
     resource = Resource("A", "A", slots=tuple(sorted((start, start + 5) for start in starts)))
     windows = {}
-    chains = Chains(Calendar(resource, Clock(), bookings), windows, 5, 0, 700)
+    chains = Chains(Calendar(resource, Clock(), bookings), windows, 5, 0, 700, asking=True)
     for wishes, searches in steps:
         for n, (accepted, elsewhere) in wishes.items():
             windows[str(n)] = Window(str(n), accepted, elsewhere)
