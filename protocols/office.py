@@ -12,6 +12,7 @@ from sooner.protocols.offers import Offers as Offers
 from sooner.protocols.offers import OfferState as OfferState
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
+from sooner.schedule.spans import FOREVER, Span
 
 
 class Claim(Body, kind="office.claim"):
@@ -22,6 +23,8 @@ class Claim(Body, kind="office.claim"):
     """A digest of the request id."""
     arguments: str
     """A digest too."""
+    unless_alike: str | None = None
+    """A patient's id. Nothing is claimed if it is new, and looks like one that the office knows."""
 
 
 class Withdraw(Body, kind="office.withdraw"):
@@ -39,6 +42,8 @@ class Claimed(Reply, kind="office.claimed"):
     """What was made and has not been cancelled, where it now stands."""
     awaited: tuple[str, ...] = ()
     """As in `OfficeState`. While there are any, the rest of this answer cannot be relied on."""
+    alike: tuple[str, ...] = ()
+    """The ids that kept the claim from being made."""
 
 
 class Locate(Body, kind="office.locate"):
@@ -65,9 +70,11 @@ class Found(Reply, kind="office.found"):
 
 
 class AskLedger(Body, kind="office.ask-ledger"):
-    routes = "operator -> office"
+    routes = "operator desk -> office"
     read_only = True
     resource: str
+    span: Span = (-FOREVER, FOREVER)
+    """Within which the bookings start."""
 
 
 class LedgerPage(Reply, kind="office.ledger"):
@@ -76,11 +83,13 @@ class LedgerPage(Reply, kind="office.ledger"):
     bookings: tuple[Booking, ...]
     cursor: int
     """The last entry of the feed that it reflects."""
+    cancelled: tuple[Booking, ...] = ()
+    """Those whose cancellation is still in the feed."""
 
 
 Happening = Literal[
     "booked", "loaded", "moved", "rebooked", "cancelled", "recovered",
-    "offered", "offer_done", "offer_declined", "offer_expired", "offer_unavailable",
+    "offered", "offer_answered", "offer_done", "offer_declined", "offer_expired", "offer_unavailable",
 ]  # fmt: skip
 
 
@@ -99,6 +108,8 @@ class Entry:
     deal: str | None = None
     offer: str | None = None
     expires: float | None = None
+    by: str = ""
+    """The source of a change that nobody voted on."""
 
 
 class AskFeed(Body, kind="office.ask-feed"):

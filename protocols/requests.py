@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from sooner.protocols.message import Body, Reply
-from sooner.schedule.appointment import Appointment, Consent, Patient, Slot
+from sooner.schedule.appointment import Appointment, Attendance, Consent, Patient, Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span, Spans, Week
@@ -16,12 +16,26 @@ class Step:
     """One appointment to be booked."""
 
     resource: str
-    """A resource's name, or a kind."""
+    """A resource's name, a kind, several of these joined by +, or the name of a type of visit."""
     minutes: int | None = None
     """None for the resource's slot length."""
     days: int = 0
     slot: Slot | None = None
     """The slot that the patient chose. None takes the best on offer."""
+    at: int | None = None
+    """A chosen instant, at whichever resource is free then."""
+    on: int | None = None
+    """A chosen day."""
+    times: int = 1
+    """More makes a series. A chosen time is that of its first visit."""
+    every_days: int = 7
+    """The rhythm of a series. 0 is every working day."""
+    any_time: bool = False
+    """Each visit of a series takes its day's first free slot, which leaves no gaps at a full resource."""
+
+    @property
+    def chosen(self) -> bool:
+        return (self.slot, self.at, self.on) != (None, None, None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,19 +55,31 @@ class Referral:
     """A name that the patient's other plans do not have. None makes one up."""
     prefers: Week | None = None
     """For this booking alone. Such times come first, if they are not late or kept for more urgent patients."""
+    sooner: bool = False
+    """A chosen time may still be exchanged for an earlier one."""
+    before: str | None = None
+    after: str | None = None
+    """With either, the steps join this appointment's plan, just before or just after it."""
+
+
+class Change(Body):
+    """A request that changes something, and so says who made it."""
+
+    by: str = ""
+    """A login or a key's name. `Client` fills it in."""
 
 
 class Done(Reply, kind="request.done"):
-    routes = "patient -> resource operator desk; resource office -> operator desk"
+    routes = "patient -> resource operator desk portal; resource office -> operator desk portal link"
 
 
 class NotFound(Reply, kind="request.not-found"):
     """There is no such thing, or none that the sender may see."""
 
-    routes = "patient -> resource operator desk; resource office -> operator desk"
+    routes = "patient -> resource operator desk portal; resource office -> operator desk portal link"
 
 
-class Book(Body, kind="request.book"):
+class Book(Change, kind="request.book"):
     routes = "operator desk -> patient"
     waits = 6
     referral: Referral
@@ -72,6 +98,8 @@ class NotBooked(Reply, kind="request.not-booked"):
     reason: Reason
     resource: str | None = None
     """The resource or kind that stood in the way."""
+    appointment: str | None = None
+    """The patient's other appointment that stood in the way."""
 
 
 class AskChoices(Body, kind="request.ask-choices"):
@@ -94,7 +122,7 @@ class Choices(Reply, kind="request.choices"):
     """Whether the best falls after the due date."""
 
 
-class Load(Body, kind="request.load"):
+class Load(Change, kind="request.load"):
     """One patient's rows of an existing book."""
 
     routes = "operator -> patient"
@@ -132,10 +160,12 @@ class Pause(Body, kind="request.pause"):
     """0 ends the pause."""
 
 
-class Cancel(Body, kind="request.cancel"):
+class Cancel(Change, kind="request.cancel"):
     routes = "operator desk -> patient"
     waits = 3
     appointment: str
+    later_steps: bool = False
+    """Also those that must follow it in its plan, such as the rest of a series."""
 
 
 class Cancelled(Reply, kind="request.cancelled"):
@@ -143,19 +173,37 @@ class Cancelled(Reply, kind="request.cancelled"):
     appointment: Appointment
     done: bool
     """False if it is stored, and will be carried out once the resource answers or an open deal ends."""
+    later: tuple[Appointment, ...] = ()
 
 
-class Pin(Body, kind="request.pin"):
+class Pin(Change, kind="request.pin"):
     routes = "operator desk -> patient"
     waits = 3
     appointment: str
     pinned: bool
 
 
-class SetProfile(Body, kind="request.set-profile"):
+class KeepTime(Change, kind="request.keep-time"):
+    """Whether the appointment's time counts as chosen. If not, it moves sooner if possible."""
+
+    routes = "operator desk -> patient"
+    waits = 3
+    appointment: str
+    keep: bool
+
+
+class Mark(Change, kind="request.mark"):
+    routes = "operator desk -> patient"
+    waits = 3
+    appointment: str
+    attendance: Attendance | None
+    """None takes a mark back."""
+
+
+class SetProfile(Change, kind="request.set-profile"):
     """Only the fields that `fields` names change."""
 
-    routes = "operator -> patient"
+    routes = "operator portal -> patient"
     waits = 3
     fields: tuple[Literal["consent", "short_notice", "available", "busy", "sites"], ...]
     consent: Consent | None = None
@@ -170,7 +218,7 @@ class SetProfile(Body, kind="request.set-profile"):
 
 
 class AskRecord(Body, kind="request.ask-record"):
-    routes = "operator desk -> patient"
+    routes = "operator desk portal -> patient"
     read_only = True
     waits = 1.5
     checked: bool = False
@@ -180,7 +228,7 @@ class AskRecord(Body, kind="request.ask-record"):
 class Record(Reply, kind="request.record"):
     """A desk is shown its own department's appointments, and no busy times."""
 
-    routes = "patient -> operator desk"
+    routes = "patient -> operator desk portal"
     read_only = True
     profile: Patient
     appointments: tuple[Appointment, ...]
@@ -189,7 +237,9 @@ class Record(Reply, kind="request.record"):
     cancelling: tuple[str, ...] = ()
 
 
-Fate = Literal["pending", "rebooked", "cancelled", "pinned", "opted_out", "no_slot", "outside_hours"]
+Fate = Literal[
+    "pending", "rebooked", "cancelled", "pinned", "opted_out", "no_slot", "outside_hours", "linked", "attended"
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -201,9 +251,13 @@ class Displaced:
     new: Slot | None = None
     past_due: tuple[str, ...] = ()
     """The appointments that the rebooking delayed past their due dates: this one, or later steps of its plan."""
+    by: str = ""
+    """Who closed the resource."""
+    told: str = ""
+    """Who has noted that the patient knows."""
 
 
-class Close(Body, kind="request.close"):
+class Close(Change, kind="request.close"):
     routes = "operator desk -> resource"
     span: Span
     reopen: bool = False
@@ -226,6 +280,7 @@ class CalendarPage(Reply, kind="request.calendar"):
     """Those whose closed slot overlaps the span."""
     settling: bool
     """Whether a deal that is not yet decided may still change this page."""
+    attendance: dict[str, Attendance] = {}  # noqa: RUF012
 
 
 class AskState(Body, kind="request.ask-state"):

@@ -9,8 +9,8 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
 
-Purpose = Literal["booking", "exchange", "load", "cancellation", "closure"]
-"""Only in a `closure` deal may anyone end up later."""
+Purpose = Literal["booking", "exchange", "load", "cancellation", "closure", "move"]
+"""A `move` is one that staff have asked for. Only by that, or by a `closure`, may anyone end up later."""
 
 
 @dataclass(frozen=True, slots=True)

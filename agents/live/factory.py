@@ -8,10 +8,12 @@ the office waits for the departments only if it is told: see `roll_call`.
 from sooner.agents.exchange.registry import EXCHANGES
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.config import live_config as live_config
+from sooner.agents.live.facts import PatientFacts, ResourceFacts
 from sooner.agents.live.office.agent import Office
 from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.live.patient.amending import Amender
 from sooner.agents.live.patient.booker import Booker
+from sooner.agents.live.patient.cancelling import Canceller
 from sooner.agents.live.patient.interests import Interests
 from sooner.agents.live.patient.rebooker import Rebooker
 from sooner.agents.live.resource.agent import LiveResource
@@ -33,9 +35,13 @@ def live_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
         patient = LivePatient(initial, config)
         Booker(patient)
         Rebooker(patient)
+        Canceller(patient)
         Amender(patient)
+        PatientFacts(patient)
         Interests(patient, protocol.seeker(patient))
         return patient
     resource = LiveResource(initial, config)
-    ResourceRequests(resource, Closures(resource), TurnScheduler(resource, protocol.keeper(resource)))
+    closures, turns = Closures(resource), TurnScheduler(resource, protocol.keeper(resource))
+    ResourceRequests(resource, closures, turns)
+    ResourceFacts(resource, turns.wake_all)
     return resource

@@ -33,7 +33,17 @@ def seconds_of(step: Step, resource: Resource) -> int:
 def plausible(slot: Slot, hospital: Hospital, now: float) -> bool:
     """Whether a calendar can be asked about this slot at all."""
     in_range = now - limits.FUTURE_SECONDS <= slot.start <= now + limits.FUTURE_SECONDS
-    return slot.resource in hospital.resources and in_range and 0 <= slot.seconds <= limits.LONGEST_SECONDS
+    known = slot.resource in hospital.resources and (not slot.also or _distinct_and_known(slot.resources, hospital))
+    return known and in_range and 0 <= slot.seconds <= slot.taken_seconds <= limits.LONGEST_SECONDS
+
+
+def _distinct_and_known(names: tuple[str, ...], hospital: Hospital) -> bool:
+    return len(hospital.resources.keys() & names) == len(names)
+
+
+def sees(client: str, slot: Slot, hospital: Hospital) -> bool:
+    """Each department that takes part in an appointment sees it."""
+    return any(may_see(client, name, hospital) for name in slot.resources)
 
 
 def is_week(week: Week) -> bool:

@@ -7,30 +7,50 @@ OutcomeUnknownError (it may yet take effect, and repeating it is safe).
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from sooner.agents.effects import Command
 from sooner.agents.live import limits
+from sooner.agents.live.client.refusals import SEE_STATUS as SEE_STATUS
+from sooner.agents.live.client.refusals import why_not
 from sooner.agents.live.client.request_ids import digest_of_referral, stem_of
 from sooner.agents.live.office.ledger import bare_appointment
 from sooner.agents.live.referrals import faults_of, identifier_faults
 from sooner.agents.machine import Agent
 from sooner.agents.tasks import Task, ask_all, sleep
 from sooner.protocols import office, requests
-from sooner.protocols.message import OFFICE, Body, Refused, Reply, name_of, patient_address, resource_address, role_of
+from sooner.protocols.history import AskHistory, Event, Events
+from sooner.protocols.message import (
+    OFFICE,
+    Body,
+    Refused,
+    Reply,
+    department_of,
+    name_of,
+    patient_address,
+    resource_address,
+    role_of,
+)
+from sooner.protocols.moving import Reschedule, Rescheduled
 from sooner.protocols.requests import Referral
 from sooner.protocols.roles import may_see, may_send
-from sooner.schedule.appointment import Appointment
+from sooner.schedule.appointment import Appointment, Attendance
 from sooner.schedule.calendar import Booking
 from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER
-from sooner.schedule.wording import listed
+from sooner.schedule.wording import listed, quoted
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Reply)
 
-SEE_STATUS = "See `sooner status` for which parts are up."
+
+class LookAlikeError(SoonerError):
+    """A patient's id is new to the site, and may be a slip for one of `ids`."""
+
+    def __init__(self, text: str, ids: Sequence[str] = ()) -> None:
+        super().__init__(text)
+        self.ids = tuple(ids)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,12 +65,22 @@ class Outcome(Generic[T]):
 
 
 @dataclass(frozen=True, slots=True)
+class Attempt:
+    """One try at a request that has an id."""
+
+    request_id: str
+    id: str
+    fresh: bool
+    claim: office.Claim
+
+
+@dataclass(frozen=True, slots=True)
 class Booked:
     request_id: str
     appointments: tuple[Appointment, ...]
     """In the order of the steps, where they now stand. Any that were cancelled since are left out."""
     repeated: bool
-    """Whether an earlier call had already made the booking."""
+    """Whether an earlier call had already made the booking or the move."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,86 +105,136 @@ class Status:
 class Client(Agent):
     """Its address comes from `client_address`. It stores nothing, and runs any number of tasks at once."""
 
+    key_name = ""
+    """What changes are recorded under, unless `as_login` names a person. Blank stands for the department or role."""
+
     def perform(self, task: Task[T], done: Callable[[Outcome[T]], None]) -> Command:
         """The event that starts a task. `done` is called from within `handle`."""
+        key_name = self.key_name or department_of(self.address) or role_of(self.address)
 
         def run() -> Task[None]:
             try:
-                outcome = Outcome((yield from task))
+                outcome = Outcome((yield from self.as_login(key_name, task)))
             except SoonerError as error:
                 outcome = Outcome(error=error)
             done(outcome)
 
         return Command(lambda: self.run(run()))
 
-    def book(self, referral: Referral, request_id: str | None = None, *, fresh: bool = False) -> Task[Booked]:
+    def as_login(self, name: str, task: Task[T]) -> Task[T]:
+        """The same task, with each change that it asks for recorded under this name."""
+
+        def signed(body: Body) -> Body:
+            return body.model_copy(update={"by": name}) if isinstance(body, requests.Change) and not body.by else body
+
+        try:
+            asked = next(task)
+            while True:
+                asked = task.send((yield asked if isinstance(asked, float) else [(to, signed(b)) for to, b in asked]))
+        except StopIteration as end:
+            return cast(T, end.value)
+
+    def book(
+        self, referral: Referral, request_id: str | None = None, *, fresh: bool = False, new: bool = False
+    ) -> Task[Booked]:
         """Book a plan, all or nothing. Without a request id it makes one up, which an OutcomeUnknownError names.
 
         `fresh` says that the caller has just made the id up, so that no earlier call can have booked under it.
+        `new` says that the patient is a new one, even if the id looks like another's.
         """
         fresh, request_id = fresh or request_id is None, self.new_id() if request_id is None else request_id
         refuse(*identifier_faults("request id", request_id), *self._faults(referral))
         stem, attempt = stem_of(request_id), self.new_id()
+        claim = office.Claim(
+            stem=stem, arguments=digest_of_referral(referral), unless_alike=None if new else referral.patient
+        )
+        book = requests.Book(referral=referral, stem=stem, attempt=attempt)
+        return (yield from self.at_most_once(Attempt(request_id, attempt, fresh, claim), referral.patient, book))
 
-        def unknown(reply: Reply | None) -> OutcomeUnknownError:
-            awaited = reply.awaited if isinstance(reply, office.Claimed) else ()
-            cause = waiting_for(awaited) if awaited else "the patient agents did not answer."
+    def at_most_once(self, attempt: Attempt, patient: str, request: requests.Book | Reschedule) -> Task[Booked]:
+        """Claim the request id at the office, and ask the patient's agent unless that id has done its work already."""
+        noun, verb = ("plan", "booked") if isinstance(request, requests.Book) else ("appointment", "moved")
+        request_id, stem = attempt.request_id, attempt.claim.stem
+
+        def unknown(cause: str) -> OutcomeUnknownError:
             return OutcomeUnknownError(
-                f"It is not known yet whether the plan was booked: {cause}\n"
-                f"  Repeat the request with --request-id {request_id} and it will not be booked twice."
+                f"It is not known yet whether the {noun} was {verb}: {cause}\n"
+                f"  Repeat the request with --request-id {request_id} and it will not be {verb} twice."
             )
 
-        [claimed] = yield from self.retry([(OFFICE, office.Claim(stem=stem, arguments=digest_of_referral(referral)))])
-        if not isinstance(claimed, office.Claimed):
-            raise (
-                SoonerError(f"Not booked: the patient agents did not answer.\n  {SEE_STATUS}")
-                if fresh
-                else unknown(None)
+        [claimed] = yield from self.retry([(OFFICE, attempt.claim)])
+        if not isinstance(claimed, office.Claimed) or claimed.awaited:
+            cause = _why_unsure(claimed)
+            remedy = "" if isinstance(claimed, office.Claimed) else f"\n  {SEE_STATUS}"
+            raise SoonerError(f"Not {verb}: {cause}{remedy}") if attempt.fresh else unknown(cause)
+        if claimed.alike:
+            raise LookAlikeError(
+                f"Not booked: there is no patient {quoted(patient)}, but that looks like {listed(claimed.alike)}.\n"
+                "  Use that id, or add --new if this is another patient.",
+                claimed.alike,
             )
-        if claimed.awaited:
-            raise SoonerError(f"Not booked: {waiting_for(claimed.awaited)}") if fresh else unknown(claimed)
         if claimed.state == "other_arguments":
             raise SoonerError(
-                f"Not booked: request id {request_id} has been used with other arguments.\n  Give a new request id."
+                f"Not {verb}: request id {request_id} has been used with other arguments.\n  Give a new request id."
             )
         if not (repeated := claimed.state == "made"):
-            book = requests.Book(referral=referral, stem=stem, attempt=attempt)
-            [reply] = yield [(patient_address(referral.patient), book)]
-            if isinstance(reply, requests.BookingMade):
+            [reply] = yield [(patient_address(patient), request)]
+            if isinstance(reply, requests.BookingMade | Rescheduled):
                 return Booked(request_id, reply.appointments, repeated)
             # Only the office can promise that a deal which is still on its way will not commit.
-            [claimed] = yield from self.retry([(OFFICE, office.Withdraw(stem=stem, attempt=attempt))])
+            [claimed] = yield from self.retry([(OFFICE, office.Withdraw(stem=stem, attempt=attempt.id))])
             if not isinstance(claimed, office.Claimed) or claimed.awaited:
-                raise unknown(claimed)
+                raise unknown(_why_unsure(claimed))
             if claimed.state != "made":
-                raise SoonerError(f"Not booked: {_why_not(reply)}")
-        [record] = yield from self.retry([(patient_address(referral.patient), requests.AskRecord())])
+                raise SoonerError(f"Not {verb}: {why_not(reply, request)}")
+        [record] = yield from self.retry([(patient_address(patient), requests.AskRecord())])
         if not isinstance(record, requests.Record):
-            raise unknown(None)
+            raise unknown(_why_unsure(None))
         return Booked(request_id, tuple(with_terms(claimed.bookings, record)), repeated)
 
     def choices(self, referral: Referral, most: int = 12) -> Task[requests.Choices]:
         """The slots on offer for the first step that has none chosen."""
         refuse(*self._faults(referral))
-        [reply] = yield [(patient_address(referral.patient), requests.AskChoices(referral=referral, most=most))]
+        request = requests.AskChoices(referral=referral, most=most)
+        [reply] = yield [(patient_address(referral.patient), request)]
         if not isinstance(reply, requests.Choices):
-            raise SoonerError(f"No slot can be offered: {_why_not(reply)}")
+            raise SoonerError(f"No slot can be offered: {why_not(reply, request)}")
         return reply
 
     def cancel(self, appointment: str) -> Task[Appointment]:
         """Return it as it last stood. Cancelling it again does no harm."""
-        patient = yield from self._locate(appointment)
-        cancelled = yield from self.change(patient, requests.Cancel(appointment=appointment), requests.Cancelled)
+        return (yield from self._cancel(requests.Cancel(appointment=appointment)))[0]
+
+    def cancel_from(self, appointment: str) -> Task[tuple[Appointment, ...]]:
+        """Cancel it together with the later steps of its plan, such as the rest of a series."""
+        return self._cancel(requests.Cancel(appointment=appointment, later_steps=True))
+
+    def _cancel(self, request: requests.Cancel) -> Task[tuple[Appointment, ...]]:
+        cancelled = yield from self.change((yield from self.locate(request.appointment)), request, requests.Cancelled)
         if not cancelled.done:
             raise OutcomeUnknownError(
-                f"The cancellation is stored, and takes effect once {cancelled.appointment.slot.resource} answers and "
-                f"any open deal has ended.\n  Repeat the request to see whether it has. {SEE_STATUS}"
+                f"The cancellation is stored, and takes effect once {' + '.join(cancelled.appointment.slot.resources)} "
+                f"answers and any open deal has ended.\n  Repeat the request to see whether it has. {SEE_STATUS}"
             )
-        return cancelled.appointment
+        return cancelled.appointment, *cancelled.later
 
     def pin(self, appointment: str, pinned: bool = True) -> Task[None]:
-        patient = yield from self._locate(appointment)
-        yield from self.change(patient, requests.Pin(appointment=appointment, pinned=pinned), requests.Done)
+        return self._amend(requests.Pin(appointment=appointment, pinned=pinned))
+
+    def keep_time(self, appointment: str, keep: bool = True) -> Task[None]:
+        """Count its time as chosen. Or, without `keep`, let it move sooner if possible."""
+        return self._amend(requests.KeepTime(appointment=appointment, keep=keep))
+
+    def mark(self, appointment: str, attendance: Attendance | None) -> Task[None]:
+        return self._amend(requests.Mark(appointment=appointment, attendance=attendance))
+
+    def _amend(self, request: requests.Pin | requests.KeepTime | requests.Mark) -> Task[None]:
+        yield from self.change((yield from self.locate(request.appointment)), request, requests.Done)
+
+    def history(self, patient: str) -> Task[tuple[Event, ...]]:
+        """Who changed what, the oldest first."""
+        refuse(*identifier_faults("patient", patient))
+        return (yield from self.read(patient_address(patient), AskHistory(), Events)).events
 
     def find(self, text: str = "", most: int = 50) -> Task[tuple[str, ...]]:
         """Patients with an appointment, whose id holds this text or who have the appointment with this id."""
@@ -173,12 +253,12 @@ class Client(Agent):
     def calendar(self, resource: str, first: int = -FOREVER, last: int = FOREVER) -> Task[requests.CalendarPage]:
         """From the instant `first` up to `last`."""
         request = requests.AskCalendar(span=(first, last))
-        return (yield from self.read(self._resource(resource), request, requests.CalendarPage))
+        return (yield from self.read(self.resource(resource), request, requests.CalendarPage))
 
     def close(self, resource: str, first: int, last: int, wait_seconds: float = 60) -> Task[Closure]:
         """Close from `first` up to `last`, and wait for the rebooking. Repeating it tries the unplaced again."""
-        request = requests.Close(span=self._period(first, last))
-        page = yield from self.change(self._resource(resource), request, requests.CalendarPage)
+        request = requests.Close(span=self.period(first, last))
+        page = yield from self.change(self.resource(resource), request, requests.CalendarPage)
         deadline, pause = self.now + wait_seconds, 0.05
         while (busy := page.settling or any(d.fate == "pending" for d in page.displaced)) and self.now < deadline:
             yield from sleep(pause := min(2 * pause, 1))
@@ -188,23 +268,23 @@ class Client(Agent):
 
     def reopen(self, resource: str, first: int, last: int) -> Task[None]:
         """Undo a closure. Those who were rebooked stay so, unless an exchange brings them forward."""
-        request = requests.Close(span=self._period(first, last), reopen=True)
+        request = requests.Close(span=self.period(first, last), reopen=True)
         if not (yield from self.calendar(resource, *request.span)).closures:
             raise SoonerError(
                 f"Nothing was changed: {resource} has no closure in that period.\n  Its hours, holidays and closed "
                 "days come from the hospital file: change them there, and run `sooner update`."
             )
-        yield from self.change(self._resource(resource), request, requests.CalendarPage)
+        yield from self.change(self.resource(resource), request, requests.CalendarPage)
 
-    def offers(self, closed_too: bool = False) -> Task[tuple[office.Offer, ...]]:
+    def offers(self, *arguments: Any, **options: Any) -> Task[Any]:
         from sooner.agents.live.client.offers import offers
 
-        return offers(self, closed_too)
+        return offers(self, *arguments, **options)
 
-    def answer(self, offer: str, accept: bool) -> Task[office.Offer]:
+    def answer(self, *arguments: Any, **options: Any) -> Task[Any]:
         from sooner.agents.live.client.offers import answer
 
-        return answer(self, offer, accept)
+        return answer(self, *arguments, **options)
 
     def feed(self, after: int = 0, most: int = 1_000) -> Task[office.FeedPage]:
         """Confirmed changes and offers, in order, after this cursor."""
@@ -255,6 +335,8 @@ class Client(Agent):
             what = next(name for name in _REMEDIES if hasattr(body, name))
             noun = "awaited department" if what == "department" else what
             raise SoonerError(f"There is no {noun} {getattr(body, what)[:60]!r} here.\n  {_REMEDIES[what]}")
+        if isinstance(reply, requests.NotBooked) or (isinstance(reply, Refused) and reply.reason is Reason.LINKED):
+            raise SoonerError(f"Nothing was changed: {why_not(reply, body)}")
         if isinstance(reply, Refused) and reply.reason is not Reason.NO_ANSWER:
             raise SoonerError(f"Nothing was changed: {reply.reason.text}.\n  Try again in a moment. {SEE_STATUS}")
         raise silence
@@ -262,11 +344,12 @@ class Client(Agent):
     def _faults(self, referral: Referral) -> Iterable[Fault]:
         return dict.fromkeys(faults_of(referral, self.address, self.config.hospital, self.now))
 
-    def _locate(self, appointment: str) -> Task[str]:
+    def locate(self, appointment: str) -> Task[str]:
+        """The address of the agent of this appointment's patient."""
         located = yield from self.read(OFFICE, office.Locate(appointment=appointment), office.Located)
         return patient_address(located.patient)
 
-    def _resource(self, name: str) -> str:
+    def resource(self, name: str) -> str:
         hospital = self.config.hospital
         mine = [other for other in hospital.resources if may_see(self.address, other, hospital)]
         if name not in mine:
@@ -275,7 +358,7 @@ class Client(Agent):
             )
         return resource_address(name)
 
-    def _period(self, first: int, last: int) -> tuple[int, int]:
+    def period(self, first: int, last: int) -> tuple[int, int]:
         if first >= last:
             refuse(Fault("the period", "it does not end after it starts.", "Give the start first, then the end."))
         if last <= self.now or first > self.now + limits.FUTURE_SECONDS:
@@ -318,15 +401,5 @@ def with_terms(bookings: Iterable[Booking], record: requests.Record) -> Iterable
             yield bare_appointment(booking)
 
 
-def _why_not(reply: Reply | None) -> str:
-    if not isinstance(reply, requests.NotBooked):
-        return f"the patient's agent did not answer.\n  {SEE_STATUS}"
-    where = reply.resource or "a resource"
-    return {
-        Reason.NO_ANSWER: f"{where} did not answer.\n  {SEE_STATUS}",
-        Reason.NO_SLOT: f"{where} has no free slot within two years that suits the patient and the plan.\n"
-        "  Check its hours and the patient's availability.",
-        Reason.BUSY: f"another deal holds the patient or the slot.\n  Try again in a moment. {SEE_STATUS}",
-        Reason.FULL: "the slot has been taken.\n  Choose another.",
-        Reason.ALTERED: "the patient already has a plan of that name.\n  Give another name, or none.",
-    }.get(reply.reason, f"{reply.reason.text}.\n  Choose another slot.")
+def _why_unsure(claimed: Reply | None) -> str:
+    return waiting_for(claimed.awaited) if isinstance(claimed, office.Claimed) else "the patient agents did not answer."

@@ -7,6 +7,7 @@ where renaming a class or adding a field cannot change it. A later field joins t
 import base64
 from hashlib import blake2b
 
+from sooner.protocols.moving import Rescheduling
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.appointment import Slot
 
@@ -21,15 +22,30 @@ def digest_of_referral(r: Referral) -> str:
     return _digest(
         f"Referral(patient={r.patient!r}, steps=({steps}), ordered={r.ordered}, urgency={r.urgency!r}, "
         f"min_gap_days={r.min_gap_days}, earliest={r.earliest}, due={r.due}, plan={r.plan!r}, prefers={r.prefers})"
+        + _if_set(sooner=r.sooner or None, before=r.before, after=r.after)
     )
 
 
+def digest_of_rescheduling(r: Rescheduling) -> str:
+    flags = _if_set(with_later_steps=r.with_later_steps or None, sooner=r.sooner or None)
+    return _digest(f"move {r.appointment!r}{_if_set(at=r.at, on=r.on, resource=r.resource)}{flags}")
+
+
 def _step(step: Step) -> str:
-    return f"Step(resource={step.resource!r}, minutes={step.minutes}, days={step.days}, slot={_slot(step.slot)})"
+    series = _if_set(times=step.times, every_days=step.every_days, any_time=step.any_time) if step.times > 1 else ""
+    first = f"Step(resource={step.resource!r}, minutes={step.minutes}, days={step.days}, slot={_slot(step.slot)})"
+    return first + _if_set(at=step.at, on=step.on) + series
 
 
 def _slot(slot: Slot | None) -> str:
-    return f"Slot(resource={slot.resource!r}, start={slot.start}, end={slot.end})" if slot else "None"
+    if slot is None:
+        return "None"
+    further = _if_set(also="+".join(slot.also) or None, buffer=slot.buffer or None)
+    return f"Slot(resource={slot.resource!r}, start={slot.start}, end={slot.end}){further}"
+
+
+def _if_set(**values: int | str | None) -> str:
+    return "".join(f" {name}={value!r}" for name, value in values.items() if value is not None)
 
 
 def _digest(text: str) -> str:

@@ -6,6 +6,7 @@ from hashlib import blake2b
 from typing import TypeVar
 
 from sooner.agents.live.client.agent import Client, refuse, silence_of, waiting_for, with_terms
+from sooner.agents.live.client.links import note_loaded
 from sooner.agents.live.patient.reloading import differences
 from sooner.agents.live.referrals import identifier_faults
 from sooner.agents.tasks import Task
@@ -92,6 +93,7 @@ def load(
                 loaded.misfits[row.id] = _clash_text(row, reply.clashes[row.id], hospital.clock)
         if progress:
             progress(loaded.added + loaded.already_there + len(loaded.misfits))
+    yield from note_loaded(client, [row for row in appointments if row.id not in loaded.misfits])
     yield from pause(0)
     return loaded
 

@@ -1,4 +1,4 @@
-"""Request ids: each books at most once, and only with the arguments that it was first given."""
+"""Request ids: each books or moves at most once, and only with the arguments that it was first given."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,10 @@ from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.office.roll_call import RollCall
+from sooner.agents.live.referrals import sees
+from sooner.protocols.ledger import Enter
 from sooner.protocols.message import Message
 from sooner.protocols.office import Claim, Claimed, Withdraw
-from sooner.protocols.roles import may_see
-from sooner.protocols.settlement import Move
-from sooner.schedule.calendar import Booking
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +19,8 @@ class Request:
     made: bool = False
     withdrawn: tuple[str, ...] = ()
     """The latest attempts whose clients were told "not booked"."""
+    moved: tuple[str, ...] = ()
+    """The appointments that it moved, if it was a move."""
 
 
 class Claims:
@@ -30,17 +31,26 @@ class Claims:
         agent.on(Withdraw, self._on_withdraw)
         agent.on_new_day.append(lambda: prune(self.requests, lambda r: r.at < agent.now - limits.HISTORY_SECONDS))
 
-    def allows(self, move: Move, attempt: str | None) -> bool:
-        request = self.requests.get(_stem(move))
+    def allows(self, enter: Enter, ticket: str | None) -> bool:
+        """A booking needs a ticket. Other deals have one only if a request id was claimed for them."""
+        if not ticket:
+            return enter.purpose != "booking"
+        stem, attempt = _parts(enter, ticket)
+        request = self.requests.get(stem)
         return request is not None and not request.made and attempt not in request.withdrawn
 
-    def made(self, move: Move) -> None:
-        self.requests[_stem(move)] = replace(self.requests[_stem(move)], made=True, at=self.agent.now)
+    def made(self, enter: Enter, ticket: str | None) -> None:
+        if ticket and enter.purpose != "exchange":
+            stem, _ = _parts(enter, ticket)
+            moved = tuple(move.appointment for move in enter.moves if move.old)
+            self.requests[stem] = replace(self.requests[stem], made=True, at=self.agent.now, moved=moved)
 
     def _on_claim(self, message: Message, claim: Claim) -> Claimed:
         if self._roll_call.awaited:
             return self._state(message.sender, claim.stem)
         if claim.stem not in self.requests:
+            if claim.unless_alike and (alike := self.ledger.look_alikes(claim.unless_alike)):
+                return Claimed(state="open", alike=tuple(alike))
             self.requests[claim.stem] = Request(claim.arguments, self.agent.now)
         if self.requests[claim.stem].arguments != claim.arguments:
             return Claimed(state="other_arguments")
@@ -54,13 +64,17 @@ class Claims:
 
     def _state(self, client: str, stem: str) -> Claimed:
         # The ledger may know of a booking whose request id has been pruned, or was lost with a restore.
-        bookings: list[Booking] = [
-            booking for n in range(1, limits.MOST_STEPS + 1) if (booking := self.ledger.bookings.get(f"{stem}-{n}"))
-        ]
-        made = bool(bookings) or (stem in self.requests and self.requests[stem].made)
-        visible = (booking for booking in bookings if may_see(client, booking.slot.resource, self.agent.hospital))
+        request = self.requests.get(stem)
+        ids = request.moved if request and request.moved else (f"{stem}-{n}" for n in range(1, limits.MOST_STEPS + 1))
+        bookings = [booking for id in ids if (booking := self.ledger.bookings.get(id))]
+        made = bool(bookings) or (request is not None and request.made)
+        visible = (booking for booking in bookings if sees(client, booking.slot, self.agent.hospital))
         return Claimed(state="made" if made else "open", bookings=tuple(visible), awaited=self._roll_call.awaited)
 
 
-def _stem(move: Move) -> str:
-    return move.appointment.rpartition("-")[0]
+def _parts(enter: Enter, ticket: str) -> tuple[str, str]:
+    """The stem and the attempt. A booking's stem begins its appointments' ids, and a move's begins its ticket."""
+    if enter.purpose == "booking":
+        return enter.moves[0].appointment.rpartition("-")[0], ticket
+    stem, _, attempt = ticket.partition("/")
+    return stem, attempt

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent
+from sooner.agents.live.office.look_alikes import LookAlikes
 from sooner.protocols.office import Entry, FeedPage, Happening
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
@@ -20,33 +21,51 @@ class Ledger:
         self._entries = sorted(self._feed.values(), key=lambda entry: entry.cursor)
         self.by_patient: dict[str, dict[str, Booking]] = {}
         self.by_resource: dict[str, dict[str, Booking]] = {}
-        self.cancelled = {entry.appointment: entry for entry in self._entries if entry.what == "cancelled"}
+        """A booking that takes several resources is listed under each."""
+        self.cancelled: dict[str, Booking] = {}
+        """As they last stood, for as long as the feed has their cancellation."""
+        self._ids = LookAlikes()
         for booking in self.bookings.values():
             self._index(booking)
+        self._index_cancelled()
         agent.on_new_day.append(self._forget)
 
     @property
     def cursor(self) -> int:
         return self._entries[-1].cursor if self._entries else self._marks.get("pruned", 0)
 
-    def enter(self, what: Happening, moves: Iterable[Move], deal: str | None = None) -> None:
+    def look_alikes(self, patient: str) -> list[str]:
+        """Nothing, if it knows this very id."""
+        if patient in self.by_patient or not (ids := self._ids.like(patient)):
+            return []
+        cancelled = {booking.patient for booking in self.cancelled.values()}
+        return [] if patient in cancelled else [id for id in ids if id in self.by_patient or id in cancelled]
+
+    def enter(self, what: Happening, moves: Iterable[Move], deal: str | None = None, by: str = "") -> None:
         for move in moves:
-            self._remove(move.appointment)
+            id = move.appointment
+            self._remove(id)
+            self.cancelled.pop(id, None)
             if move.new:
-                booking = Booking(move.appointment, move.patient, move.new, move.urgency, move.due)
-                self.bookings[move.appointment] = booking
-                self._index(booking)
-            entry = self.announce(what, move, deal)
-            if what == "cancelled":
-                self.cancelled[move.appointment] = entry
+                self.bookings[id] = Booking(id, move.patient, move.new, move.urgency, move.due)
+                self._index(self.bookings[id])
+            elif move.old and what == "cancelled":
+                self.cancelled[id] = Booking(id, move.patient, move.old)
+            self.announce(what, move, deal, by=by)
 
     def announce(
-        self, what: Happening, move: Move, deal: str | None, offer: str | None = None, expires: float | None = None
+        self,
+        what: Happening,
+        move: Move,
+        deal: str | None,
+        offer: str | None = None,
+        expires: float | None = None,
+        by: str = "",
     ) -> Entry:
         # Going by the time keeps cursors rising even if this store is put back from a backup.
         now = self.agent.now
         cursor = max(self.cursor + 1, int(now * 1000))
-        entry = Entry(cursor, now, what, move.appointment, move.patient, move.old, move.new, deal, offer, expires)
+        entry = Entry(cursor, now, what, move.appointment, move.patient, move.old, move.new, deal, offer, expires, by)
         self._feed[str(cursor)] = entry
         self._entries.append(entry)
         return entry
@@ -62,12 +81,23 @@ class Ledger:
         )
 
     def _index(self, booking: Booking) -> None:
+        if booking.patient not in self.by_patient:
+            self._ids.add(booking.patient)
         self.by_patient.setdefault(booking.patient, {})[booking.appointment] = booking
-        self.by_resource.setdefault(booking.slot.resource, {})[booking.appointment] = booking
+        for name in booking.slot.resources:
+            self.by_resource.setdefault(name, {})[booking.appointment] = booking
+
+    def _index_cancelled(self) -> None:
+        self.cancelled.clear()
+        for entry in self._entries:
+            if entry.what == "cancelled" and entry.old and entry.appointment not in self.bookings:
+                self.cancelled[entry.appointment] = Booking(entry.appointment, entry.patient, entry.old)
+                self._ids.add(entry.patient)
 
     def _remove(self, id: str) -> None:
         if booking := self.bookings.pop(id, None):
-            for index, key in (self.by_patient, booking.patient), (self.by_resource, booking.slot.resource):
+            listings = [(self.by_resource, name) for name in booking.slot.resources]
+            for index, key in (self.by_patient, booking.patient), *listings:
                 del index[key][id]
                 if not index[key]:
                     del index[key]
@@ -79,10 +109,10 @@ class Ledger:
         old = next((n for n, e in enumerate(self._entries) if e.at >= now - limits.FEED_SECONDS), len(self._entries))
         for entry in self._entries[:old]:
             del self._feed[str(entry.cursor)]
-            self.cancelled.pop(entry.appointment, None)
         if old:
             self._marks["pruned"] = self._entries[old - 1].cursor
             del self._entries[:old]
+            self._index_cancelled()
 
 
 def bare_appointment(booking: Booking) -> Appointment:

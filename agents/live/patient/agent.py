@@ -1,4 +1,9 @@
-"""A patient's agent on a live site: what it will vote for, and how it finds out that it is an old copy."""
+"""A patient's agent on a live site: what it will vote for, and how it finds out that it is an old copy.
+
+The roles in this folder (booking, moving, rebooking, loading, amending) each work out moves and hand them to `settle`
+as an `Intent`. The agent votes for no such deal that it has not itself asked for, so no resource can book, move or
+cancel for a patient.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,6 +13,7 @@ from sooner.agents.live.agent import LiveParty, digest_from, prune
 from sooner.agents.live.office.ledger import bare_appointment
 from sooner.agents.live.patient.diary import Consents
 from sooner.agents.live.patient.diary import Spent as Spent
+from sooner.agents.live.patient.history import History
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.party import Hold
 from sooner.agents.patient import Need, PatientAgent
@@ -28,16 +34,19 @@ PASSING = frozenset({Reason.BUSY, Reason.STALE})
 
 @dataclass(frozen=True, slots=True)
 class Intent:
-    """A deal that this agent has itself asked for. It votes for no other booking, cancellation or closure."""
+    """A deal that this agent has itself asked for. Apart from exchanges, it votes for no other."""
 
     purpose: Purpose
     moves: tuple[Move, ...]
     diary: Diary
     """What the moves were checked against."""
-    needs: Sequence[Appointment] = ()
+    outcome: Sequence[Appointment] = ()
+    """The appointments that are new, or whose terms change, as they will be if the deal commits."""
     ticket: str | None = None
+    """The client's attempt, which the office must still allow."""
     content: bool = False
     """The slots were chosen, so the patient is not after others straight away."""
+    by: str = ""
 
 
 class LivePatient(LiveParty, PatientAgent):
@@ -47,6 +56,7 @@ class LivePatient(LiveParty, PatientAgent):
         self.gone = self.table("gone", Appointment)
         """Cancelled appointments, which a repeated load must not bring back."""
         self.consents = Consents(self)
+        self.history = History(self)
         self.owed = self.table("owed", bool)
         """The resources that have not confirmed the patient's present interest, and whether it wants a turn."""
         self.eager = False
@@ -85,10 +95,10 @@ class LivePatient(LiveParty, PatientAgent):
             yield from self.back_off(tries := tries + 1, longest=0.2)
         return not (self.holds or self._recalling)
 
-    def settle(self, intent: Intent) -> Task[Reason | None]:
-        """Have the first move's resource coordinate, and return why the deal did not commit, as far as is known."""
+    def settle(self, intent: Intent, coordinator: str | None = None) -> Task[Reason | None]:
+        """Have a resource, by default the first move's, coordinate. Return why the deal did not commit, if known."""
         first = intent.moves[0]
-        coordinator = next(resource_address(slot.resource) for slot in (first.old, first.new) if slot)
+        coordinator = resource_address(coordinator or next(slot.resource for slot in (first.old, first.new) if slot))
         self._intents.append(intent)
         [settled] = yield [(coordinator, Settle(purpose=intent.purpose, moves=intent.moves))]
         self._intents = [other for other in self._intents if other is not intent]
@@ -117,13 +127,15 @@ class LivePatient(LiveParty, PatientAgent):
     def vote(self, hold: Hold, objection: Reason | None) -> None:
         if objection in (None, Reason.CONSENT):
             intent, since = self._intent(hold.purpose, hold.moves), int(self.now) - DAY_SECONDS
-            for appointment in intent.needs if intent else ():
-                self.needs[appointment.id] = Need(appointment)
+            if intent:
+                self.needs.update({appointment.id: Need(appointment) for appointment in intent.outcome})
+                self.history.expect(hold, intent.by)
             ticket = intent.ticket if intent else self.consents.offer_for(hold.moves)
             self.witness(hold, digest_from(since, self.diary.slots.items()), since, objection is not None, ticket)
         super().vote(hold, objection)
 
     def end(self, hold: Hold, committed: bool) -> None:
+        self.history.note_ending(hold, committed)
         super().end(hold, committed)
         self.needs.clear()
 
@@ -134,7 +146,12 @@ class LivePatient(LiveParty, PatientAgent):
         for move in (move for move in hold.moves if move.new is None):
             self.gone[move.appointment] = self.appointments[move.appointment]
         self.move(hold.moves)
+        self.appointments.update({id: need.appointment for id, need in self.needs.items()})
         return self.amended(eager=not (intent and intent.content))
+
+    def knows(self, id: str) -> Task[bool]:
+        """Whether the agent can speak for this id. The office has named it, so if it is unknown, something is amiss."""
+        return id in self.appointments or (yield from self.recall())
 
     def recall(self) -> Task[bool]:
         """Take the ledger's word for where the appointments stand. Return whether it was heard."""
@@ -146,16 +163,18 @@ class LivePatient(LiveParty, PatientAgent):
         self._recalling -= 1
         if not isinstance(recalled, Recalled):
             return False
-        self.checked = not recalled.unsure
+        self.checked, unsure = not recalled.unsure, set(recalled.unsure)
         before, ledger = dict(self.appointments), {booking.appointment: booking for booking in recalled.bookings}
         for id, appointment in before.items():
-            if id not in ledger and appointment.slot.resource not in recalled.unsure and self._recent(appointment):
+            if id not in ledger and unsure.isdisjoint(appointment.slot.resources) and self._recent(appointment):
+                self.history.note("recovered", id, appointment.slot)
                 self.gone[id] = self.appointments.pop(id)
         for id, booking in ledger.items():
-            if booking.slot.resource not in recalled.unsure:
+            if unsure.isdisjoint(booking.slot.resources):
                 known = before.get(id) or self.gone.pop(id, bare_appointment(booking))
                 if (now := known if known.slot == booking.slot else known.moved_to(booking.slot)) is not before.get(id):
                     self.appointments[id] = now
+                    self.history.note("recovered", id, known.slot if id in before else None, now.slot)
         if before != dict(self.appointments):
             self.log("store was out of date", remedy="its appointments were recovered from the ledger")
             self.amended()
@@ -176,5 +195,6 @@ class LivePatient(LiveParty, PatientAgent):
         cutoff, diary = self.now - limits.HISTORY_SECONDS - 7 * DAY_SECONDS, self.diary
         prune(self.gone, lambda appointment: appointment.slot.start < cutoff)
         self.consents.forget()
+        self.history.forget(self.appointments)
         if prune(self.appointments, lambda appointment: diary.completions[appointment.plan] < cutoff):
             self.changed()

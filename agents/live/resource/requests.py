@@ -152,6 +152,7 @@ class ResourceRequests:
             pinned=tuple(booking.appointment for booking in bookings if self.waker.pinned(booking)),
             closures=tuple(closure for closure in agent.closures if closure[0] < span[1] and span[0] < closure[1]),
             displaced=tuple(self.closures.within(span)),
+            attendance={b.appointment: mark for b in bookings if (mark := self.waker.attendance(b))},
             settling=agent.session is None
             or any(start < span[1] and span[0] <= end for start, end in agent.promised()),
         )

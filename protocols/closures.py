@@ -1,0 +1,37 @@
+"""Before a closure, where each patient would go; and after it, who has been told."""
+
+from sooner.protocols.message import Body, Reply
+from sooner.protocols.requests import Change, Fate
+from sooner.protocols.settlement import Move
+from sooner.schedule.appointment import Slot
+from sooner.schedule.spans import Span
+
+
+class AskRebooking(Body, kind="closure.ask-rebooking"):
+    """Where this appointment would go if the resource closed for this span. It holds nothing."""
+
+    routes = "operator desk -> patient"
+    read_only = True
+    waits = 6
+    appointment: str
+    resource: str
+    span: Span
+    taken: tuple[Slot, ...] = ()
+    """The slots that those who come earlier in the preview would take."""
+    moved: tuple[Move, ...] = ()
+    """This patient's own moves so far in the preview."""
+
+
+class Rebooking(Reply, kind="closure.rebooking"):
+    routes = "patient -> operator desk"
+    read_only = True
+    fate: Fate
+    moves: tuple[Move, ...] = ()
+
+
+class NoteTold(Change, kind="closure.note-told"):
+    """Staff have told the patient of this displaced appointment, or take that back."""
+
+    routes = "operator desk -> resource"
+    appointment: str
+    told: bool
