@@ -66,7 +66,7 @@ class Change(Body):
     """A request that changes something, and so says who made it."""
 
     by: str = ""
-    """A login or a key's name. `Client` fills it in."""
+    """A person's login, from `Client.as_login`. The key's name is in the sender's address."""
 
 
 class Done(Reply, kind="request.done"):

@@ -5,7 +5,7 @@ at boot if any of its `UNFINISHED` tables has a row. Agents find out by themselv
 the office waits for the departments only if it is told: see `roll_call`.
 """
 
-from sooner.agents.exchange.registry import EXCHANGES
+from sooner.agents.exchange.registry import protocol_named
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.config import live_config as live_config
 from sooner.agents.live.facts import PatientFacts, ResourceFacts
@@ -30,7 +30,7 @@ def live_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
     """For an address of which `roles.exists` holds."""
     if initial.address == OFFICE:
         return Office(initial, config)
-    protocol = EXCHANGES[config.hospital.exchange.protocol]
+    protocol = protocol_named(config.hospital.exchange.protocol)
     if role_of(initial.address) == "patient":
         patient = LivePatient(initial, config)
         Booker(patient)
@@ -38,7 +38,7 @@ def live_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
         Canceller(patient)
         Amender(patient)
         PatientFacts(patient)
-        Interests(patient, protocol.seeker(patient))
+        Interests(patient, protocol.patient_side(patient))
         return patient
     resource = LiveResource(initial, config)
     closures, turns = Closures(resource), TurnScheduler(resource, protocol.keeper(resource))

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from sooner.agents.live import limits
-from sooner.protocols.requests import Referral, Step
-from sooner.protocols.roles import may_see
+from sooner.protocols.message import department_of, role_of
+from sooner.protocols.requests import Change, Referral, Step
+from sooner.protocols.roles import key_of, may_see
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_MINUTES
 from sooner.schedule.errors import Fault, InputError
@@ -96,3 +97,9 @@ def _step_faults(step: Step, urgency: str | None, client: str, hospital: Hospita
             except InputError as error:
                 yield from error.faults
                 return
+
+
+def author_of(client: str, change: Change) -> str:
+    """The key's name, for which the broker vouches, after the login that its holder gives, if any."""
+    key = key_of(client) or department_of(client) or role_of(client)
+    return f"{change.by[: limits.MOST_CHARACTERS]} ({key})" if change.by else key

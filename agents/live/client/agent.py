@@ -25,7 +25,6 @@ from sooner.protocols.message import (
     Body,
     Refused,
     Reply,
-    department_of,
     name_of,
     patient_address,
     resource_address,
@@ -105,16 +104,12 @@ class Status:
 class Client(Agent):
     """Its address comes from `client_address`. It stores nothing, and runs any number of tasks at once."""
 
-    key_name = ""
-    """What changes are recorded under, unless `as_login` names a person. Blank stands for the department or role."""
-
     def perform(self, task: Task[T], done: Callable[[Outcome[T]], None]) -> Command:
         """The event that starts a task. `done` is called from within `handle`."""
-        key_name = self.key_name or department_of(self.address) or role_of(self.address)
 
         def run() -> Task[None]:
             try:
-                outcome = Outcome((yield from self.as_login(key_name, task)))
+                outcome = Outcome((yield from task))
             except SoonerError as error:
                 outcome = Outcome(error=error)
             done(outcome)
@@ -125,7 +120,7 @@ class Client(Agent):
         """The same task, with each change that it asks for recorded under this name."""
 
         def signed(body: Body) -> Body:
-            return body.model_copy(update={"by": name}) if isinstance(body, requests.Change) and not body.by else body
+            return body.model_copy(update={"by": name}) if isinstance(body, requests.Change) else body
 
         try:
             asked = next(task)

@@ -11,7 +11,7 @@ _ORDER = (Reason.ORDER, Reason.BOOKED_GAP, Reason.LONG_GAP, Reason.MAX_GAP)
 _WORDS = {
     Reason.BUSY: ("another deal holds the patient or the slot", f"Try again in a moment. {SEE_STATUS}"),
     Reason.FULL: ("the slot has been taken", "Choose another."),
-    Reason.NOTICE: ("that time has passed", "Choose a later one."),
+    Reason.NOTICE: ("that time lies in the past", "Choose a later one."),
     Reason.ALTERED: (
         "the patient already has a plan of that name",
         "Give another name, or none. To add a step to that plan, use --before or --after.",

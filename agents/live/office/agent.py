@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.office.claims import Claims
+from sooner.agents.live.office.conflicts import Conflicts
+from sooner.agents.live.office.contacts import Contacts
 from sooner.agents.live.office.directory import Directory
 from sooner.agents.live.office.facts import Facts
 from sooner.agents.live.office.ledger import Ledger
@@ -21,7 +23,7 @@ from sooner.agents.live.office.writes import Writes
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.protocols import office
 from sooner.protocols.ledger import Doubt, Enter, Entered, Lookup, Witness
-from sooner.protocols.message import Message, Reply, name_of, patient_address, role_of
+from sooner.protocols.message import Message, Reply, patient_address, role_of
 from sooner.protocols.requests import NotFound
 from sooner.protocols.settlement import Decision, Purpose, shares_of
 from sooner.schedule.clock import DAY_SECONDS
@@ -58,8 +60,10 @@ class Office(LiveAgent):
         self.roll_call = RollCall(self)
         self.claims = Claims(self, self.ledger, self.roll_call)
         self.proposals = Proposals(self, self.ledger)
+        self.contacts = Contacts(self, self.ledger, lambda offer: offer.rpartition(".")[0] in self.proposals.open)
+        self.conflicts = Conflicts(self)
         self.sessions = Sessions(self, self.ledger, self.roll_call, self._committed)
-        self.directory = Directory(self, self.ledger)
+        self.directory = Directory(self, self.ledger, self.contacts)
         self.witnesses = Witnesses(self)
         self.facts = Facts(self)
         self.writes = Writes(self)
@@ -138,8 +142,8 @@ class Office(LiveAgent):
             return Reason.STALE, None
         if reason := self.links.objection(enter):
             return reason, None
-        if asked := [name_of(party) for party, witness in patients.items() if witness.asks]:
-            return self.proposals.make(coordinator, enter, asked)
+        if enter.purpose == "exchange" and (refusal := self.proposals.consider(coordinator, enter, patients)):
+            return refusal
         return None, None
 
     def _honours(self, ticket: str | None, enter: Enter) -> bool:

@@ -1,6 +1,7 @@
 """What clients may look up in the office's ledger: whose an appointment is, and who is booked where."""
 
 from sooner.agents.live.agent import LiveAgent
+from sooner.agents.live.office.contacts import Contacts
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.referrals import sees
 from sooner.protocols.message import Message, Reply
@@ -11,8 +12,8 @@ from sooner.schedule.calendar import Booking
 
 
 class Directory:
-    def __init__(self, agent: LiveAgent, ledger: Ledger) -> None:
-        self.agent, self.ledger = agent, ledger
+    def __init__(self, agent: LiveAgent, ledger: Ledger, contacts: Contacts) -> None:
+        self.agent, self.ledger, self.contacts = agent, ledger, contacts
         agent.on(Locate, self._on_locate)
         agent.on(Find, self._on_find)
         agent.on(AskLedger, self._on_ask_ledger)
@@ -23,10 +24,14 @@ class Directory:
 
     def _on_find(self, message: Message, find: Find) -> Found:
         text = find.text.strip()
+        named = self.contacts.matching(text)
         found = [
             patient
             for patient, bookings in self.ledger.by_patient.items()
-            if (text.casefold() in patient.casefold() and any(self._visible(message, b) for b in bookings.values()))
+            if (
+                (text.casefold() in patient.casefold() or patient in named)
+                and any(self._visible(message, b) for b in bookings.values())
+            )
             or (text in bookings and self._visible(message, bookings[text]))
         ]
         found.sort(key=lambda patient: (patient != text, patient))

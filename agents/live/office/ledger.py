@@ -11,6 +11,9 @@ from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking
 
+_AHEAD_MILLISECONDS = 600_000
+"""No clock that is in step has given a cursor that lies further ahead."""
+
 
 class Ledger:
     def __init__(self, agent: LiveAgent) -> None:
@@ -70,14 +73,20 @@ class Ledger:
         self._entries.append(entry)
         return entry
 
+    def mark_restored(self) -> None:
+        self._marks["restored"] = self.cursor
+
     def page(self, after: int, most: int) -> FeedPage:
+        # A reader whose cursor came from a wrong clock would otherwise hear nothing until that time came.
+        if lost := after > max(self.cursor, int(self.agent.now * 1000) + _AHEAD_MILLISECONDS):
+            after = self._marks.get("restored", 0)
         first = bisect_right(self._entries, after, key=lambda entry: entry.cursor)
         entries = self._entries[first : first + min(max(most, 1), 10_000)]
         return FeedPage(
             entries=tuple(entries),
             cursor=entries[-1].cursor if entries else after,
             more=first + len(entries) < len(self._entries),
-            missed=0 < after < self._marks.get("pruned", 0),
+            missed=lost or 0 < after < self._marks.get("pruned", 0),
         )
 
     def _index(self, booking: Booking) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from sooner.agents.live.patient.agent import LivePatient
-from sooner.agents.live.referrals import is_week, sees
+from sooner.agents.live.referrals import author_of, is_week, sees
 from sooner.agents.tasks import Task
 from sooner.protocols.message import Message, Refused, Reply, role_of
 from sooner.protocols.requests import AskRecord, Done, KeepTime, Mark, NotFound, Pin, Record, SetProfile
@@ -46,7 +46,7 @@ class Amender:
             return Refused(reason=Reason.LINKED)
         if (amended := replace(appointment, **term)) != appointment:
             agent.appointments[id] = amended
-            agent.history.note(what, id, new=appointment.slot, by=request.by)
+            agent.history.note(what, id, new=appointment.slot, by=author_of(client, request))
             agent.amended(eager=not fixes)
         if fixes:
             yield from agent.consents.review_offers()
@@ -64,7 +64,7 @@ class Amender:
         profile = replace(profile, busy=merged(profile.busy))
         if profile != agent.stated:
             agent.profile[agent.id] = profile
-            agent.history.note("wishes", by=setting.by)
+            agent.history.note("wishes", by=author_of(message.sender, setting))
             agent.eager = True
             agent.changed()
         if agent.appointments:

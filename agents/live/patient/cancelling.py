@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from sooner.agents.live.patient.agent import Intent, LivePatient
 from sooner.agents.live.patient.plans import later_steps
-from sooner.agents.live.referrals import sees
+from sooner.agents.live.referrals import author_of, sees
 from sooner.agents.tasks import Task
 from sooner.protocols.message import Message, Refused, Reply
 from sooner.protocols.requests import Cancel, Cancelled, NotBooked, NotFound
@@ -51,7 +51,7 @@ class Canceller:
             return Refused(reason=Reason.LINKED)
         if not all(sees(message.sender, a.slot, agent.hospital) for a in later):
             return NotBooked(reason=Reason.SITE)
-        done = yield from self.cancel([a.id for a in (named, *later)], cancel.by)
+        done = yield from self.cancel([a.id for a in (named, *later)], author_of(message.sender, cancel))
         first, *rest = (agent.gone.get(a.id, a) for a in (named, *later))
         return Cancelled(appointment=first, later=tuple(rest), done=done)
 
@@ -90,7 +90,7 @@ def _kept_in_place(diary: Diary, cancelled: Sequence[Appointment]) -> Iterator[A
     That holds where the plan is a stated one. Rows that only share a patient are free to come forward.
     """
     ids = {appointment.id for appointment in cancelled}
-    stated = (a.id for a in cancelled if a.plan or a.step is not None)
-    for id in dict.fromkeys(later for id in stated for later in later_steps(diary, id)):
+    stated = (a for a in cancelled if a.plan or a.step is not None)
+    for id in dict.fromkeys(later for a in stated for later in later_steps(diary, a.id)):
         if id not in ids and not diary.appointments[id].keep_time:
             yield replace(diary.appointments[id], keep_time=True)

@@ -37,7 +37,7 @@ class History:
         self, what: str, appointment: str | None = None, old: Slot | None = None, new: Slot | None = None, by: str = ""
     ) -> None:
         number = max(map(int, self._events), default=0) + 1
-        self._events[str(number)] = Event(self.agent.now, what, appointment, old, new, by[: limits.MOST_CHARACTERS])
+        self._events[str(number)] = Event(self.agent.now, what, appointment, old, new, by)
 
     def expect(self, hold: Hold, by: str) -> None:
         if by:

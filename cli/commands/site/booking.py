@@ -8,6 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from sooner.cli.contact_options import (
+    BornOption,
+    EmailOption,
+    LanguageOption,
+    NameOption,
+    PhoneOption,
+    RevokeOption,
+    apply_details,
+    stated_details,
+)
 from sooner.cli.options import parsed, warn
 from sooner.cli.site_access import (
     PANEL,
@@ -133,6 +143,12 @@ def patient(
     available: Annotated[str | None, _option("TIMES", 'Such as "mon-fri 09:00-15:00; sat".')] = None,
     calendar: Annotated[str | None, _option("FILE", "An .ics file of busy times, read once.")] = None,
     sites: Annotated[str | None, _option("SITES", 'Accepted besides the booked one, such as "north; east".')] = None,
+    name: NameOption = None,
+    born: BornOption = None,
+    email: EmailOption = None,
+    phone: PhoneOption = None,
+    language: LanguageOption = None,
+    revoke_links: RevokeOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show a patient's wishes and appointments, and change the wishes given. An empty value clears one."""
@@ -141,9 +157,10 @@ def patient(
     session = session_for(site)
     hospital, client, id = session.hospital, session.client, patient.strip()
     given = {"consent": consent, "short-notice": short_notice, "available": available, "sites": sites}
+    details = stated_details(name=name, born=born, email=email, phone=phone, language=language)
     changes = _wishes({**given, "calendar": calendar}, hospital)
     record = perform(session, client.set_profile(id, **changes) if changes else client.patient(id))
-    if changes and not record.appointments:
+    if (changes or details) and not record.appointments:
         remedy = "The wishes are stored for a later booking. If you meant another patient, check the id and repeat."
         warn([str(Fault(f"patient {quoted(id)}", "this site has no appointment under that id.", remedy))])
     profile = record.profile
@@ -155,6 +172,7 @@ def patient(
         "busy_periods": len(profile.busy),
         "sites": list(profile.sites),
     }
+    wishes |= apply_details(session, id, details, revoke_links)
     appointments = sorted(record.appointments, key=lambda appointment: appointment.slot.start)
     if as_json:
         print_json({**wishes, "appointments": _rows(appointments, hospital.clock)})

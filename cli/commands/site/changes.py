@@ -24,11 +24,11 @@ from sooner.cli.site_access import (
     within,
 )
 from sooner.cli.stdout import reader_gone
-from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
-from sooner.schedule.wording import counted, listed, quoted
+from sooner.schedule.errors import OutcomeUnknownError, SoonerError
+from sooner.schedule.wording import listed
 
 if TYPE_CHECKING:
-    from sooner.protocols.office import Entry, Offer
+    from sooner.protocols.office import Entry
     from sooner.protocols.requests import Displaced
     from sooner.runtime.site.session import Session
     from sooner.schedule.clock import Clock
@@ -49,7 +49,7 @@ _FATES = {
 
 
 def register(app: typer.Typer) -> None:
-    for command in close, reopen, displaced, offers, answer, feed:
+    for command in close, reopen, displaced, feed:
         app.command(rich_help_panel=PANEL)(command)
 
 
@@ -83,47 +83,6 @@ def displaced(site: SiteArgument, resource: ResourceArgument, as_json: JsonOptio
     session = session_for(site)
     page = perform(session, session.client.calendar(resource, int(time.time())))
     _print_displaced(page.displaced, session.hospital.clock, as_json)
-
-
-def offers(
-    site: SiteArgument,
-    closed_too: Annotated[bool, typer.Option("--all", help="Also those that have ended.")] = False,
-    as_json: JsonOption = False,
-) -> None:
-    """List the moves that wait for a patient's answer."""
-    session = session_for(site)
-    found, clock = perform(session, session.client.offers(closed_too)), session.hospital.clock
-    if as_json:
-        print_json([_offer_json(offer, clock) for offer in found])
-    elif found:
-        rows = [
-            (o.id, o.patient, m.appointment, slot_text(m.old, clock), slot_text(m.new, clock), o.state, expires)
-            for o in found
-            for m in o.moves
-            for expires in [clock.show(int(o.expires))]
-        ]
-        print_table(["offer", "patient", "appointment", "from", "to", "state", "expires"], rows)
-    else:
-        print("No offers.", file=sys.stderr)
-
-
-def answer(
-    site: SiteArgument,
-    offer: Annotated[str, typer.Argument(metavar="OFFER", show_default=False)],
-    reply: Annotated[str, typer.Argument(metavar="accept|decline", show_default=False)],
-    as_json: JsonOption = False,
-) -> None:
-    """Give a patient's answer to an offer."""
-    if (word := reply.lower()) not in ("accept", "decline"):
-        raise InputError(Fault("the answer", f"{quoted(reply)} is not one.", "Write accept or decline."))
-    session = session_for(site)
-    ended = perform(session, session.client.answer(offer, word == "accept"))
-    if as_json:
-        print_json(_offer_json(ended, session.hospital.clock))
-    elif ended.state == "accepted":
-        print(f"Accepted. The appointments stand until {counted(ended.waiting_for, 'more patient')} has accepted too.")
-    else:
-        print("Accepted and moved." if ended.state == "done" else "Declined. The appointments stand as they were.")
 
 
 def feed(
@@ -198,21 +157,6 @@ def _fate_text(entry: "Displaced") -> str:
     if entry.new and entry.past_due:
         return f"TO HANDLE: rebooked, which puts {listed(entry.past_due)} past the due date"
     return _FATES[entry.fate]
-
-
-def _offer_json(offer: "Offer", clock: "Clock") -> dict[str, object]:
-    return {
-        "offer": offer.id,
-        "patient": offer.patient,
-        "state": offer.state,
-        "expires": moment_json(offer.expires, clock),
-        "gains": offer.gains,
-        "waiting_for": offer.waiting_for,
-        "moves": [
-            {"appointment": move.appointment, "old": slot_json(move.old, clock), "new": slot_json(move.new, clock)}
-            for move in offer.moves
-        ],
-    }
 
 
 def _entry_json(entry: "Entry", clock: "Clock") -> dict[str, object]:
