@@ -24,19 +24,31 @@ def desk(
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Holds the login token. Default: a new token at every start.")
     ] = None,
+    logins_file: Annotated[
+        Path | None,
+        typer.Option("--logins", metavar="FILE", help="Let staff sign in by OpenID Connect, as this TOML file says."),
+    ] = None,
     browser: Annotated[bool, typer.Option(help="Open it in a browser, where there is a screen.")] = True,
 ) -> None:
-    """Serve the schedulers' web page: the week, patients, bookings, closures and offers."""
-    from sooner.runtime.site.folders import find_caller
+    """Serve the schedulers' web page: calendars, patients, bookings, closures and calls to make."""
+    from sooner.runtime.site.folders import find_caller, find_part
     from sooner.web.desk.app import desk_app
     from sooner.web.guard import serve
+    from sooner.web.logins import EVERY_DEPARTMENT, read_logins
 
     token = _read_token(token_file) if token_file else None
     part = find_caller(site, department)
-    title = (
-        f"The desk of {whose}" if (whose := part.settings.department) else "The operator's desk, with every department,"
-    )
-    serve(desk_app(part), title, host=host, port=port, token=token, names=tuple(names or ()), browser=browser)
+    whose = part.settings.department
+    parts, logins = [part], None
+    if logins_file:
+        known = {resource.department for resource in part.hospital.resources.values()}
+        logins = read_logins(logins_file, known, [whose] if whose else known)
+        # Staff work with their department's own key, so that it is the agents who limit what they see.
+        named = {name for names in logins.settings.groups.values() for name in names} - {EVERY_DEPARTMENT, whose}
+        parts += [find_part(site, "department", name) for name in sorted(named)]
+    title = f"The desk of {whose}" if whose else "The operator's desk, with every department,"
+    hosts = tuple(names or ())
+    serve(desk_app(*parts), title, host=host, port=port, token=token, names=hosts, logins=logins, browser=browser)
 
 
 def _read_token(path: Path) -> str:

@@ -326,7 +326,7 @@ def test_the_reference_lists_every_route_and_loads_nothing_from_elsewhere(page, 
 
 
 def test_a_site_that_is_down_is_said_to_be(page, tmp_path, monkeypatch):
-    monkeypatch.setattr("sooner.web.desk.api.GLANCE_SECONDS", 0.1)
+    monkeypatch.setattr("sooner.web.desk.desks.GLANCE_SECONDS", 0.1)
     with new_site(tmp_path) as rig, served(desk_app(find_caller(rig.path))) as server:
         page.goto(server.url)
         expect(page.get_by_role("alert")).to_contain_text("sooner up")

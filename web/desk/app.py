@@ -1,7 +1,7 @@
 """The desk as one application: its page, its API and the API's reference. `web.guard` stands before it."""
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -13,10 +13,13 @@ from sooner.runtime.site.folders import Part
 from sooner.runtime.site.session import NotConnectedError
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.wording import quoted
-from sooner.web.desk.api import Desk, router
+from sooner.web.desk.api import booking, calendars, changes, closures, login, offers, patients
+from sooner.web.desk.api.models import Problem
+from sooner.web.desk.desks import Connection
 from sooner.web.desk.reference import reference_page
 
 _FOLDER = Path(__file__).parent
+_SUBJECTS = login, calendars, patients, booking, changes, closures, offers
 _ABOUT = """\
 Send `Authorization: Bearer TOKEN`, with the token from the address that `sooner desk` printed. Bodies are JSON.
 Times are ISO 8601, and one without an offset is in the hospital's zone.
@@ -26,22 +29,30 @@ changed; 422, bad input; 503, the site cannot be reached, and nothing has change
 Every request is safe to repeat, a booking with the same `request_id`."""
 
 
-def desk_app(part: Part) -> FastAPI:
-    """The application opens a session with the part's key when it starts, and closes it when it stops."""
-    desk = Desk(part)
+def desk_app(*parts: Part) -> FastAPI:
+    """The application opens a session with each part's key when it starts. The token uses the first part's."""
+    connections = [Connection(part) for part in parts]
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        async with desk.session:
-            desk.session.watch(desk.note_change)
+        async with AsyncExitStack() as sessions:
+            for connection in connections:
+                await sessions.enter_async_context(connection.session)
+                connection.session.watch(connection.note_change)
             yield
 
     # FastAPI's own reference pages load their scripts from a CDN.
     app = FastAPI(
         title="The desk's API", version="1", description=_ABOUT, lifespan=lifespan, docs_url=None, redoc_url=None
     )
-    app.state.desk = desk
-    app.include_router(router)
+    app.state.connections = {connection.name: connection for connection in connections}
+    for subject in _SUBJECTS:
+        app.include_router(
+            subject.router,
+            prefix="/api/v1",
+            responses={"default": {"model": Problem, "description": "A problem"}},
+            generate_unique_id_function=lambda route: route.name,
+        )
     app.mount("/static", StaticFiles(directory=_FOLDER / "static"))
     app.mount("/shared", StaticFiles(directory=_FOLDER.parent / "static"))
     app.exception_handler(SoonerError)(_refusal)

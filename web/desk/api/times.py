@@ -15,14 +15,22 @@ from sooner.schedule.wording import quoted
 _YEARS = range(1971, 9999)
 
 
-class Slot(BaseModel):
-    """A place in a resource's calendar."""
+def _unused(value: object) -> bool:
+    return not value
 
-    model_config = ConfigDict(extra="forbid")
+
+class Slot(BaseModel):
+    """A place in a resource's calendar. The last two fields are left out where they do not apply."""
+
+    model_config = ConfigDict(extra="forbid", str_max_length=1_000)
 
     resource: str
     start: str = Field(description="A date and time, or a date where the resource counts patients per day.")
     end: str | None = Field(None, description="Null where `start` is a date.")
+    also: list[str] = Field([], exclude_if=_unused, description="Further resources that it needs at the same time.")
+    buffer_minutes: int = Field(
+        0, ge=0, le=1_440, exclude_if=_unused, description="For how long after `end` the resources stay taken."
+    )
 
 
 def time_text(instant: float, clock: Clock) -> str:
@@ -36,14 +44,23 @@ def date_of(day: int | None) -> date | None:
 
 
 def shown(slot: appointment.Slot, clock: Clock) -> Slot:
-    if slot.timed:
-        return Slot(resource=slot.resource, start=time_text(slot.start, clock), end=time_text(slot.end, clock))
-    return Slot(resource=slot.resource, start=clock.show(slot.start, timed=False), end=None)
+    return Slot(
+        resource=slot.resource,
+        start=time_text(slot.start, clock) if slot.timed else clock.show(slot.start, timed=False),
+        end=time_text(slot.end, clock) if slot.timed else None,
+        also=list(slot.also),
+        buffer_minutes=slot.buffer // 60,
+    )
+
+
+def shown_if(slot: appointment.Slot | None, clock: Clock) -> Slot | None:
+    return None if slot is None else shown(slot, clock)
 
 
 def meant(slot: Slot, clock: Clock) -> appointment.Slot:
     start = instant_of("start", slot.start, clock)
-    return appointment.Slot(slot.resource, start, start if slot.end is None else instant_of("end", slot.end, clock))
+    end = start if slot.end is None else instant_of("end", slot.end, clock)
+    return appointment.Slot(slot.resource, start, end, tuple(slot.also), slot.buffer_minutes * 60)
 
 
 def period_of(start: str, end: str, clock: Clock) -> tuple[int, int]:

@@ -1,0 +1,89 @@
+"""The requests and replies that several subjects of the API share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sooner.formats.values.cells import CellError
+from sooner.formats.values.week import parse_available
+from sooner.schedule import appointment, calendar
+from sooner.schedule.clock import Clock
+from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.spans import Week
+from sooner.web.desk.api.times import Slot, date_of, shown
+
+
+class Request(BaseModel):
+    # Constrained text must be valid Unicode, which a JSON escape need not be.
+    model_config = ConfigDict(extra="forbid", str_max_length=1_000)
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What went wrong and what to do, for people.")
+
+
+class Booking(BaseModel):
+    """All that a resource knows of an appointment."""
+
+    appointment: str
+    patient: str
+    slot: Slot
+    urgency: str | None
+    due: date | None
+    late: bool = Field(description="Whether it falls after its due date.")
+
+    @classmethod
+    def of(cls, booking: calendar.Booking, clock: Clock, **more: object) -> Self:
+        return cls(
+            appointment=booking.appointment,
+            patient=booking.patient,
+            slot=shown(booking.slot, clock),
+            urgency=booking.urgency,
+            due=date_of(booking.due),
+            late=booking.due is not None and clock.day(booking.slot.start) > booking.due,
+            **more,
+        )
+
+
+class Appointment(Booking):
+    plan: str
+    step: int | None
+    days: int
+    pinned: bool
+    first_booked: Slot | None = Field(description="Where it was first booked, if it has moved.")
+    state: Literal["booked", "booking", "cancelling"] = Field(description="The last two await a resource's answer.")
+
+
+class Move(BaseModel):
+    appointment: str
+    old: Slot | None
+    new: Slot | None
+
+
+def appointment_of(a: appointment.Appointment, clock: Clock, state: str = "booked") -> Appointment:
+    return Appointment.of(
+        calendar.Booking(a.id, a.patient, a.slot, a.urgency, a.due),
+        clock,
+        plan=a.plan,
+        step=a.step,
+        days=a.days,
+        pinned=a.pinned,
+        first_booked=shown(a.first_slot, clock) if a.first_slot != a.slot else None,
+        state=state,
+    )
+
+
+def week_of(field: str, text: str | None) -> Week | None:
+    with reading(field):
+        return parse_available(text.strip()) if text and text.strip() else None
+
+
+@contextmanager
+def reading(field: str) -> Iterator[None]:
+    try:
+        yield
+    except CellError as error:
+        raise InputError(Fault(field, error.cause, error.remedy)) from None

@@ -1,0 +1,82 @@
+"""Finding a patient, and all that the site knows of one."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from sooner.formats.settings.patients import parse_sites
+from sooner.formats.values.week import available_text
+from sooner.protocols import requests
+from sooner.schedule import appointment
+from sooner.schedule.appointment import Consent
+from sooner.schedule.clock import Clock
+from sooner.schedule.hospital import Hospital
+from sooner.web.desk.api.models import Appointment, Request, appointment_of, reading, week_of
+from sooner.web.desk.desks import AtDesk
+
+router = APIRouter()
+
+
+class Preferences(Request):
+    """A field that is left out stays as it is."""
+
+    patient: str
+    consent: Consent | None = Field(None, description="Null leaves it to the hospital's default.")
+    short_notice: bool = False
+    available: str | None = Field(None, description="Such as `mon-fri 09:00-15:00; sat`. Null or empty is any time.")
+    sites: list[str] = Field([], description="The sites that the patient accepts, beside the one booked.")
+
+    def changes(self, hospital: Hospital) -> dict[str, Any]:
+        changes = self.model_dump(exclude={"patient"}, exclude_unset=True)
+        if "available" in changes:
+            changes["available"] = week_of("available", self.available)
+        if "sites" in changes:
+            with reading("sites"):
+                changes["sites"] = parse_sites(";".join(self.sites), hospital)
+        return changes
+
+
+class Patient(BaseModel):
+    patient: str
+    consent: appointment.Consent | None
+    short_notice: bool
+    available: str | None
+    sites: list[str]
+    appointments: list[Appointment] = Field(description="In order of time. A department sees only its own.")
+
+
+@router.get("/patients")
+async def find(
+    desk: AtDesk,
+    text: Annotated[str, Query(max_length=1_000, description="Part of a patient's id, or an appointment's id.")] = "",
+) -> list[str]:
+    """The ids of up to 50 patients who have an appointment that this login sees."""
+    return list(await desk.do(desk.client.find(text.strip())))
+
+
+@router.get("/patient")
+async def patient(desk: AtDesk, id: Annotated[str, Query(description="The patient's id.")]) -> Patient:
+    """A patient's appointments and preferences. An unknown patient has no appointments."""
+    return patient_of(await desk.do(desk.client.patient(id)), desk.clock)
+
+
+@router.post("/preferences")
+async def preferences(desk: AtDesk, body: Preferences) -> Patient:
+    """Record what a patient has said about being moved. It holds in every department, so only the operator may."""
+    record = await desk.do(desk.client.set_profile(body.patient, **body.changes(desk.hospital)))
+    return patient_of(record, desk.clock)
+
+
+def patient_of(record: requests.Record, clock: Clock) -> Patient:
+    states = {a.id: "booking" for a in record.pending} | dict.fromkeys(record.cancelling, "cancelling")
+    appointments = sorted((*record.appointments, *record.pending), key=lambda a: (a.slot.start, a.id))
+    profile = record.profile
+    return Patient(
+        patient=profile.id,
+        consent=profile.consent,
+        short_notice=profile.short_notice,
+        available=available_text(profile.available) if profile.available else None,
+        sites=list(profile.sites),
+        appointments=[appointment_of(a, clock, states.get(a.id, "booked")) for a in appointments],
+    )
