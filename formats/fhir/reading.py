@@ -108,7 +108,7 @@ def read_fhir(path: Path, data: bytes, hospital: Hospital, options: ReadOptions)
 
 def _chosen_type(options: ReadOptions) -> str | None:
     """`--column resource=Location` says which participant is the resource."""
-    return next((t for t in _RESOURCE_TYPES if t.lower() == options.columns.get("resource", "").lower()), None)
+    return next((t for t in _RESOURCE_TYPES if t.lower() == "".join(options.headers("resource")).lower()), None)
 
 
 def _tell_of_others(entries: list[Entry], table: Table) -> None:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 from sooner.formats.settings.patients import parse_consent
 from sooner.formats.values.cells import CellError, tidy
@@ -32,6 +32,12 @@ def _from_text(parse: Callable[[str], object]) -> PlainValidator:
 
 def _several(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _some(values: list[str]) -> list[str]:
+    if not values:
+        raise CellError("the list is empty.", "Name at least one.")
+    return values
 
 
 def _not_yes_no(value: object) -> object:
@@ -65,6 +71,9 @@ Word = BeforeValidator(lambda value: _text(value).lower())
 Count = Annotated[int, BeforeValidator(_not_yes_no), Field(ge=0, le=1_000_000)]
 Positive = Annotated[int, BeforeValidator(_not_yes_no), Field(ge=1, le=1_000_000)]
 Days = Annotated[int, BeforeValidator(_not_yes_no), Field(ge=0, le=3_650)]
+Minutes = Annotated[int, BeforeValidator(_not_yes_no), Field(ge=0, le=DAY_MINUTES)]
+Length = Annotated[int, BeforeValidator(_not_yes_no), Field(ge=1, le=DAY_MINUTES)]
+Address = Annotated[str, _from_text(parse_address)]
 Entries = Annotated[list[Any], BeforeValidator(_several)]
 
 
@@ -75,7 +84,7 @@ class _Keys(BaseModel):
 class ResourceKeys(_Keys):
     kind: Text = ""
     site: Text = ""
-    slot_minutes: Annotated[int, BeforeValidator(_not_yes_no), Field(ge=1, le=DAY_MINUTES)] | None = None
+    slot_minutes: Length | None = None
     capacity: Positive | None = None
     hours: Annotated[Week, PlainValidator(_hours)] | None = None
     per_day: Positive | None = None
@@ -94,17 +103,25 @@ class SiteKeys(_Keys):
 
 
 class BrokerKeys(_Keys):
-    address: Annotated[str, _from_text(parse_address)] = _DEFAULT.broker_address
+    address: Annotated[list[Address], BeforeValidator(_several), AfterValidator(_some)] = [_DEFAULT.broker_address]
+
+
+class VisitKeys(_Keys):
+    needs: Annotated[list[Text], BeforeValidator(_several), AfterValidator(_some)]
+    minutes: Length | None = None
+    buffer_minutes: Minutes = 0
 
 
 class ExchangeKeys(_Keys):
-    protocol: Annotated[Literal["best", "mpaex", "bidding"], Word] = "best"
+    protocol: Annotated[str, Word] = Exchange().protocol
     order: Annotated[Order, Word] | None = None
     max_chain: Count = Exchange().max_chain
     lead_days: Days = Exchange().lead_days
     coordinate: bool = Exchange().coordinate
     released_to_longest: bool = Exchange().released_to_longest
     max_moves: Count | None = None
+    min_gain_days: Annotated[float, BeforeValidator(_not_yes_no), Field(ge=0, le=3_650)] | None = None
+    max_questions: Count = Exchange().max_questions
 
 
 class HospitalKeys(_Keys):
@@ -115,7 +132,9 @@ class HospitalKeys(_Keys):
     consent: Annotated[Consent, _from_text(parse_consent)] = _DEFAULT.consent
     offer_hours: Annotated[float, BeforeValidator(_not_yes_no), Field(gt=0, le=24 * 365)] = _DEFAULT.offer_hours
     trace_megabytes: Positive = _DEFAULT.trace_megabytes
+    travel_minutes: Minutes = 0
     broker: BrokerKeys = BrokerKeys()
     exchange: ExchangeKeys = ExchangeKeys()
     sites: dict[str, SiteKeys] = {}
     departments: dict[str, DepartmentKeys] = {}
+    visits: dict[str, VisitKeys] = {}

@@ -42,11 +42,25 @@ _FOOTER = re.compile(
 class ReadOptions:
     """The user's answers to what a file leaves open."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)
-    """Our name for a column, to its header. An empty header means that the column is not read."""
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    """Our name for a column, to its header. An empty header means that the column is not read.
+
+    In a book, `resource` may have several headers, and so may `ignore`, for columns that do not matter.
+    """
     date_order: DateOrder | None = None
     sheet: str | None = None
     encoding: str | None = None
+    minutes: float | None = None
+    """The length of a timed row that has none."""
+    use_cancelled: bool = False
+    """A cancelled row's slot is free, unless another row has taken it."""
+    statuses: Mapping[str, str] = field(default_factory=dict)
+    """A status, to what it means: booked, cancelled or free."""
+
+    def headers(self, name: str) -> tuple[str, ...]:
+        """The headers that were chosen for one of our columns."""
+        chosen = self.columns.get(name, ())
+        return tuple(filter(None, dict.fromkeys([chosen] if isinstance(chosen, str) else chosen)))
 
 
 @dataclass
@@ -232,19 +246,10 @@ def read_table(path: Path, columns: Sequence[Column], options: ReadOptions | Non
 
 
 def parse_table(data: bytes, path: Path, columns: Sequence[Column], options: ReadOptions) -> Table:
-    vocabulary = Vocabulary(columns, options.columns)
+    vocabulary = Vocabulary(columns, {name: options.headers(name) for name in options.columns})
     notes: list[str] = []
     with collector_paused():
-        if is_workbook(data):
-            grid = workbook_rows(data, path, vocabulary, options.sheet, notes)
-        else:
-            text = decode(data, path, notes, options.encoding, can_ask=True)
-            if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
-                cause = "this is a web page or XML, whatever its name says."
-                raise InputError(Fault(str(path), cause, "Open it in a spreadsheet, and save it as xlsx or CSV."))
-            grid = delimited_rows(text, path, vocabulary, notes)
-            del text
-        filled = ((number, cells) for number, cells in enumerate(grid, 1) if "".join(cells).strip())
+        filled = filled_rows(data, path, vocabulary, options, notes)
         head = list(islice(filled, HEADER_SEARCH_ROWS))
         if not head:
             raise InputError(Fault(str(path), "the file is empty.", "Export it again, with a header row."))
@@ -271,6 +276,21 @@ def parse_table(data: bytes, path: Path, columns: Sequence[Column], options: Rea
     return table
 
 
+def filled_rows(
+    data: bytes, path: Path, vocabulary: Vocabulary, options: ReadOptions, notes: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, each with the number that a spreadsheet shows for it."""
+    if is_workbook(data):
+        grid = workbook_rows(data, path, vocabulary, options.sheet, notes)
+    else:
+        text = decode(data, path, notes, options.encoding, can_ask=True)
+        if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
+            cause = "this is a web page or XML, whatever its name says."
+            raise InputError(Fault(str(path), cause, "Open it in a spreadsheet, and save it as xlsx or CSV."))
+        grid = delimited_rows(text, path, vocabulary, notes)
+    return ((number, cells) for number, cells in enumerate(grid, 1) if "".join(cells).strip())
+
+
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Rows hold no cycles, yet looking for them among a million new lists takes longer than reading the file."""
@@ -291,9 +311,7 @@ def _take_rows(table: Table, header: list[str], rows: Iterable[tuple[int, list[s
     # Equal cells share one string, which more than halves the memory of a usual export.
     shared: dict[str, str] = {}
     for number, cells in rows:
-        if cells == header or (
-            (not all(cells) or len(cells) != width or cells[0][0] in "-=_") and _is_furniture(cells)
-        ):
+        if cells == header or ((not all(cells) or len(cells) != width or cells[0][0] in "-=_") and is_furniture(cells)):
             skipped.append(number)
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
@@ -328,7 +346,7 @@ def _is_legend(table: Table, cells: list[str]) -> bool:
     return blank and not any(letter.isdigit() for cell in cells for letter in cell)
 
 
-def _is_furniture(cells: list[str]) -> bool:
+def is_furniture(cells: list[str]) -> bool:
     """A line that a report draws around its rows. A row with a date or a time in it is never one."""
     first = cells[0].strip() or next(filter(None, map(str.strip, cells)))
     if _RULE.fullmatch(first[:500]):

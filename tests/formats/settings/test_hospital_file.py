@@ -3,6 +3,7 @@ from datetime import date
 import pytest
 
 from sooner.formats.settings.hospital import read_hospital
+from sooner.schedule.hospital import Visit
 
 CT = '[departments.x.resources.CT]\nslot_minutes = 20\nhours = { mon-fri = ["08:00-17:00"] }\n'
 
@@ -121,6 +122,10 @@ def test_all_faults_come_at_once_with_the_nearest_key(hospital, refusal):
         (CT.replace(".resources", ""), "departments.x.CT"),
         ('[departments.x.resources.CT]\ndays = "mon"', "neither slot_minutes nor per_day"),
         ('broker.address = "localhost"', "not an address"),
+        ("broker.address = []", "the list is empty"),
+        (CT + "[visits.scan]\nneeds = ['CTT']", "Did you mean CT?"),
+        (CT + "[visits.ct]\nneeds = ['CT']", "a name of its own"),
+        ('exchange.protocol = "auction"', "auction"),
         ('holidays = "US-ZZ"', "US-CA"),
         ("", "the file is empty"),
         ('holidays = ["03/04/2027"]', "Write the year first"),
@@ -132,3 +137,14 @@ def test_all_faults_come_at_once_with_the_nearest_key(hospital, refusal):
 )
 def test_a_bad_file_is_refused_with_its_cause(hospital, refusal, text, cause):
     assert cause in refusal(hospital, text)
+
+
+def test_standby_hubs_travel_questions_and_visits(hospital):
+    read = hospital(
+        'travel_minutes = 45\nbroker.address = ["tcp://a:1", "tcp://b:2"]\n'
+        "exchange = { min_gain_days = 0.5, max_questions = 3 }\n"
+        'visits.contrast = { needs = "ct", minutes = 25, buffer_minutes = 5 }\n' + CT
+    )
+    assert (read.travel_minutes, read.broker_address, read.standby_addresses) == (45, "tcp://a:1", ("tcp://b:2",))
+    assert (read.exchange.min_gain_days, read.exchange.max_questions) == (0.5, 3)
+    assert read.visits == {"contrast": Visit(("CT",), 25, 5)}
