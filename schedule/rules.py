@@ -68,6 +68,8 @@ class Reason(StrEnum):
     ATTENDED = "attended"
     LINKED = "linked"
     NOT_WRITTEN = "not_written"
+    GROUPED = "grouped"
+    GROUP_SIZE = "group_size"
 
     @property
     def text(self) -> str:
@@ -117,4 +119,6 @@ _TEXTS = {
     Reason.ATTENDED: "it has been marked as arrived, done or no-show",
     Reason.LINKED: "the hospital's record system owns it, so it must be changed there",
     Reason.NOT_WRITTEN: "the record system did not confirm the move",
+    Reason.GROUPED: "its plan is already in a group, and groups must not depend on each other",
+    Reason.GROUP_SIZE: "the deal has more patients than a group may",
 }
