@@ -1,4 +1,4 @@
-"""Runs a cast in memory, one message at a time in the order sent, so that one seed gives one result."""
+"""Runs the agents in memory, one message at a time in the order sent, so that one seed gives one result."""
 
 import gc
 from collections import deque

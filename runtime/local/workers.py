@@ -1,13 +1,15 @@
 """What runs in the processes of a local cluster. Each ends when the launcher lets go of its lifeline, or dies."""
 
 import asyncio
+import gc
+import mmap
 import os
+import select
 import signal
 import sqlite3
 import traceback
-from collections.abc import Sequence
-from ctypes import c_longlong
-from multiprocessing.connection import Connection
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,45 +22,65 @@ from sooner.broker.router import Router
 from sooner.broker.traces.storing.writer import TraceWriter
 from sooner.runtime.sockets import Host
 
-Pipe = tuple[Connection, Connection]
-"""A reading end, and the writing end that only the launcher keeps. It writes to it when the run has ended well."""
+
+@dataclass(frozen=True)
+class Cluster:
+    folder: Path
+    """It holds the broker's socket. Only its owner can enter it."""
+    config: AgentConfig
+    groups: Sequence[Sequence[InitialState]]
+    """The agents of each process."""
+    trace: Path | None
+
+    @property
+    def endpoint(self) -> str:
+        return f"ipc://{self.folder}/broker"
+
+    def message_count(self) -> "memoryview[int]":
+        """One number, which the broker writes and the launcher reads."""
+        with (self.folder / "count").open("a+b") as file:
+            file.truncate(8)
+            return memoryview(mmap.mmap(file.fileno(), 8)).cast("q")
 
 
-def run_agents(endpoint: str, initials: Sequence[InitialState], config: AgentConfig, lifeline: Pipe) -> None:
-    _detach(lifeline)
-
-    async def serve() -> None:
-        loop = asyncio.get_running_loop()
-        loop.set_exception_handler(lambda _, context: _fail("agent", context.get("exception")))
-        loop.add_reader(lifeline[0].fileno(), os._exit, 0)
-        Host(zmq.Context(), endpoint, [batch_agent(initial, config) for initial in initials])
-        await loop.create_future()
-
+def detach(held: int, work: Callable[[], NoReturn]) -> NoReturn:
+    """Do a child's work. Nothing may return into the launcher's code, of which the child has a copy."""
     try:
-        asyncio.run(serve())
-    except Exception as error:
-        _fail("agent", error)
+        # Ctrl-C reaches the whole group. The launcher hears it too, and ends the run in order.
+        for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:
+            signal.signal(number, signal.SIG_IGN)
+        os.close(held)
+        gc.set_threshold(100_000)  # agents make many short-lived objects and few cycles
+        work()
+    finally:
+        os._exit(70)
 
 
-def run_broker(endpoint: str, trace: Path | None, messages: c_longlong, lifeline: Pipe) -> None:
-    _detach(lifeline)
+def run_agents(cluster: Cluster, initials: Sequence[InitialState], lifeline: int) -> NoReturn:
+    def begin() -> None:
+        Host(zmq.Context(), cluster.endpoint, [batch_agent(initial, cluster.config) for initial in initials])
+
+    loop = asyncio.SelectorEventLoop()
+    loop.set_exception_handler(lambda _, context: _fail("agent", context.get("exception")))
+    loop.add_reader(lifeline, os._exit, 0)
+    loop.call_soon(begin)
+    loop.run_forever()
+    os._exit(0)
+
+
+def run_broker(cluster: Cluster, lifeline: int) -> NoReturn:
     try:
-        router = Router(zmq.Context(), endpoint, TraceWriter(trace) if trace else None)
-        while not lifeline[0].poll():
+        router = Router(zmq.Context(), cluster.endpoint, TraceWriter(cluster.trace) if cluster.trace else None)
+        count, ending = cluster.message_count(), select.poll()
+        ending.register(lifeline, select.POLLIN)
+        while not ending.poll(0):
             router.drain()
-            messages.value = router.messages
-        if router.trace and os.read(lifeline[0].fileno(), 1):
+            count[0] = router.messages
+        if router.trace and os.read(lifeline, 1):
             router.trace.close()
     except Exception as error:
         _fail("broker", error)
     os._exit(0)
-
-
-def _detach(lifeline: Pipe) -> None:
-    # Ctrl-C reaches the whole group. The launcher hears it too, and ends the run in order.
-    for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:
-        signal.signal(number, signal.SIG_IGN)
-    lifeline[1].close()
 
 
 def _fail(role: str, error: Any) -> NoReturn:

@@ -72,7 +72,7 @@ def test_a_bad_file_gets_all_its_faults_and_no_result(sooner, tmp_path):
 
 
 def test_an_unknown_protocol_is_named_with_the_known_ones(sooner):
-    assert "best, mpaex, bidding" in sooner("improve", "book.csv", "--out", "o", "--protocol", "x", status=2).stderr
+    assert "best, mpaex or bidding" in sooner("improve", "book.csv", "--out", "o", "--protocol", "x", status=2).stderr
 
 
 TIMED = """patient,resource,start,minutes
