@@ -61,7 +61,19 @@ def within(moment, weekly):
     )
 
 
+def uses(rows):
+    """A row for each resource that these rows take, lasting until it is free again."""
+    for row in rows:
+        end = row["end"] and (utc(row["end"]) + timedelta(minutes=row.get("buffer", 0))).astimezone(row["end"].tzinfo)
+        yield from ({**row, "resource": name, "end": end} for name in (row["resource"], *row.get("also", ())))
+
+
 def resource_faults(case, before, after, row):
+    for use in uses([row]):
+        yield from use_faults(case, list(uses(before)), list(uses(after)), use)
+
+
+def use_faults(case, before, after, row):
     resource = case["resources"].get(row["resource"])
     if resource is None:
         if Counter(map(place, after))[place(row)] > Counter(map(place, before))[place(row)]:
@@ -106,8 +118,16 @@ def order_faults(case, old_plan, plan, moved):
 
 def move_faults(case, old, row, after):
     patient = case["patients"][row["patient"]]
-    if old["pinned"] or patient["never"]:
+    if old["pinned"] or old.get("keep_time") or patient["never"]:
         yield "may not move"
+    if old.get("keep_resource") and row["resource"] != old["resource"]:
+        yield "not the chosen resource"
+    if (old.get("also", ()), old.get("buffer", 0)) != (row.get("also", ()), row.get("buffer", 0)):
+        yield "a resource or the buffer is lost"
+    if old.get("no_delay") and utc(row["start"]) > utc(old["start"]):
+        yield "urgent, and delayed"
+    if (most := case.get("max_advance_days")) is not None and old["start"] - row["start"] > timedelta(most):
+        yield "brought too far forward"
     if timed(old) != timed(row) or (timed(row) and finish(row) - utc(row["start"]) != finish(old) - utc(old["start"])):
         yield "another length"
     if row["resource"] != old["resource"]:
@@ -130,6 +150,24 @@ def move_faults(case, old, row, after):
             yield "unavailable"
     if any(overlap(row, o) for o in after if o["patient"] == row["patient"] and o["id"] != row["id"]):
         yield "in two places"
+    if any(hurried(case, row, o) for o in after if o["patient"] == row["patient"] and o["id"] != row["id"]):
+        yield "no time to travel"
+
+
+def hurried(case, one, other):
+    if not (case.get("travel_minutes") and timed(one) and timed(other)):
+        return False
+    sites = {case["resources"].get(row["resource"], {}).get("site") for row in (one, other)}
+    gap = max(utc(one["start"]) - finish(other), utc(other["start"]) - finish(one))
+    return len(sites) > 1 and gap < timedelta(minutes=case["travel_minutes"])
+
+
+def series_faults(before, after):
+    shifts = defaultdict(set)
+    for old, row in zip(before, after, strict=True):
+        if old.get("series"):
+            shifts[old["patient"], old["series"]].add(first_day(row) - first_day(old))
+    return ["a series loses its rhythm" for days in shifts.values() if len(days) > 1]
 
 
 def faults(case, before, after):
@@ -137,7 +175,7 @@ def faults(case, before, after):
     if [(row["id"], row["patient"]) for row in before] != [(row["id"], row["patient"]) for row in after]:
         return ["an appointment is lost or doubled"]
     pairs = [(old, row) for old, row in zip(before, after, strict=True) if place(old) != place(row)]
-    moved, found = {row["id"] for _, row in pairs}, []
+    moved, found = {row["id"] for _, row in pairs}, series_faults(before, after)
     for old, row in pairs:
         found += [*move_faults(case, old, row, after), *resource_faults(case, case["rows"], after, row)]
     old_plans, first_plans = plans(before), plans(case["rows"])

@@ -14,6 +14,10 @@ from sooner.schedule.rules import Rules
 
 HOURS = [((540, 620),), ((480, 520), (780, 820)), ((1400, 1480),), ((80, 200),)]
 """A morning, a split day, a night across midnight, and the hours in which clocks change."""
+TERMS = (
+    *("id", "patient", "plan", "days", "step", "min_gap_days", "max_gap_days", "pinned"),
+    *("keep_time", "keep_resource", "no_delay", "series"),
+)
 
 
 def random_case(seed):
@@ -60,6 +64,30 @@ def random_case(seed):
             _add_plan(case, draw, days, patient, str(plan))
     if draw.random() < 0.5:
         case["resources"] = {}  # no hospital file: only the book's own slots exist
+    return case
+
+
+def rich_case(seed):
+    """A random case with second resources, buffers, series, choices that people made, and travel."""
+    case, draw = random_case(seed), Random(f"rich {seed}")
+    case["travel_minutes"] = draw.choice([0, 30, 300])
+    case["max_advance_days"] = draw.choice([None, None, 3])
+    if case["resources"]:
+        for name, is_timed in ("Dr T", True), ("Dr D", False):
+            hours = (((0, 1440),),) * 7
+            case["resources"][name] = dict(
+                kind=name, site="north", timed=is_timed, capacity=1, hours=hours, closed=set()
+            )
+    for row in case["rows"]:
+        wanted = {"also": ("Dr T" if row["end"] else "Dr D",)} if draw.random() < 0.35 else {}
+        wanted |= {"buffer": 20} if row["end"] and draw.random() < 0.2 else {}
+        others = [other for other in case["rows"] if other is not row]
+        if not case["resources"] or not list(oracle.resource_faults(case, [], [*others, row | wanted], row | wanted)):
+            row |= wanted
+        row |= {term: draw.random() < 0.07 for term in ("keep_time", "keep_resource", "no_delay")}
+    for (_, name), plan in oracle.plans(case["rows"]).items():
+        for row in plan[-3:] if draw.random() < 0.3 else ():
+            row["series"] = f"series {name}"
     return case
 
 
@@ -112,6 +140,11 @@ def _random_row(case, draw, days, patient, plan):
     }
 
 
+def slot_of(row):
+    start, end = int(row["start"].timestamp()), int((row["end"] or row["start"]).timestamp())
+    return Slot(row["resource"], start, end, row.get("also", ()), 60 * row.get("buffer", 0))
+
+
 def book_of(case):
     clock = Clock(case["zone"].key)
 
@@ -120,14 +153,11 @@ def book_of(case):
 
     appointments = [
         Appointment(
-            slot=Slot(row["resource"], int(row["start"].timestamp()), int((row["end"] or row["start"]).timestamp())),
+            slot=slot_of(row),
             referred=midnight(row["referred"]),
             earliest=midnight(row["earliest"]),
             due=row["due"] and row["due"].toordinal(),
-            **{
-                key: row[key]
-                for key in ("id", "patient", "plan", "days", "step", "min_gap_days", "max_gap_days", "pinned")
-            },
+            **{key: row[key] for key in TERMS if key in row},
         )
         for row in case["rows"]
     ]
@@ -148,7 +178,9 @@ def book_of(case):
         for id, p in case["patients"].items()
     }
     flags = {key: case[key] for key in ("notice_days", "any_order", "min_gap_days", "max_delay_days", "no_extra_trips")}
-    hospital = Hospital(clock, resources).with_slots(appointment.slot for appointment in appointments)
+    flags["max_advance_days"] = case.get("max_advance_days")
+    hospital = Hospital(clock, resources, travel_minutes=case.get("travel_minutes", 0))
+    hospital = hospital.with_slots(appointment.slot for appointment in appointments)
     return Book(appointments, hospital, Rules(now=midnight(case["today"]), **flags), patients)
 
 
@@ -162,6 +194,8 @@ def rows_of(case, appointments):
             **by_id[a.id],
             "patient": a.patient,
             "resource": a.slot.resource,
+            "also": a.slot.also,
+            "buffer": a.slot.buffer // 60,
             "start": moment(a.slot.start),
             "end": moment(a.slot.end) if a.slot.end > a.slot.start else None,
         }
