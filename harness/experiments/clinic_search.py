@@ -36,11 +36,12 @@ _VARIANTS = {
     "MATS, all moves, no starts": (_ALL_MOVES, False),
 }
 _COMPARISONS = {
-    "500 evaluations": ("MATS", "NSGA-II"),
-    "equal time": ("MATS", "NSGA-II, equal time"),
+    "same starts": ("MATS", "NSGA-II, same starts"),
+    "same starts, equal time": ("MATS", "NSGA-II, same starts, equal time"),
+    "as in the paper": ("MATS", "NSGA-II"),
     "no starts": ("MATS, no starts", "NSGA-II"),
-    "all moves": ("MATS, all moves", "NSGA-II"),
-    "all moves, equal time": ("MATS, all moves", "NSGA-II, equal time"),
+    "all moves, same starts": ("MATS, all moves", "NSGA-II, same starts"),
+    "all moves, same starts, equal time": ("MATS, all moves", "NSGA-II, same starts, equal time"),
     "all moves, no starts": ("MATS, all moves, no starts", "NSGA-II"),
 }
 
@@ -73,12 +74,14 @@ def run(job: Job, settings: Settings) -> list[Row]:
             measured(method, found.schedules[: found.front_size], found.evaluations, time.process_time() - began)
         )
 
-    began = time.process_time()
-    front, evaluations = nsga2_front(simulator, grid, seed, lambda spent: spent >= _BUDGET)
-    rows.append(measured("NSGA-II", front, evaluations, time.process_time() - began))
-    allowed, began = max(row["seconds"] for row in rows), time.process_time()
-    front, evaluations = nsga2_front(simulator, grid, seed, lambda _: time.process_time() - began >= allowed)
-    return [*rows, measured("NSGA-II, equal time", front, evaluations, time.process_time() - began)]
+    allowed = max(row["seconds"] for row in rows)
+    for method, given in ("NSGA-II", []), ("NSGA-II, same starts", starts):
+        began = time.process_time() - program_seconds * bool(given)
+        front, evaluations = nsga2_front(simulator, grid, seed, lambda spent: spent >= _BUDGET, given)
+        rows.append(measured(method, front, evaluations, time.process_time() - began))
+    began = time.process_time() - program_seconds
+    front, evaluations = nsga2_front(simulator, grid, seed, lambda _: time.process_time() - began >= allowed, starts)
+    return [*rows, measured("NSGA-II, same starts, equal time", front, evaluations, time.process_time() - began)]
 
 
 @cache
@@ -153,9 +156,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         Table(
             "comparisons", "Hypervolume of MATS over that of NSGA-II", summary, "The paper's mean ratio is 1.156.", 4
         ),
-        Table(
-            "problems", "The paper's settings, 500 evaluations each", results["500 evaluations"], "Synthetic clinics."
-        ),
+        Table("problems", "The same starts, 500 evaluations each", results["same starts"], "Synthetic clinics."),
         Table("ratios", "Hypervolume ratio by problem", by_problem),
         Table("spent", "What each method spent", summarise(rows, ["method"], ["evaluations", "seconds"])),
         Plot("fronts", partial(_draw_fronts, shown, problems[shown])),
@@ -164,7 +165,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
 
 def _draw_fronts(problem: str, rows: Sequence[Row], figure: "Figure") -> None:
     ax = figure.subplots()
-    for method in ("NSGA-II", "NSGA-II, equal time", "MATS", "MATS, all moves"):
+    for method in ("NSGA-II", "NSGA-II, same starts", "MATS", "MATS, all moves"):
         waits, completions = np.vstack([row["front"] for row in rows if row["method"] == method]).T
         ax.scatter(completions, waits, s=8, alpha=0.6, linewidths=0, label=method)
     ax.set(xlabel="Completion (minutes)", ylabel="Mean wait (minutes)", title=f"{problem}: the fronts of all runs")

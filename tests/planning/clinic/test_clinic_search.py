@@ -179,8 +179,8 @@ def test_hypervolume_and_spacing_on_paper():
 
 def test_the_comparison_gives_both_methods_the_same_budget(tmp_path):
     rows = {row["method"]: row for row in sweep("clinic-search", Settings(quick=True), tmp_path).rows}
-    assert rows["MATS"]["evaluations"] <= rows["NSGA-II"]["evaluations"] == 500
-    assert rows["NSGA-II, equal time"]["seconds"] >= rows["MATS"]["seconds"]
+    assert rows["MATS"]["evaluations"] <= rows["NSGA-II, same starts"]["evaluations"] == 500
+    assert rows["NSGA-II, same starts, equal time"]["seconds"] >= rows["MATS"]["seconds"]
 
 
 def test_the_speed_benchmark_times_two_models_that_agree(tmp_path):
