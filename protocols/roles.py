@@ -43,6 +43,10 @@ def is_read_only(kind: str) -> bool:
     return body is not None and body.read_only
 
 
+def is_confidential(kind: str) -> bool:
+    return bool(getattr(class_of(kind), "confidential", False))
+
+
 def may_see(client: str, resource: str, hospital: Hospital) -> bool:
     """A desk sees its own department's resources, and other clients all. What each may ask is a matter of routes."""
     if role_of(client) != "desk":

@@ -74,15 +74,6 @@ def body_of(kind: str, packed: bytes) -> Body:
         raise WireError(f"malformed {kind}") from None
 
 
-def without_private_fields(frame: Frame) -> Frame:
-    """As the trace may hold it. A class names such fields, which must have defaults, in `private_fields`."""
-    if not (private := getattr(class_of(frame.kind), "private_fields", ())):
-        return frame
-    if not isinstance(fields := _unpack(frame.body), dict):
-        raise WireError(f"malformed {frame.kind}")
-    return frame._replace(body=msgpack.packb({name: value for name, value in fields.items() if name not in private}))
-
-
 def decode(data: bytes) -> Message:
     frame = unpack(data)
     message = Message(*frame[:5], body_of(frame.kind, frame.body))

@@ -22,7 +22,10 @@ _LONGEST_NAME = 2_000
 _WARN_SECONDS = 10.0
 _WAKE_SECONDS = 1.0
 _DECISIVE = frozenset({"deal.decision", "ledger.entered", "ledger.checked-in", "office.resolve"})
-_CHANGES = ("deal.", "ledger.", "offer.", "closure.", "office.answered", "request.close", "request.done", "request.set")
+_CHANGES = (
+    *("deal.", "ledger.", "offer.", "closure.", "fact.", "office.answered", "request.close", "request.done"),
+    *("request.set", "contact.set", "notification.told", "notification.sent", "portal.revoke"),
+)
 """The kinds after which a page on someone's screen may be out of date."""
 
 
@@ -115,7 +118,8 @@ class SiteRouter:
         else:
             self._counts["routed"] += 1
             if not roles.is_read_only(kind):
-                self._trace.record(time.time(), wire.without_private_fields(frame))
+                if not roles.is_confidential(kind):
+                    self._trace.record(time.time(), frame)
                 self._changed = self._changed or kind.startswith(_CHANGES)
                 self._decisive = self._decisive or kind in _DECISIVE
             if recipient != TRACE:
