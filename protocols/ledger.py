@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from sooner.protocols.consent import Stance
 from sooner.protocols.message import Body, Reply
 from sooner.protocols.settlement import Move, Purpose
 from sooner.schedule.calendar import Booking
@@ -25,6 +26,8 @@ class Witness(Body, kind="ledger.witness"):
     """The patient must be asked first, and nothing is held."""
     ticket: str | None = None
     """The client's attempt that a booking belongs to, or the offer that an exchange carries out."""
+    stance: Stance | None = None
+    """A patient's, on an exchange."""
 
 
 class Enter(Body, kind="ledger.enter"):

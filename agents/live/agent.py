@@ -11,9 +11,10 @@ from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.party import Hold, Party
 from sooner.agents.table import Table
 from sooner.agents.tasks import Task, sleep
+from sooner.protocols.consent import Stance
 from sooner.protocols.ledger import CheckedIn, CheckIn, Doubt, Recalled, Witness
 from sooner.protocols.message import OFFICE, Message, Refused, Reply, role_of
-from sooner.protocols.roles import CLIENTS, may_send
+from sooner.protocols.roles import may_send
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.hospital import Hospital, Resource
@@ -21,6 +22,7 @@ from sooner.schedule.rules import Reason
 
 V = TypeVar("V")
 
+_STAFF = ("operator", "desk", "link")
 _WHOLE_LEDGERS = (CheckIn, CheckedIn, Recalled)
 
 
@@ -57,7 +59,7 @@ class LiveAgent(Agent):
             self.log("message refused", why="not for this role", kind=body.kind)
             return
         # What a client sends is checked by its handler, which can say what is wrong. Old ledgers may name any resource.
-        exempt = role_of(message.sender) in CLIENTS or isinstance(body, _WHOLE_LEDGERS)
+        exempt = role_of(message.sender) in _STAFF or isinstance(body, _WHOLE_LEDGERS)
         if not exempt and not makes_sense(body, self.hospital, self.now):
             self.log("message refused", why="out of range", kind=body.kind)
             if not isinstance(body, Reply):
@@ -80,7 +82,15 @@ class LiveParty(Party, LiveAgent):
     def seal_for(self, deal: str) -> str:
         return digest_of((self._initial.secret, deal))
 
-    def witness(self, hold: Hold, standing: str, since: int = 0, asks: bool = False, ticket: str | None = None) -> None:
+    def witness(
+        self,
+        hold: Hold,
+        standing: str,
+        since: int = 0,
+        asks: bool = False,
+        ticket: str | None = None,
+        stance: Stance | None = None,
+    ) -> None:
         word = Witness(
             deal=hold.deal,
             coordinator=hold.coordinator,
@@ -91,6 +101,7 @@ class LiveParty(Party, LiveAgent):
             since=since,
             asks=asks,
             ticket=ticket,
+            stance=stance,
         )
         self.send(OFFICE, word)
 
