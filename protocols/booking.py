@@ -2,7 +2,7 @@
 
 from sooner.protocols.message import Body, Reply
 from sooner.schedule.appointment import Slot
-from sooner.schedule.spans import Spans, Week
+from sooner.schedule.spans import Span, Spans, Week
 
 
 class AskSlot(Body, kind="booking.ask"):
@@ -18,12 +18,23 @@ class SlotOffer(Reply, kind="booking.offer"):
     slot: Slot | None
 
 
-class AskOffer(Body, kind="booking.ask-offer"):
-    """On a live site: the slots that a resource offers within a window, by its urgency policy if it has one."""
+class Enquiry(Body):
+    """On a live site, a question about a resource's free time."""
 
     routes = "patient -> resource"
     seconds: int
+    """For which the resource would be taken, including any buffer."""
     window: Spans
+    """The starts that suit the patient."""
+    leaving: tuple[str, ...] = ()
+    """The sender's own appointments that are to move, whose slots therefore count as free."""
+    taken: tuple[Span, ...] = ()
+    """In a preview, slots to count as taken."""
+
+
+class AskOffer(Enquiry, kind="booking.ask-offer"):
+    """The slots that a resource offers, by its urgency policy if it has one."""
+
     ready: int
     """When the plan's earlier steps allow this one. An urgency group's days count from here."""
     urgency: str | None = None
@@ -32,6 +43,30 @@ class AskOffer(Body, kind="booking.ask-offer"):
     prefers: Week | None = None
     pencil: str | None = None
     """The appointment that is about to take the first slot. For a moment, others are steered away from it."""
+    near: int | None = None
+    """A minute of the day. Only the first day with room counts, the nearest slot comes first, and no policy applies."""
+
+
+class AskSeries(Enquiry, kind="booking.ask-series"):
+    """The earliest whole series that a resource can take. The window is that of its first visit."""
+
+    spans: Spans
+    """The starts that suit the further visits."""
+    times: int
+    every_days: int
+    any_time: bool = False
+    urgency: str | None = None
+    due: int | None = None
+
+
+class AskRoom(Enquiry, kind="booking.ask-room"):
+    """When a resource could join an appointment that takes its start from another's calendar."""
+
+
+class Room(Reply, kind="booking.room"):
+    routes = "resource -> patient"
+    spans: Spans
+    """The starts within the window."""
 
 
 class SlotsOffered(Reply, kind="booking.offered"):
@@ -41,6 +76,8 @@ class SlotsOffered(Reply, kind="booking.offered"):
     due: int | None = None
     late: bool = False
     preferred: bool = False
+    closed: bool = False
+    """One instant was asked for, at which no slot starts."""
 
 
 class RubOut(Body, kind="booking.rub-out"):

@@ -4,7 +4,19 @@ from sooner.protocols.message import Body, Reply
 from sooner.protocols.requests import Change, Fate
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
+from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span
+
+FATES: dict[Reason, Fate] = {
+    Reason.PINNED: "pinned",
+    Reason.OPTED_OUT: "opted_out",
+    Reason.NO_SLOT: "no_slot",
+    Reason.SERIES: "no_slot",
+    Reason.ATTENDED: "attended",
+    Reason.LINKED: "linked",
+    Reason.NOT_WRITTEN: "linked",
+}
+"""The reasons for which a rebooking is left to a person. After any other it is tried again."""
 
 
 class AskRebooking(Body, kind="closure.ask-rebooking"):

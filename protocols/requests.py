@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from sooner.protocols.message import Body, Reply
+from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment, Attendance, Consent, Patient, Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
@@ -130,14 +131,21 @@ class Load(Change, kind="request.load"):
     appointments: tuple[Appointment, ...]
     unnamed: tuple[str, ...] = ()
     """Those of their ids that the book did not give, and that were made from what the row says."""
+    cancelled: tuple[Appointment, ...] = ()
+    """The rows that the book marks as cancelled."""
+    sync: bool = False
+    """Whether to carry out the book's moves, cancellations and marks."""
 
 
 @dataclass(frozen=True, slots=True)
 class Clash:
     """The appointment on the site that keeps a row out."""
 
-    why: Literal["cancelled", "differs", "unlisted"]
-    """`unlisted`: the book no longer has it, so the row may be the same appointment at another time."""
+    why: Literal["cancelled", "differs", "unlisted", "booked"]
+    """`unlisted`: the book no longer has it, so the row may be the same appointment at another time.
+
+    `booked`: the row is cancelled, and the appointment is not.
+    """
     appointment: Appointment
 
 
@@ -146,7 +154,11 @@ class RowsLoaded(Reply, kind="request.rows-loaded"):
     added: tuple[str, ...]
     misfits: dict[str, Reason]
     clashes: dict[str, Clash] = {}  # noqa: RUF012
-    """Rows in none of these fields were there already."""
+    moved: tuple[str, ...] = ()
+    cancelled: tuple[str, ...] = ()
+    """Rows in none of these fields were as the site has them."""
+    blocked: tuple[Move, ...] = ()
+    """The moves of those misfits whose new slot is full."""
 
 
 class Pause(Body, kind="request.pause"):

@@ -15,9 +15,12 @@ from sooner.agents.live.patient.amending import Amender
 from sooner.agents.live.patient.booker import Booker
 from sooner.agents.live.patient.cancelling import Canceller
 from sooner.agents.live.patient.interests import Interests
+from sooner.agents.live.patient.loader import Loader
+from sooner.agents.live.patient.mover import Mover
 from sooner.agents.live.patient.rebooker import Rebooker
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.live.resource.closures import Closures
+from sooner.agents.live.resource.offering import Offering
 from sooner.agents.live.resource.requests import ResourceRequests
 from sooner.agents.live.resource.turns import TurnScheduler
 from sooner.agents.machine import AgentConfig, InitialState
@@ -35,13 +38,15 @@ def live_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
         patient = LivePatient(initial, config)
         Booker(patient)
         Rebooker(patient)
-        Canceller(patient)
+        Mover(patient)
+        Loader(patient, Canceller(patient))
         Amender(patient)
         PatientFacts(patient)
         Interests(patient, protocol.patient_side(patient))
         return patient
     resource = LiveResource(initial, config)
     closures, turns = Closures(resource), TurnScheduler(resource, protocol.keeper(resource))
+    Offering(resource)
     ResourceRequests(resource, closures, turns)
     ResourceFacts(resource, turns.wake_all)
     return resource

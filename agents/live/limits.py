@@ -14,6 +14,10 @@ LONGEST_SECONDS = 14 * DAY_SECONDS
 """Of one timed appointment."""
 MOST_STEPS = 100
 """In one booking."""
+MOST_NEEDS = 8
+"""Resources that one appointment takes at once."""
+SERIES_DAYS = 731
+"""From the first visit of a series to its last."""
 MOST_CHARACTERS = 200
 """In an identifier."""
 MOST_ASKED = 3

@@ -2,7 +2,8 @@
 
 from sooner.agents.live import limits
 from sooner.agents.live.client.agent import Client
-from sooner.agents.live.resource.closures import past_due, rebooking_order, span_of
+from sooner.agents.live.resource.closures import past_due, rebooking_order
+from sooner.agents.live.rhythm import taken_span
 from sooner.agents.tasks import Task
 from sooner.protocols.closures import AskRebooking, NoteTold, Rebooking
 from sooner.protocols.message import patient_address
@@ -15,7 +16,7 @@ def preview(client: Client, resource: str, first: int, last: int) -> Task[tuple[
     """What `Client.close` would do if nothing else changed first. The patients are asked in the order that it uses."""
     span, clock = client.period(first, last), client.config.hospital.clock
     page = yield from client.calendar(resource, span[0] - limits.LONGEST_SECONDS, span[1])
-    spans = {booking: span_of(booking.slot, clock) for booking in page.bookings}
+    spans = {booking: taken_span(booking.slot, clock) for booking in page.bookings}
     hit = [booking for booking, (_, end) in spans.items() if end > max(span[0], client.now)]
     moved: dict[str, Move] = {}
     rows: dict[Booking, Displaced] = {}

@@ -33,6 +33,14 @@ PASSING = frozenset({Reason.BUSY, Reason.STALE})
 
 
 @dataclass(frozen=True, slots=True)
+class ByKind:
+    """Which of an appointment's further resources were asked for by kind, so that another may stand in."""
+
+    positions: tuple[int, ...] = ()
+    """In `Slot.also`."""
+
+
+@dataclass(frozen=True, slots=True)
 class Intent:
     """A deal that this agent has itself asked for. Apart from exchanges, it votes for no other."""
 
@@ -55,6 +63,7 @@ class LivePatient(LiveParty, PatientAgent):
         self.cancelling = self.table("cancelling", bool)
         self.gone = self.table("gone", Appointment)
         """Cancelled appointments, which a repeated load must not bring back."""
+        self.by_kind = self.table("by kind", ByKind)
         self.consents = Consents(self)
         self.history = History(self)
         self.owed = self.table("owed", bool)
@@ -194,6 +203,8 @@ class LivePatient(LiveParty, PatientAgent):
         # A week after the ledger, so that whatever it lists is still known here.
         cutoff, diary = self.now - limits.HISTORY_SECONDS - 7 * DAY_SECONDS, self.diary
         prune(self.gone, lambda appointment: appointment.slot.start < cutoff)
+        for id in [id for id in self.by_kind if id not in self.appointments and not self.tasks]:
+            del self.by_kind[id]
         self.consents.forget()
         self.history.forget(self.appointments)
         if prune(self.appointments, lambda appointment: diary.completions[appointment.plan] < cutoff):

@@ -1,10 +1,21 @@
-"""A patient's agent finds new slots when a resource closes. This is the only way in which anyone ends up later."""
+"""A patient's agent finds new slots when a resource closes, or says beforehand which it would find.
+
+Nobody is asked first, since the old slot is gone either way. So a rebooking stays close to what was agreed: it keeps a
+resource that a person chose, and the rhythm of a series, and comes earlier only for those who accept any move.
+"""
+
+from collections.abc import Mapping
 
 from sooner.agents.live.patient.agent import Intent, LivePatient
+from sooner.agents.live.patient.replanning import Replanning
 from sooner.agents.live.patient.search import NoSlotError, Search
+from sooner.agents.live.referrals import sees
+from sooner.agents.live.rhythm import minute_of
 from sooner.agents.tasks import Task
+from sooner.protocols.closures import FATES, AskRebooking, Rebooking
 from sooner.protocols.message import Message, Reply, name_of
-from sooner.protocols.requests import Done, NotBooked
+from sooner.protocols.requests import Done, NotBooked, NotFound
+from sooner.protocols.roles import may_see
 from sooner.protocols.settlement import Move
 from sooner.protocols.waking import Displace
 from sooner.schedule.appointment import Slot
@@ -17,60 +28,83 @@ class Rebooker:
     def __init__(self, agent: LivePatient) -> None:
         self.agent = agent
         agent.serve(Displace, self._on_displace)
+        agent.serve(AskRebooking, self._on_ask_rebooking)
 
     def _on_displace(self, message: Message, displace: Displace) -> Task[Reply]:
-        agent, id = self.agent, displace.appointment
-        if displace.slot.resource != name_of(message.sender):
+        agent, id, closed = self.agent, displace.appointment, name_of(message.sender)
+        if closed not in displace.slot.resources:
             return NotBooked(reason=Reason.STALE)
         if not (yield from agent.unheld()) or id in agent.cancelling:
             return NotBooked(reason=Reason.BUSY)
-        diary = agent.diary
+        diary, search = agent.diary, Search(agent)
         if diary.slots.get(id) != displace.slot:
             yield from agent.recall()
             return NotBooked(reason=Reason.STALE)
-        if (reason := diary.fixed(id)) in (Reason.PINNED, Reason.OPTED_OUT):
-            return NotBooked(reason=reason or Reason.PINNED)
-        search = Search(agent)
         try:
-            slots = yield from self._replan(search, diary, id)
+            moves = yield from self._moves(search, diary, id)
         except NoSlotError as error:
             search.give_up()
             return NotBooked(reason=error.reason)
-        moves = tuple(Move.of(booking_of(diary.appointments[other]), slot) for other, slot in slots.items())
-        reason = yield from agent.settle(Intent("closure", moves, diary))
-        return NotBooked(reason=Reason.NO_ANSWER if reason is Reason.NO_ANSWER else Reason.BUSY) if reason else Done()
+        if not moves or moves[0].appointment != id:
+            return NotBooked(reason=Reason.STALE)  # the slot is open again
+        reason = yield from agent.settle(Intent("closure", moves, diary, by=displace.by), closed)
+        if reason is None:
+            return Done()
+        final = reason in (Reason.NO_ANSWER, Reason.LINKED, Reason.NOT_WRITTEN)
+        return NotBooked(reason=reason if final else Reason.BUSY)
 
-    def _replan(self, search: Search, diary: Diary, id: str) -> Task[dict[str, Slot]]:
-        """Alone if there is a slot before the plan's next step. Else the steps that must follow it move too."""
-        order = diary.plans[diary.appointments[id].plan].order
-        later = {id}
-        for other in order:
-            if any(link.first in later for link in diary.ties(other).after):
-                later.add(other)
-        followers = [other for other in order if other in later and other != id and self._may_follow(diary, other)]
+    def _on_ask_rebooking(self, message: Message, request: AskRebooking) -> Task[Reply]:
+        agent, id = self.agent, request.appointment
+        if not may_see(message.sender, request.resource, agent.hospital):
+            return NotFound()
+        if id not in agent.appointments or id in agent.cancelling:
+            return Rebooking(fate="cancelled")
+        if request.resource not in agent.appointments[id].slot.resources:
+            return Rebooking(fate="pending")
+        moved = {move.appointment: move.new for move in request.moved if move.new}
+        diary = agent.diary_of([a.moved_to(moved[a.id]) if a.id in moved else a for a in agent.appointments.values()])
+        search = Search(agent, closing=(request.resource, request.span), taken=request.taken)
         try:
-            return {id: (yield from self._find(search, diary, id, dict(diary.slots), self._first(diary, id)))}
+            moves = yield from self._moves(search, diary, id)
         except NoSlotError as error:
-            if error.reason is not Reason.NO_SLOT or not followers:
-                raise
-        placed = {other: slot for other, slot in diary.slots.items() if other not in followers}
-        placed[id] = yield from self._find(search, diary, id, placed, self._first(diary, id))
-        for other in followers:
-            slot = diary.slots[other]
-            if next(diary.breaches(other, {**placed, other: slot}), None):
-                slot = yield from self._find(search, diary, other, placed, slot.start)
-            placed[other] = slot
-        return {other: placed[other] for other in (id, *followers) if placed[other] != diary.slots[other]}
+            return Rebooking(fate=FATES.get(error.reason, "pending"))
+        visible = (m for m in moves if m.old and sees(message.sender, m.old, agent.hospital))
+        return Rebooking(fate="rebooked", moves=tuple(visible))
 
-    def _may_follow(self, diary: Diary, id: str) -> bool:
-        return diary.fixed(id) in (None, Reason.NOTICE, Reason.MOVE_CAP) and diary.slots[id].start >= self.agent.now
+    def _moves(self, search: Search, diary: Diary, id: str) -> Task[tuple[Move, ...]]:
+        if (reason := diary.fixed(id)) in (Reason.PINNED, Reason.ATTENDED, Reason.LINKED):
+            raise NoSlotError(reason or Reason.PINNED)
+        if diary.patient.consent == "never":
+            raise NoSlotError(Reason.OPTED_OUT)
+        slots = yield from (self._visit(search, diary, id) if id in diary.series else self._step(search, diary, id))
+        return tuple(Move.of(booking_of(diary.appointments[other]), slot) for other, slot in slots.items())
+
+    def _step(self, search: Search, diary: Diary, id: str) -> Task[Mapping[str, Slot]]:
+        """Alone if there is a slot before the plan's next step. Else the steps that must follow it move too."""
+        try:
+            alone = Replanning(search, diary, id, with_later_steps=False)
+            return (
+                yield from alone.follow((yield from search.offers(alone.wanted(id), self._first(diary, id))).slots[0])
+            )
+        except NoSlotError as error:
+            together = Replanning(search, diary, id, with_later_steps=True)
+            if error.reason is not Reason.NO_SLOT or not together.followers:
+                raise
+        offer = yield from search.offers(together.wanted(id), self._first(diary, id))
+        return (yield from together.follow(offer.slots[0]))
+
+    def _visit(self, search: Search, diary: Diary, id: str) -> Task[Mapping[str, Slot]]:
+        """On its own day if it can. If it falls later, the rest shift too, so that no gap grows shorter."""
+        clock, start = diary.clock, diary.slots[id].start
+        first = max(self._first(diary, id), clock.midnight(clock.day(start)))
+        together = Replanning(search, diary, id, with_later_steps=True)
+        offer = yield from search.offers(together.wanted(id), first, near=minute_of(start, clock))
+        return (yield from together.follow(offer.slots[0]))
 
     def _first(self, diary: Diary, id: str) -> int:
-        """No earlier than before, unless that leaves the patient due notice."""
-        clock = self.agent.clock
+        """No earlier than before, unless the patient accepts any move, nobody chose the time, and there is notice."""
+        clock, start = self.agent.clock, diary.slots[id].start
+        if diary.patient.consent != "auto" or diary.appointments[id].keep_time:
+            return start
         days = 0 if diary.patient.short_notice else diary.rules.notice_days
-        return min(diary.slots[id].start, clock.midnight(clock.day(int(self.agent.now)) + days))
-
-    def _find(self, search: Search, diary: Diary, id: str, placed: dict[str, Slot], first: int) -> Task[Slot]:
-        lengths = dict.fromkeys([diary.slots[id].resource, *diary.resources(id)], diary.slots[id].seconds)
-        return (yield from search.offers(diary, id, lengths, placed, first)).slots[0]
+        return min(start, clock.midnight(clock.day(int(self.agent.now)) + days))

@@ -11,7 +11,8 @@ from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.hospital import Hospital
 
-_TERMS = [f.name for f in fields(Appointment) if f.name not in ("id", "patient", "slot", "moved_from", "moves")]
+_NO_TERMS = ("id", "patient", "slot", "moved_from", "moves", "keep_time", "keep_resource", "attendance")
+_TERMS = [f.name for f in fields(Appointment) if f.name not in _NO_TERMS]
 _MADE_ID = re.compile(r"book-[0-9a-f]{14}")
 
 
@@ -28,9 +29,15 @@ def differences(row: Appointment, known: Appointment) -> list[str]:
     """The columns in which the row says something else. A blank says nothing, and the site may have moved it."""
     blank = Appointment(row.id, row.patient, row.slot)
     terms = [name for name in _TERMS if getattr(row, name) not in (getattr(blank, name), getattr(known, name))]
-    if row.slot in (known.slot, known.first_slot):
+    if not has_moved(row, known):
         return terms
-    return [*(f for f in ("resource", "start", "end") if getattr(row.slot, f) != getattr(known.slot, f)), *terms]
+    parts = {"resource": "resources", "start": "start", "end": "end", "buffer_minutes": "buffer"}
+    return [*(column for column, f in parts.items() if getattr(row.slot, f) != getattr(known.slot, f)), *terms]
+
+
+def has_moved(row: Appointment, known: Appointment) -> bool:
+    """Whether the book has moved it. A book that still has its first slot only lacks the site's own moves."""
+    return row.slot not in (known.slot, known.first_slot)
 
 
 class Reloading:
@@ -55,6 +62,13 @@ class Reloading:
         for row in (row for row in load.appointments if row.id in self._unnamed and row.id not in self.known):
             if same := next((a for a in self._unlisted.values() if a.slot == row.slot), None):
                 self.known[row.id] = self._unlisted.pop(same.id)
+
+    def still_booked(self, row: Appointment) -> Appointment | None:
+        """The standing appointment that a cancelled row names. Each is given once."""
+        id = row.id
+        if id in self._unnamed:
+            id = next((a.id for a in self._unlisted.values() if not has_moved(row, a)), "")
+        return self._unlisted.pop(id, None)
 
     def clash(self, row: Appointment) -> Clash | None:
         if known := self.known.get(row.id):

@@ -6,18 +6,20 @@ from dataclasses import replace
 from sooner.agents.live import limits
 from sooner.agents.live.agent import digest_of_resource, prune
 from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.live.rhythm import taken_span
 from sooner.agents.party import Hold
 from sooner.agents.tasks import Task
+from sooner.protocols.closures import FATES
 from sooner.protocols.message import patient_address
-from sooner.protocols.requests import Displaced, Fate, NotBooked
+from sooner.protocols.requests import Displaced, NotBooked
 from sooner.protocols.settlement import Move, Prepare, Settle
 from sooner.protocols.waking import Displace
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
+from sooner.schedule.clock import Clock
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER, Span, common, without
 
-_FATES: dict[Reason, Fate] = {Reason.PINNED: "pinned", Reason.OPTED_OUT: "opted_out", Reason.NO_SLOT: "no_slot"}
 _OVER = ("rebooked", "cancelled")
 
 
@@ -41,33 +43,39 @@ class Closures:
     @property
     def unplaced(self) -> int:
         rows = (row for row in self.displaced.values() if row.fate not in _OVER)
-        return sum(self.agent.span_of(row.booking.slot)[1] > self.agent.now for row in rows)
+        return sum(self._span(row.booking.slot)[1] > self.agent.now for row in rows)
 
     def within(self, span: Span) -> list[Displaced]:
         rows = [row for row in self.displaced.values() if self._overlaps(row.booking.slot, span)]
         return sorted(rows, key=lambda row: (row.booking.slot.start, row.booking.appointment))
 
-    def close(self, span: Span) -> None:
+    def close(self, span: Span, by: str) -> None:
         self.agent.set_closures([*self.agent.closures, span])
         prune(
             self.displaced, lambda row: row.fate not in (*_OVER, "pending") and self._overlaps(row.booking.slot, span)
         )
-        self._review(self.agent.bookings.values())
+        self._review(self.agent.bookings.values(), by)
+
+    def note_told(self, appointment: str, by: str) -> bool:
+        """Return whether any such appointment was displaced."""
+        rows = {key: row for key, row in self.displaced.items() if row.booking.appointment == appointment}
+        self.displaced.update({key: replace(row, told=by) for key, row in rows.items()})
+        return bool(rows)
 
     def reopen(self, span: Span) -> None:
         self.agent.set_closures(without(self.agent.closures, (span,)))
         self._review(self.agent.bookings.values())
 
-    def _review(self, bookings: Iterable[Booking]) -> None:
+    def _review(self, bookings: Iterable[Booking], by: str = "") -> None:
         """Bookings outside changed hours stay: only a closure moves people."""
         agent = self.agent
-        for booking in (booking for booking in bookings if self.agent.span_of(booking.slot)[1] > agent.now):
+        for booking in (booking for booking in bookings if self._span(booking.slot)[1] > agent.now):
             slot, key = booking.slot, _key(booking)
             row = self.displaced.get(key)
-            if common((self.agent.span_of(slot),), agent.closures):
+            if common((self._span(slot),), agent.closures):
                 if row is None or row.fate in (*_OVER, "outside_hours"):
-                    self.displaced[key] = Displaced(booking)
-            elif agent.calendar.room(slot.start, slot.end) < 0:
+                    self.displaced[key] = Displaced(booking, by=by)
+            elif agent.calendar.room(slot.start, slot.until) < 0:
                 if row is None or row.fate != "outside_hours":
                     self.displaced[key] = Displaced(booking, "outside_hours")
             elif row:
@@ -79,7 +87,9 @@ class Closures:
         for booking in left:
             if (row := self.displaced.get(_key(booking))) and booking.appointment in new:
                 slot = new[booking.appointment]
-                self.displaced[_key(booking)] = replace(row, fate="rebooked" if slot else "cancelled", new=slot)
+                self.displaced[_key(booking)] = replace(
+                    row, fate="rebooked" if slot else "cancelled", new=slot, told=""
+                )
         self._review(came)
 
     def _veto(self, prepare: Prepare) -> Reason | None:
@@ -94,12 +104,7 @@ class Closures:
         """Only the coordinator sees the later steps' moves, and it must still know of them after a restart."""
         voting = self.agent.coordinator.voting.get(hold.deal)
         if voting and voting.request and isinstance(settle := voting.request.body, Settle):
-            self._set_past_due(hold, tuple(move.appointment for move in settle.moves if self._past_due(move)))
-
-    def _past_due(self, move: Move) -> bool:
-        if not (move.old and move.new) or move.due is None:
-            return False
-        return move.new.start > move.old.start and self.agent.clock.day(move.new.start) > move.due
+            self._set_past_due(hold, past_due(settle.moves, self.agent.clock))
 
     def _set_past_due(self, hold: Hold, appointments: tuple[str, ...]) -> None:
         booking = self.agent.bookings.get(hold.moves[0].appointment) if hold.purpose == "closure" else None
@@ -114,19 +119,19 @@ class Closures:
 
     def _pending(self) -> list[Displaced]:
         rows = [row for row in self.displaced.values() if row.fate == "pending"]
-        return sorted(rows, key=lambda row: (row.booking.due or FOREVER, row.booking.slot.start))
+        return sorted(rows, key=lambda row: rebooking_order(row.booking))
 
     def _rebook(self) -> Task[None]:
-        """One after another: the earliest due date first, then in the order in which they were booked to come."""
+        """One after another, so that no two go for the same slot."""
         tries = 2
         while pending := self._pending():
             for row in pending:
                 booking, key = row.booking, _key(row.booking)
                 if self.displaced.get(key) is row:
-                    displace = Displace(appointment=booking.appointment, slot=booking.slot)
+                    displace = Displace(appointment=booking.appointment, slot=booking.slot, by=row.by)
                     [reply] = yield [(patient_address(booking.patient), displace)]
-                    if isinstance(reply, NotBooked) and reply.reason in _FATES and self.displaced.get(key) is row:
-                        self.displaced[key] = Displaced(booking, _FATES[reply.reason])
+                    if isinstance(reply, NotBooked) and reply.reason in FATES and self.displaced.get(key) is row:
+                        self.displaced[key] = replace(row, fate=FATES[reply.reason])
             if self._pending():
                 yield from self.agent.back_off(tries := tries + 1, longest=8)
         self._working = False
@@ -145,9 +150,23 @@ class Closures:
     def _forget(self) -> None:
         prune(self.displaced, lambda row: row.booking.slot.start < self.agent.now - limits.HISTORY_SECONDS)
 
+    def _span(self, slot: Slot) -> Span:
+        return taken_span(slot, self.agent.clock)
+
     def _overlaps(self, slot: Slot, span: Span) -> bool:
-        start, end = self.agent.span_of(slot)
+        start, end = self._span(slot)
         return start < span[1] and span[0] < end
+
+
+def rebooking_order(booking: Booking) -> tuple[int, int]:
+    """The earliest due date first, and then the order in which they were booked to come."""
+    return booking.due or FOREVER, booking.slot.start
+
+
+def past_due(moves: Iterable[Move], clock: Clock) -> tuple[str, ...]:
+    """The appointments that these moves delay past their due dates."""
+    delayed = ((m, m.new) for m in moves if m.old and m.new and m.new.start > m.old.start)
+    return tuple(move.appointment for move, new in delayed if move.due is not None and clock.day(new.start) > move.due)
 
 
 def _key(booking: Booking) -> str:
