@@ -1,7 +1,7 @@
-"""Before a closure, where each patient would go; and after it, who has been told."""
+"""Where each patient would go if a resource closed."""
 
 from sooner.protocols.message import Body, Reply
-from sooner.protocols.requests import Change, Fate
+from sooner.protocols.requests import Fate
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.rules import Reason
@@ -39,11 +39,3 @@ class Rebooking(Reply, kind="closure.rebooking"):
     read_only = True
     fate: Fate
     moves: tuple[Move, ...] = ()
-
-
-class NoteTold(Change, kind="closure.note-told"):
-    """Staff have told the patient of this displaced appointment, or take that back."""
-
-    routes = "operator desk -> resource"
-    appointment: str
-    told: bool

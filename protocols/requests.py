@@ -265,8 +265,6 @@ class Displaced:
     """The appointments that the rebooking delayed past their due dates: this one, or later steps of its plan."""
     by: str = ""
     """Who closed the resource."""
-    told: str = ""
-    """Who has noted that the patient knows."""
 
 
 class Close(Change, kind="request.close"):

@@ -1,13 +1,13 @@
-"""Looking ahead to a closure, and noting who has been told of one. These are tasks of a `Client`."""
+"""Looking ahead to a closure. This is a task of a `Client`."""
 
 from sooner.agents.live import limits
 from sooner.agents.live.client.agent import Client
 from sooner.agents.live.resource.closures import past_due, rebooking_order
 from sooner.agents.live.rhythm import taken_span
 from sooner.agents.tasks import Task
-from sooner.protocols.closures import AskRebooking, NoteTold, Rebooking
+from sooner.protocols.closures import AskRebooking, Rebooking
 from sooner.protocols.message import patient_address
-from sooner.protocols.requests import Displaced, Done
+from sooner.protocols.requests import Displaced
 from sooner.protocols.settlement import Move
 from sooner.schedule.calendar import Booking
 
@@ -38,8 +38,3 @@ def preview(client: Client, resource: str, first: int, last: int) -> Task[tuple[
         else:
             rows[booking] = Displaced(booking, "rebooked", slot)
     return tuple(rows[booking] for booking in hit)
-
-
-def told(client: Client, resource: str, appointment: str, told: bool = True) -> Task[None]:
-    """Note that the patient of this displaced appointment knows. `Displaced.told` then names who noted it."""
-    yield from client.change(client.resource(resource), NoteTold(appointment=appointment, told=told), Done)

@@ -56,12 +56,6 @@ class Closures:
         )
         self._review(self.agent.bookings.values(), by)
 
-    def note_told(self, appointment: str, by: str) -> bool:
-        """Return whether any such appointment was displaced."""
-        rows = {key: row for key, row in self.displaced.items() if row.booking.appointment == appointment}
-        self.displaced.update({key: replace(row, told=by) for key, row in rows.items()})
-        return bool(rows)
-
     def reopen(self, span: Span) -> None:
         self.agent.set_closures(without(self.agent.closures, (span,)))
         self._review(self.agent.bookings.values())
@@ -87,9 +81,7 @@ class Closures:
         for booking in left:
             if (row := self.displaced.get(_key(booking))) and booking.appointment in new:
                 slot = new[booking.appointment]
-                self.displaced[_key(booking)] = replace(
-                    row, fate="rebooked" if slot else "cancelled", new=slot, told=""
-                )
+                self.displaced[_key(booking)] = replace(row, fate="rebooked" if slot else "cancelled", new=slot)
         self._review(came)
 
     def _veto(self, prepare: Prepare) -> Reason | None:

@@ -4,9 +4,8 @@ from sooner.agents.live.referrals import author_of
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.live.resource.closures import Closures
 from sooner.agents.live.resource.turns import TurnScheduler
-from sooner.protocols.closures import NoteTold
 from sooner.protocols.message import Message, Refused, Reply
-from sooner.protocols.requests import AskCalendar, AskState, CalendarPage, Close, Done, NotFound, ResourceState
+from sooner.protocols.requests import AskCalendar, AskState, CalendarPage, Close, ResourceState
 from sooner.protocols.roles import may_see
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER, Span
@@ -17,7 +16,6 @@ class ResourceRequests:
         self.agent, self.closures, self.turns = agent, closures, turns
         agent.on(AskCalendar, self._on_ask_calendar)
         agent.on(Close, self._on_close)
-        agent.on(NoteTold, self._on_note_told)
         agent.on(AskState, self._on_ask_state)
         agent.on_start.append(lambda: turns.wake_all() if closures.hours_changed else None)
 
@@ -33,10 +31,6 @@ class ResourceRequests:
         else:
             self.closures.close(close.span, author_of(message.sender, close))
         return self._page(close.span)
-
-    def _on_note_told(self, message: Message, note: NoteTold) -> Reply:
-        by = author_of(message.sender, note) if note.told else ""
-        return Done() if self._mine(message) and self.closures.note_told(note.appointment, by) else NotFound()
 
     def _page(self, span: Span) -> CalendarPage:
         agent = self.agent
