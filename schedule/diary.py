@@ -221,9 +221,9 @@ class Diary:
             if slot := placed.get(link.second):
                 deadline = clock.midnight(clock.day(slot.start) - link.gap_days + 1)
                 deadline = min(deadline, slot.start) if timed and slot.timed else deadline
-                yield link.reason, -FOREVER, self._last_start(appointment, deadline), link.second
+                yield link.reason, -FOREVER, self.last_start(appointment, deadline), link.second
                 if (first_day := self._end_day_needed(appointment.id, link.second, placed)) is not None:
-                    first = self._last_start(appointment, clock.midnight(first_day)) + 1
+                    first = self.last_start(appointment, clock.midnight(first_day)) + 1
                     yield Reason.MAX_GAP, first, FOREVER, link.second
         if ties.step_before and all(id in placed for id in ties.step_before):
             ended, id = max((self.appointments[id].end_day(placed[id], clock), id) for id in ties.step_before)
@@ -242,7 +242,7 @@ class Diary:
 
     def _move_bounds(self, appointment: Appointment, deadline: int) -> Iterator[_Bound]:
         clock, rules = self.clock, self.rules
-        yield Reason.LATER, -FOREVER, self._last_start(appointment, deadline), None
+        yield Reason.LATER, -FOREVER, self.last_start(appointment, deadline), None
         yield Reason.NOTICE, self._notice_ends(appointment), FOREVER, None
         if rules.opens is not None:
             yield Reason.NO_SLOT, rules.opens, FOREVER, None
@@ -351,7 +351,8 @@ class Diary:
         """The first start that is not before this instant: for a day-level appointment, that day."""
         return instant if appointment.slot.timed else self.clock.midnight(self.clock.day(instant))
 
-    def _last_start(self, appointment: Appointment, deadline: int) -> int:
+    def last_start(self, appointment: Appointment, deadline: int) -> int:
+        """The latest start from which it ends by the deadline."""
         if seconds := appointment.slot.end - appointment.slot.start:
             return deadline - seconds
         return self.clock.midnight(self.clock.day(deadline) - appointment.days - 1)
