@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from sooner.protocols.message import Body, Reply
+from sooner.protocols.requests import Change
 from sooner.schedule.appointment import Slot
 from sooner.schedule.contact import Channel, Contact
 
 
-class SetContacts(Body, kind="contact.set"):
+class SetContacts(Change, kind="contact.set"):
     routes = "operator desk link -> office"
     confidential = True
     changes: dict[str, dict[str, str]]
@@ -51,6 +52,8 @@ class Notification:
     """When a gateway took the message, or a person said that they had phoned."""
     failed: tuple[Channel, ...] = ()
     """The channels on which the latest try failed."""
+    told_by: str = ""
+    """Who phoned."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,21 +64,22 @@ class Progress:
 
 
 class AskNotifications(Body, kind="notification.ask"):
-    routes = "operator desk -> office"
+    routes = "operator desk portal -> office"
     read_only = True
     patient: str | None = None
+    """The portal must name one."""
     calls_only: bool = False
     """Only those about which someone should phone."""
 
 
 class Notifications(Reply, kind="notification.list"):
-    routes = "office -> operator desk"
+    routes = "office -> operator desk portal"
     read_only = True
     notifications: tuple[Progress, ...]
     """The most pressing first."""
 
 
-class ToldByPhone(Body, kind="notification.told"):
+class ToldByPhone(Change, kind="notification.told"):
     routes = "operator desk -> office"
     notification: int
     told: bool = True

@@ -8,6 +8,7 @@ from typing import Literal
 
 from sooner.protocols.contacts import Topic
 from sooner.protocols.message import Body, Reply
+from sooner.protocols.requests import Change
 from sooner.schedule.contact import Channel
 
 
@@ -73,6 +74,6 @@ class LinkOpened(Reply, kind="portal.opened"):
     name: str = ""
 
 
-class RevokeLinks(Body, kind="portal.revoke"):
+class RevokeLinks(Change, kind="portal.revoke"):
     routes = "operator desk -> office"
     patient: str

@@ -58,6 +58,10 @@ def tidy_detail(detail: str, text: str, today: date) -> str:
     return readers[detail](text)
 
 
+def is_email_address(text: str) -> bool:
+    return _EMAIL.fullmatch(text) is not None
+
+
 def _birth_date(text: str, today: date) -> str:
     try:
         born = date.fromisoformat(text)
@@ -74,7 +78,7 @@ def _email(text: str) -> str:
         address = f"{local}@{domain.encode('idna').decode().lower()}"
     except UnicodeError:
         address = ""
-    if not _EMAIL.fullmatch(address):
+    if not is_email_address(address):
         raise DetailError("this is not one e-mail address.", "Write a single one, such as ana@example.org.")
     return address
 

@@ -16,10 +16,10 @@ from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.office.outbox import Outbox
 from sooner.agents.live.office.page_links import PageLinks
+from sooner.agents.live.referrals import sees
 from sooner.protocols.contacts import AskContacts, KnownContacts, Recorded, SetContacts
 from sooner.protocols.message import Message, Refused, Reply, name_of, patient_address, role_of
 from sooner.protocols.portal import RevokeLinks
-from sooner.protocols.roles import may_see
 from sooner.schedule.contact import CHANNELS, DETAILS, Contact, DetailError, tidy_detail
 from sooner.schedule.rules import Reason
 
@@ -103,9 +103,8 @@ class Contacts:
         """A department's patients have an appointment there, or have still to hear that they no longer do."""
         if role_of(client) != "desk":
             return True
-        slots = (booking.slot for booking in self._ledger.by_patient.get(patient, {}).values())
-        hospital = self._agent.hospital
-        booked = any(may_see(client, resource, hospital) for slot in slots for resource in slot.resources)
+        bookings = self._ledger.by_patient.get(patient, {}).values()
+        booked = any(sees(client, booking.slot, self._agent.hospital) for booking in bookings)
         return booked or bool(self.outbox.seen_by(client, patient))
 
     def _forget(self) -> None:

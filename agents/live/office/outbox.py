@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.office.ledger import Ledger
+from sooner.agents.live.referrals import author_of, sees
 from sooner.protocols.contacts import (
     AskNotifications,
     Notification,
@@ -19,10 +20,9 @@ from sooner.protocols.contacts import (
     ToldByPhone,
     Topic,
 )
-from sooner.protocols.message import Message
+from sooner.protocols.message import Message, role_of
 from sooner.protocols.office import Entry
 from sooner.protocols.portal import AskOutbox, Attempted, Envelope, OutboxPage
-from sooner.protocols.roles import may_see
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.contact import CHANNELS, Channel, Contact
 
@@ -59,7 +59,7 @@ class Outbox:
         agent.on(AskNotifications, self._on_ask_notifications)
         agent.on(ToldByPhone, self._on_told_by_phone)
         agent.on_start.append(self._begin)
-        agent.on_new_day.append(self._forget)
+        agent.on_new_day.insert(0, self._forget)  # it reads the feed, so it goes before the ledger prunes that
 
     def envelope(self, patient: str, channel: Channel) -> Envelope | None:
         """All that is due to this patient on this channel."""
@@ -81,8 +81,7 @@ class Outbox:
         return [
             row
             for row in (self._rows if patient is None else self._by_patient.get(patient, {})).values()
-            if self._matters(row)
-            and any(may_see(client, name, hospital) for slot in (row.old, row.new) if slot for name in slot.resources)
+            if self._matters(row) and any(sees(client, slot, hospital) for slot in (row.old, row.new) if slot)
         ]
 
     def readdress(self, patient: str, channel: Channel) -> None:
@@ -112,8 +111,9 @@ class Outbox:
             self._marks["read"] = page.cursor if page.more else self._ledger.cursor
 
     def _take(self, entry: Entry) -> None:
-        # A move that a restored office has learnt of again may have been told already. Better twice than never.
-        what = "moved" if entry.what == "recovered" and entry.old and entry.new else _TOPICS.get(entry.what)
+        what = _TOPICS.get(entry.what)
+        if entry.what == "recovered" and entry.old:  # it may have been told before the restore: better twice than never
+            what = "moved" if entry.new else "cancelled"
         if what is None:
             return
         offer = entry.offer if what == "question" else None
@@ -129,7 +129,7 @@ class Outbox:
             closure = (earlier.what, what) == ("rebooked", "moved")
             row = replace(row, old=earlier.old, what="rebooked" if closure else what)
         # A record system tells its own patients of its own changes.
-        if not (entry.deal is None and str(getattr(entry, "by", "")).startswith("link:")):
+        if not (entry.deal is None and entry.by.startswith("link:")):
             self._put(row)
 
     def _on_ask_outbox(self, _: Message, request: AskOutbox) -> OutboxPage:
@@ -151,6 +151,8 @@ class Outbox:
         return Recorded()
 
     def _on_ask_notifications(self, message: Message, request: AskNotifications) -> Notifications:
+        if request.patient is None and role_of(message.sender) == "portal":
+            return Notifications(notifications=())
         rows = self.seen_by(message.sender, request.patient)
         if request.calls_only:
             rows = [row for row in rows if not row.told and (row.failed or row.what not in _REQUESTED)]
@@ -160,10 +162,12 @@ class Outbox:
     def _on_told_by_phone(self, message: Message, request: ToldByPhone) -> Recorded:
         for row in self.seen_by(message.sender):
             if row.id == request.notification:
-                told = {means: at for means, at in row.told.items() if means != "phone"}
+                told = dict(row.told)
                 if request.told:
-                    told["phone"] = row.told.get("phone", self._agent.now)
-                self._put(replace(row, told=told))
+                    told.setdefault("phone", self._agent.now)
+                else:
+                    told.pop("phone", None)
+                self._put(replace(row, told=told, told_by=author_of(message.sender, request) if request.told else ""))
                 return Recorded()
         return Recorded(found=False)
 

@@ -1,0 +1,1 @@
+"""The portal: each patient's own page, and the messages that lead to it."""
