@@ -45,8 +45,6 @@ class Change:
     id: str
     appointment: Appointment | None
     """None if it holds no slot here any more. With `link_fixed`, it is never to be moved."""
-    frees: bool = True
-    """Whether a slot that it has left may be given to someone else."""
 
 
 class Report(Body, kind="record.report"):
@@ -140,13 +138,13 @@ class LinkState:
 
 
 class AskLinks(Body, kind="record.ask-links"):
-    routes = "operator desk portal -> office"
+    routes = "operator desk -> office"
     read_only = True
     vacancies: bool = False
 
 
 class LinkStates(Reply, kind="record.links"):
-    routes = "office -> operator desk portal"
+    routes = "office -> operator desk"
     read_only = True
     links: tuple[LinkState, ...]
     untold: int = 0

@@ -6,6 +6,7 @@ Opening hours prove nothing there: a link may have seen only part of the booking
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Resource
@@ -53,6 +54,10 @@ class Vacancy:
 def taken_span(start: int, until: int) -> Span:
     """A day-level slot has no length, and counts as the first second of its day."""
     return start, max(until, start + 1)
+
+
+def spans_at(resource: str, slots: Iterable[Slot | None]) -> list[Span]:
+    return [taken_span(slot.start, slot.until) for slot in slots if slot and resource in slot.resources]
 
 
 def _less(places: list[Span], span: Span) -> list[Span]:

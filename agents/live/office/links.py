@@ -20,8 +20,8 @@ from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import Span, merged
-from sooner.schedule.vacancy import Vacancy, taken_span
+from sooner.schedule.spans import merged
+from sooner.schedule.vacancy import Vacancy, spans_at, taken_span
 
 if TYPE_CHECKING:
     from sooner.agents.live.office.agent import Office
@@ -47,7 +47,7 @@ class Linked:
     fixed: bool = False
     """The link says that it is never to be moved."""
     refused: bool = False
-    """A move of it was not confirmed. No other is proposed until the record system changes it."""
+    """A move of it was not confirmed. No other is tried until the appointment or the link's terms change."""
 
 
 class Links:
@@ -88,8 +88,8 @@ class Links:
         held = [move for write in self.office.writes.of(name) for move in write.enter.moves]
         for resource in {resource for move in owned if move.new for resource in move.new.resources}:
             leaving, coming = (
-                _spans(resource, (m.old for m in owned)),
-                _spans(resource, (m.new for m in (*held, *owned))),
+                spans_at(resource, (m.old for m in owned)),
+                spans_at(resource, (m.new for m in (*held, *owned))),
             )
             if not self._vacancies.get(resource, Vacancy()).takes(leaving, coming):
                 return Reason.CLOSED
@@ -98,7 +98,7 @@ class Links:
     def write(self, coordinator: str, enter: Enter, witnesses: dict[str, Witness]) -> bool:
         """Hold a deal to which nobody objects, if a record system must confirm it. Return whether one must."""
         if names := self._concerned(enter):
-            self.office.writes.begin(Write(names.pop(), coordinator, enter, witnesses))
+            self.office.writes.begin(Write(min(names), coordinator, enter, witnesses))
         return bool(names)
 
     def give_up(self, deal: str) -> None:
@@ -144,6 +144,9 @@ class Links:
             bookings = office.ledger.bookings
             before = {id: self._owner(id, bookings[id].slot) for id in self._own(name)}
             self.links[name] = replace(link, terms=terms)
+            self._linked.update(
+                {id: replace(self._linked[id], refused=False) for id in before if self._linked[id].refused}
+            )
             self._claim(name, (other.name for r in terms.movable for other in office.hospital.alike(r)))
             self._adopt(name, self._loaded)
             self._restate(name, [id for id, owner in before.items() if owner != self._owner(id, bookings[id].slot)])
@@ -168,11 +171,10 @@ class Links:
             facts = [fact for change in report.changes if (fact := self._fact(name, change))]
             moves = office.facts.enter(facts, f"link:{name}")
             office.writes.overtaken_by(moves, (fact.appointment for fact in facts))
-            kept = {change.id for change in report.changes if not change.frees}
             stated = {r: vacancy for r, vacancy in report.vacancies.items() if r in office.hospital.resources}
             named = [r for move in moves if move.new for r in move.new.resources]
             self._claim(name, [*named, *stated])
-            self._follow(name, [replace(m, old=None) if m.appointment in kept else m for m in moves], stated)
+            self._follow(name, moves, stated)
         return self._heard(name)
 
     def _fact(self, name: str, change: links.Change) -> Fact | None:
@@ -197,7 +199,11 @@ class Links:
         stands = booking is not None and (booking.patient, booking.slot) == (row.patient, row.slot)
         if linked and stands and linked.digest == digest:
             return None
-        self._linked[id] = Linked(name, digest, row.link_fixed, refused=bool(linked and linked.refused and stands))
+        self._linked[id] = Linked(
+            name,
+            digest,
+            row.link_fixed,
+        )
         return Fact(id, row.patient, row.slot, row, self._owner(id, row.slot))
 
     def _claim(self, name: str, resources: Iterable[str]) -> None:
@@ -211,7 +217,7 @@ class Links:
         touched = {resource for move in moves for slot in (move.old, move.new) if slot for resource in slot.resources}
         for resource in sorted(touched | stated.keys()):
             before = self._vacancies.get(resource, Vacancy())
-            leaving, coming = _spans(resource, (m.old for m in moves)), _spans(resource, (m.new for m in moves))
+            leaving, coming = spans_at(resource, (m.old for m in moves)), spans_at(resource, (m.new for m in moves))
             vacancy = stated.get(resource) or before.after(leaving, coming)
             self._set_vacancy(name, resource, vacancy)
 
@@ -335,7 +341,3 @@ class Links:
 
 def _link_of(message: Message) -> str:
     return name_of(message.sender).partition("/")[0]
-
-
-def _spans(resource: str, slots: Iterable[Slot | None]) -> list[Span]:
-    return [taken_span(slot.start, slot.until) for slot in slots if slot and resource in slot.resources]
