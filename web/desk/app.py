@@ -9,17 +9,37 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
+from sooner.agents.live.client.agent import LookAlikeError
 from sooner.runtime.site.folders import Part
 from sooner.runtime.site.session import NotConnectedError
 from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.wording import quoted
-from sooner.web.desk.api import booking, calendars, changes, closures, login, offers, patients
+from sooner.web.desk.api import (
+    booking,
+    calendars,
+    changes,
+    closures,
+    conflicts,
+    contacts,
+    login,
+    offers,
+    patients,
+    proposals,
+)
 from sooner.web.desk.api.models import Problem
 from sooner.web.desk.desks import Connection
 from sooner.web.desk.reference import reference_page
 
 _FOLDER = Path(__file__).parent
-_SUBJECTS = login, calendars, patients, booking, changes, closures, offers
+_SUBJECTS = login, calendars, patients, contacts, booking, changes, closures, offers, conflicts, proposals
+_REWORDED = {
+    "--request-id": "request_id",
+    "--new": '"new": true',
+    "With --with-later-steps, later steps move too.": "Or take the later steps along.",
+    "use --before or --after": "open the patient, or send `before` or `after`",
+    "Lift it with `sooner pin --undo`.": "Unpin it first.",
+}
+"""The site's refusals are worded for the command line."""
 _ABOUT = """\
 Send `Authorization: Bearer TOKEN`, with the token from the address that `sooner desk` printed. Bodies are JSON.
 Times are ISO 8601, and one without an offset is in the hospital's zone.
@@ -76,7 +96,11 @@ async def _refusal(request: Request, error: SoonerError) -> JSONResponse:
         status = 504
     else:
         status = 503 if isinstance(error, NotConnectedError) or request.method == "GET" else 409
-    return JSONResponse({"detail": str(error).replace("\n  ", "\n").replace("--request-id", "request_id")}, status)
+    detail = str(error).replace("\n  ", "\n")
+    for theirs, ours in _REWORDED.items():
+        detail = detail.replace(theirs, ours)
+    more = {"look_alikes": list(error.ids)} if isinstance(error, LookAlikeError) and error.ids else {}
+    return JSONResponse({"detail": detail, **more}, status)
 
 
 async def _malformed(_: Request, error: RequestValidationError) -> JSONResponse:

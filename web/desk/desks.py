@@ -69,7 +69,8 @@ class Desk:
         return [r for r in self.hospital.resources.values() if may_see(self.client.address, r.name, self.hospital)]
 
     async def do(self, task: Task[T]) -> T:
-        return await self.session.do(task)
+        """Any change that the task makes is recorded under the person's login, or else under the key's name."""
+        return await self.session.do(self.client.as_login(self.person.login, task) if self.person else task)
 
     async def reach(self) -> None:
         await self.session.connected(GLANCE_SECONDS)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from sooner.protocols import requests
 from sooner.schedule.clock import Clock
 from sooner.web.desk.api.models import Appointment, Request, appointment_of, week_of
-from sooner.web.desk.api.times import Slot, date_of, instant_of, meant, shown
+from sooner.web.desk.api.times import Slot, date_of, instant_of, instant_or_day, meant, shown
 from sooner.web.desk.desks import AtDesk
 
 router = APIRouter()
@@ -17,13 +17,18 @@ router = APIRouter()
 class Step(Request):
     """One appointment to be booked."""
 
-    resource: str = Field(description="A resource's name, or a kind.")
+    resource: str = Field(description="A resource's name, a kind, several at once as in `room+DrB`, or a visit type.")
     minutes: int | None = Field(None, description="Default: the resource's slot length.")
     days: int = Field(0, description="How many days after its start a day-level treatment ends.")
     slot: Slot | None = Field(None, description="The slot that the patient chose. Default: the best on offer.")
+    at: str | None = Field(None, description="A chosen date, or date and time, in place of `slot`.")
+    times: int = Field(1, description="More makes a series. A chosen time is that of its first visit.")
+    every_days: int = Field(7, description="The rhythm of a series. 0 is every working day.")
 
     def understood(self, clock: Clock) -> requests.Step:
-        return requests.Step(self.resource, self.minutes, self.days, meant(self.slot, clock) if self.slot else None)
+        slot = meant(self.slot, clock) if self.slot else None
+        at, on = (None, None) if self.at is None else instant_or_day("at", self.at, clock)
+        return requests.Step(self.resource, self.minutes, self.days, slot, at, on, self.times, self.every_days)
 
 
 class Referral(Request):
@@ -40,6 +45,9 @@ class Referral(Request):
     prefers: str | None = Field(
         None, description="Times that come first for this booking, as in `mon-fri 13:00-17:00`."
     )
+    sooner: bool = Field(False, description="Whether a chosen time may still be brought forward. Otherwise it stays.")
+    before: str | None = Field(None, description="An appointment. The steps join its plan, just before it.")
+    after: str | None = Field(None, description="The same, just after it.")
 
     def understood(self, clock: Clock) -> requests.Referral:
         return requests.Referral(
@@ -52,6 +60,9 @@ class Referral(Request):
             None if self.due is None else self.due.toordinal(),
             self.plan,
             week_of("preferred times", self.prefers),
+            self.sooner,
+            self.before,
+            self.after,
         )
 
 
@@ -59,6 +70,7 @@ class Book(Referral):
     """A plan to be booked once, however often the request is sent."""
 
     request_id: str = Field(description="Your own id for this request. Send the same one when you repeat it.")
+    new: bool = Field(False, description="Needed only if the patient's id is new, and looks like one that is known.")
 
 
 class Booked(BaseModel):
@@ -84,6 +96,6 @@ async def choices(desk: AtDesk, body: Referral) -> Choices:
 @router.post("/book")
 async def book(desk: AtDesk, body: Book) -> Booked:
     """Book a plan, all or nothing."""
-    booked = await desk.do(desk.client.book(body.understood(desk.clock), body.request_id))
+    booked = await desk.do(desk.client.book(body.understood(desk.clock), body.request_id, new=body.new))
     appointments = [appointment_of(appointment, desk.clock) for appointment in booked.appointments]
     return Booked(appointments=appointments, repeated=booked.repeated)

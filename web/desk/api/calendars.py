@@ -30,6 +30,7 @@ Department = Annotated[str | None, Query(description="Default: all that this log
 class Entry(Booking):
     pinned: bool
     displaced: bool = Field(description="Whether its slot has closed and it has not been rebooked.")
+    attendance: appointment.Attendance | None
 
 
 class Free(BaseModel):
@@ -129,7 +130,13 @@ def _days_of(resource: Resource, page: CalendarPage, days: range, now: int, cloc
             date=date.fromordinal(day),
             day_off=day in resource.closed and bool(resource.hours[weekday(day)]),
             bookings=[
-                Entry.of(booking, clock, pinned=booking.appointment in pinned, displaced=booking in displaced)
+                Entry.of(
+                    booking,
+                    clock,
+                    pinned=booking.appointment in pinned,
+                    displaced=booking in displaced,
+                    attendance=page.attendance.get(booking.appointment),
+                )
                 for booking in calendar.between(first, stop - 1)
             ],
             free=[

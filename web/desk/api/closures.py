@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from sooner.agents.live.client import closing
 from sooner.agents.live.limits import LONGEST_SECONDS
 from sooner.protocols import requests
 from sooner.schedule.clock import Clock
@@ -43,6 +44,14 @@ async def bookings(desk: AtDesk, period: Annotated[Period, Query()]) -> list[Boo
     page = await desk.do(desk.client.calendar(period.resource, first - LONGEST_SECONDS, stop))
     ends = (b.slot.end if b.slot.timed else clock.midnight(clock.day(b.slot.start) + 1) for b in page.bookings)
     return [Booking.of(b, clock) for b, end in zip(page.bookings, ends, strict=True) if end > first]
+
+
+@router.get("/closure-preview")
+async def closure_preview(desk: AtDesk, period: Annotated[Period, Query()]) -> list[Displaced]:
+    """Where each would go if the resource were closed now. It changes and holds nothing."""
+    span = period_of(period.start, period.end, desk.clock)
+    found = await desk.do(closing.preview(desk.client, period.resource, *span))
+    return [displaced_of(displaced, desk.clock) for displaced in found]
 
 
 @router.post("/close")

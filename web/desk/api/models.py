@@ -23,6 +23,7 @@ class Request(BaseModel):
 
 class Problem(BaseModel):
     detail: str = Field(description="What went wrong and what to do, for people.")
+    look_alikes: list[str] = Field([], description="The known ids that a new patient's id looks like.")
 
 
 class Booking(BaseModel):
@@ -55,6 +56,11 @@ class Appointment(Booking):
     pinned: bool
     first_booked: Slot | None = Field(description="Where it was first booked, if it has moved.")
     state: Literal["booked", "booking", "cancelling"] = Field(description="The last two await a resource's answer.")
+    sooner: bool = Field(description="False if a person chose its time, which then stays.")
+    series: str | None = Field(description="The same for all the visits of one series.")
+    attendance: appointment.Attendance | None
+    link: str | None = Field(description="The link to the record system that owns it.")
+    link_fixed: bool = Field(description="Whether it can be moved only in that system.")
 
 
 class Move(BaseModel):
@@ -73,6 +79,11 @@ def appointment_of(a: appointment.Appointment, clock: Clock, state: str = "booke
         pinned=a.pinned,
         first_booked=shown(a.first_slot, clock) if a.first_slot != a.slot else None,
         state=state,
+        sooner=not a.keep_time,
+        series=a.series or None,
+        attendance=a.attendance,
+        link=a.link or None,
+        link_fixed=a.link_fixed,
     )
 
 

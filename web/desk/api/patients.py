@@ -13,6 +13,7 @@ from sooner.schedule.appointment import Consent
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
 from sooner.web.desk.api.models import Appointment, Request, appointment_of, reading, week_of
+from sooner.web.desk.api.times import Slot, shown_if, time_text
 from sooner.web.desk.desks import AtDesk
 
 router = APIRouter()
@@ -46,10 +47,21 @@ class Patient(BaseModel):
     appointments: list[Appointment] = Field(description="In order of time. A department sees only its own.")
 
 
+class Event(BaseModel):
+    at: str
+    what: str
+    appointment: str | None
+    old: Slot | None
+    new: Slot | None
+    by: str | None = Field(description="A login or a key's name. Null for the agents' own exchanges.")
+
+
 @router.get("/patients")
 async def find(
     desk: AtDesk,
-    text: Annotated[str, Query(max_length=1_000, description="Part of a patient's id, or an appointment's id.")] = "",
+    text: Annotated[
+        str, Query(max_length=1_000, description="Part of a name or id, a birth date, or an appointment's id.")
+    ] = "",
 ) -> list[str]:
     """The ids of up to 50 patients who have an appointment that this login sees."""
     return list(await desk.do(desk.client.find(text.strip())))
@@ -59,6 +71,22 @@ async def find(
 async def patient(desk: AtDesk, id: Annotated[str, Query(description="The patient's id.")]) -> Patient:
     """A patient's appointments and preferences. An unknown patient has no appointments."""
     return patient_of(await desk.do(desk.client.patient(id)), desk.clock)
+
+
+@router.get("/history")
+async def history(desk: AtDesk, patient: Annotated[str, Query(description="The patient's id.")]) -> list[Event]:
+    """Who changed what, the oldest first."""
+    return [
+        Event(
+            at=time_text(event.at, desk.clock),
+            what=event.what,
+            appointment=event.appointment,
+            old=shown_if(event.old, desk.clock),
+            new=shown_if(event.new, desk.clock),
+            by=event.by or None,
+        )
+        for event in await desk.do(desk.client.history(patient))
+    ]
 
 
 @router.post("/preferences")

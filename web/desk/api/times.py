@@ -13,6 +13,7 @@ from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.wording import quoted
 
 _YEARS = range(1971, 9999)
+_DATE_LENGTH = len("2027-03-04")
 
 
 def _unused(value: object) -> bool:
@@ -67,13 +68,19 @@ def period_of(start: str, end: str, clock: Clock) -> tuple[int, int]:
     return instant_of("start", start, clock), instant_of("end", end, clock, whole_day=True)
 
 
+def instant_or_day(field: str, text: str, clock: Clock) -> tuple[int | None, int | None]:
+    """An instant if the text has a time, and else a day."""
+    instant = instant_of(field, text, clock)
+    return (None, clock.day(instant)) if len(text) <= _DATE_LENGTH else (instant, None)
+
+
 def instant_of(field: str, text: str, clock: Clock, *, whole_day: bool = False) -> int:
     """A date alone means the start of that day or, with `whole_day`, its end."""
     try:
         moment = datetime.fromisoformat(text)
         if moment.year not in _YEARS:
             raise CellError(f"the year {moment.year} is out of range.", "Check the date.")
-        if len(text) <= len("2027-03-04"):
+        if len(text) <= _DATE_LENGTH:
             return clock.midnight(moment.toordinal() + whole_day)
         return int(in_zone(moment, ZoneInfo(clock.zone)).timestamp())
     except CellError as error:

@@ -1,84 +1,62 @@
-// Booking a plan: the referral first, then, if the patient wants to choose, a slot for each step in turn.
+// Booking a plan, or a further step of one: the referral first, then, if the patient wants to choose, a slot for each step.
 
-import { get, post } from "./api.js";
+import { ask, get, postOnce } from "./api.js";
 import { $, attempt, element, fill, open, option, say } from "./dom.js";
-import { counted, dateOf, dayText, slotText, timeOf } from "./words.js";
+import { openPatient } from "./patient.js";
+import { detailsOf, identity, learn, nameOf } from "./people.js";
+import { site } from "./site.js";
+import { slotPicker } from "./slots.js";
+import { field, resourcesOf, showStep, stepOf, stepRow } from "./steps.js";
+import { counted, dateOf, dayText, resourcesText, slotText } from "./words.js";
 
-const dialog = $("#booking"), form = $("form", dialog), steps = $("#steps"), choosing = $("#choosing");
-let resources, onBooked;
-let clicked; // The free slots that were clicked in the week, which the first step is offered.
+const dialog = $("#booking"), form = $("form", dialog), steps = $("#steps"), choosing = $("#choosing"), problemNote = $("[data-problem]", form);
+let clicked; // The free slots that were clicked in a calendar, which the first step is offered.
+let clickedDay; // Their day. Choices start there if the first step is changed so that those slots no longer do.
+let joined; // The appointments of the plan that a step is being added to.
 let rounds; // The choices shown so far, one for each step, and the slot that was taken from each.
 let unconfirmed; // A plan that may or may not have been booked. Until that is known the form can only send it again.
-const requestIds = new Map();
 
-export function setUpBooking(login, booked) {
-  [resources, onBooked] = [login.resources, booked];
-}
-
-export function openBooking({ patient = "", resource = null, slots = null } = {}) {
+export function openBooking({ patient = "", resource = null, slots = null, plan = null } = {}) {
   if (unconfirmed) {
     open(dialog);
-    say($("[data-problem]", form), `It is still not known whether the last booking, for ${unconfirmed.patient}, was made. Try again first: it will not be booked twice.`);
+    say(problemNote, `It is still not known whether the last booking, for ${unconfirmed.patient}, was made. Try again first: it will not be booked twice.`);
     return;
   }
   form.reset();
-  form.patient.value = patient;
-  [clicked, rounds] = [slots, []];
+  [clicked, clickedDay, joined, rounds] = [slots, slots && dateOf(slots[0].start), plan, []];
+  Object.assign(form.patient, { value: patient, readOnly: Boolean(joined) });
+  $("#booking-title").textContent = joined ? "Add a step to the plan" : "Book a plan";
+  $("#plan-name").hidden = Boolean(joined);
+  $("#place").hidden = !joined;
+  const placeOption = (side, a) => option(`${side} ${a.appointment}`, `${side === "before" ? "Before" : "After"} ${resourcesText(a.slot)}, ${dayText(a.slot.start, false)}`);
+  fill(form.place, joined && [placeOption("before", joined[0]), joined.map((a) => placeOption("after", a))]);
+  form.place.selectedIndex = form.place.length - 1;
   fill(steps, stepRow(resource));
+  fill($("#look-alikes"));
   describePatient();
   show();
   open(dialog);
   (patient ? $("select", steps) : form.patient).focus();
 }
 
-/** As on the site, the name of a kind wins over that of one of its resources. */
-function named(name) {
-  const ofKind = resources.filter((resource) => resource.kind === name), own = resources.find((resource) => resource.name === name);
-  return own && !ofKind.includes(own) ? [own] : ofKind;
-}
-
-function stepRow(chosen) {
-  const names = [...new Set(resources.flatMap(({ kind, name }) => (named(kind).length > 1 ? [kind, name] : [name])))];
-  const select = element("select", { required: true, onchange: () => (clicked = row === steps.firstChild ? null : clicked) },
-    option("", "Choose a resource"), names.map((name) => option(name, named(name).length > 1 ? `${name} (any)` : name)));
-  select.value = chosen ?? (names.length === 1 ? names[0] : "");
-  const remove = () => {
-    if (row === steps.firstChild) clicked = null;
-    row.remove();
-    show();
-    $("#add-step").focus();
-  };
-  const row = element("div", { class: "step" },
-    element("label", {}, element("span"), select),
-    element("label", {}, element("span"), element("input", { type: "number", step: 1, oninput: () => (clicked = row === steps.firstChild ? null : clicked) })),
-    element("button", { type: "button", onclick: remove }, "Remove"));
-  return row;
-}
-
 function show() {
   const rows = [...steps.children], round = rounds.at(-1);
-  for (const [index, row] of rows.entries()) {
-    const [resource] = named($("select", row).value), [what, length] = row.querySelectorAll("span"), input = $("input", row);
-    const timed = resource?.slot_minutes !== null;
-    if (row.dataset.timed !== String(timed)) input.value = "";
-    row.dataset.timed = timed;
-    what.textContent = rows.length > 1 ? `Appointment ${index + 1}` : "Appointment";
-    length.textContent = timed ? "Minutes" : "Lasts (days)";
-    Object.assign(input, { min: timed ? 1 : 0, placeholder: timed ? (resource?.slot_minutes ?? "") : 0 });
-    $("button", row).hidden = rows.length === 1;
-  }
-  $("#order").hidden = rows.length === 1;
-  $("#gap").hidden = form.gap.disabled = rows.length === 1 || !form.ordered.checked;
-  showUrgencies(rows.flatMap((row) => named($("select", row).value)).filter((resource) => resource.urgencies.length));
+  rows.forEach(showStep);
+  $("#order").hidden = rows.length === 1 || Boolean(joined);
+  $("#gap").hidden = form.gap.disabled = !isOrdered();
+  showUrgencies(rows.flatMap(resourcesOf).filter((resource) => resource.urgencies.length));
   $("#referral").hidden = Boolean(round);
-  $("#referral").disabled = choosing.disabled = Boolean(unconfirmed);
+  $("#referral").disabled = choosing.disabled = form.sooner.disabled = Boolean(unconfirmed);
   choosing.hidden = !round;
   const single = clicked?.length === 1 && rows.length === 1;
-  const first = single ? `Book ${slotText(clicked[0])}` : clicked ? "Choose times" : "Book the best times";
+  $("#sooner").hidden = !round && !single;
+  const first = single ? `Book ${slotText(clicked[0])}` : clickedDay ? "Choose times" : "Book the best times";
   $("#go").textContent = unconfirmed ? "Try again" : !round ? first : rounds.length < rows.length ? "Next" : "Book";
-  $("#choose").hidden = Boolean(round || clicked || unconfirmed);
+  $("#choose").hidden = Boolean(round || clickedDay || unconfirmed || site.alone);
   $("#back").hidden = !round || Boolean(unconfirmed);
 }
+
+const isOrdered = () => Boolean(joined) || (steps.children.length > 1 && form.ordered.checked);
 
 /** Only a group that every policy in the plan knows can be chosen. */
 function showUrgencies(withPolicy) {
@@ -90,75 +68,88 @@ function showUrgencies(withPolicy) {
 }
 
 function referral() {
-  const ordered = steps.children.length > 1 && form.ordered.checked;
+  const [, side, neighbour] = /^(\w+) (.*)$/s.exec(form.place.value) ?? [];
   return {
     patient: form.patient.value.trim(),
     plan: form.plan.value.trim() || null,
-    steps: [...steps.children].map((row, index) => {
-      const length = $("input", row).value, unit = row.dataset.timed === "true" ? "minutes" : "days";
-      return { resource: $("select", row).value, ...(length && { [unit]: Number(length) }), slot: rounds[index]?.taken ?? null };
-    }),
-    ordered,
-    min_gap_days: ordered ? Number(form.gap.value) : 0,
+    steps: [...steps.children].map((row, index) => ({ ...stepOf(row), slot: rounds[index]?.taken ?? null })),
+    ordered: isOrdered(),
+    min_gap_days: isOrdered() ? Number(form.gap.value) : 0,
     urgency: form.urgency.value || null,
     prefers: form.prefers.value.trim() || null,
     earliest: form.earliest.value || null,
     due: form.due.value || null,
+    sooner: !$("#sooner").hidden && form.sooner.checked,
+    ...(side && { [side]: neighbour }),
   };
 }
 
 async function describePatient() {
   const id = form.patient.value.trim();
   $("#known").textContent = "";
-  const record = id && (await get("patient", { id }).catch(() => null));
+  const [record] = id ? await Promise.all([get("patient", { id }).catch(() => null), learn([id])]) : [];
   if (!record || id !== form.patient.value.trim()) return;
   const count = record.appointments.length;
-  const has = count ? `Has ${counted(count, "appointment")} here.` : "Has no appointment here yet, so check the id.";
-  $("#known").textContent = record.available ? `${has} Available ${record.available}.` : has;
+  $("#known").textContent = [
+    detailsOf(id).name && `${nameOf(id)}, ${identity(id)}.`,
+    count ? `Has ${counted(count, "appointment")} here.` : "Has no appointment here yet, so check the id.",
+    record.available && `Available ${record.available}.`,
+  ].filter(Boolean).join(" ");
 }
 
 function showChoices() {
-  const { slots, due, late, taken } = rounds.at(-1), plan = referral();
-  const days = new Map(), several = new Set(slots.map((slot) => slot.resource)).size > 1;
-  for (const slot of slots.toSorted((one, other) => Date.parse(one.start) - Date.parse(other.start))) {
-    days.set(dateOf(slot.start), [...(days.get(dateOf(slot.start)) ?? []), slot]);
-  }
-  const choice = (slot) =>
-    element("label", { class: "choice" },
-      element("input", { type: "radio", name: "slot", value: slots.indexOf(slot), checked: slot === (taken ?? slots[0]), "aria-label": slotText(slot) }),
-      timeOf(slot.start) || "That day", several && element("small", {}, slot.resource));
-  const which = plan.steps.length > 1 ? ` (${rounds.length} of ${plan.steps.length})` : "";
+  const { slots, due, late, taken, from } = rounds.at(-1), plan = referral();
+  const which = plan.steps.length > 1 ? ` (${rounds.length} of ${plan.steps.length})` : "", step = plan.steps[rounds.length - 1];
+  const date = element("input", { type: "date", value: from ?? false, min: site.login.today, "aria-label": "Show times from" });
+  const showFrom = () => attempt(form, () => nextRound(date.value || null, rounds.length - 1));
+  date.addEventListener("keydown", (event) => event.key === "Enter" && (event.preventDefault(), showFrom()));
   fill(choosing,
-    element("legend", {}, `${several ? plan.steps[rounds.length - 1].resource : slots[0].resource} for ${plan.patient}${which}`),
+    element("legend", {}, `${step.resource.replaceAll("+", " + ")} for ${nameOf(plan.patient)}${which}${step.times ? `: the first of ${step.times} visits` : ""}`),
     rounds.slice(0, -1).map((round) => element("p", { class: "muted small" }, `Chosen: ${slotText(round.taken)}`)),
     due && element("p", { class: late ? "note warn" : "note" }, late ? `No slot can be offered by the due date, ${dayText(due)}.` : `Due by ${dayText(due)}.`),
-    element("div", { class: "days" }, [...days].map(([date, inDay]) => [element("b", {}, dayText(date)), element("div", { class: "toolbar" }, inDay.map(choice))])));
+    slotPicker(slots, taken ?? slots[0]),
+    // A policy counts the due date from the first day asked for, so there only "Not before" may put it off.
+    !plan.urgency && !site.alone && element("div", { class: "toolbar small" }, "Other times, from", date, element("button", { type: "button", onclick: showFrom }, "Show")));
   show();
   $(":checked", choosing).focus();
 }
 
-async function nextRound() {
-  const round = clicked && !rounds.length ? { slots: clicked } : await post("choices", referral());
-  if (!round.slots.length) return say($("[data-problem]", form), "No free slot suits the patient and the plan.");
-  rounds.push(round);
+/** Shows the choices for a step. `from` only picks which to show, and sets no limit on later moves. */
+async function nextRound(from, index = rounds.length) {
+  const plan = referral();
+  plan.steps[index].slot = null;
+  plan.earliest = [plan.earliest, from].filter(Boolean).sort().at(-1) ?? null;
+  const round = clicked && !rounds.length ? { slots: clicked } : await ask("choices", plan);
+  if (!round.slots.length) return say(problemNote, "No free slot suits the patient and the plan.");
+  rounds[index] = { ...round, from };
   showChoices();
 }
 
 async function book(plan) {
-  // A plan keeps its request id until it is booked, so no repeat of it can book twice.
-  const text = JSON.stringify(plan);
-  if (!requestIds.has(text)) requestIds.set(text, `desk-${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`);
+  fill($("#look-alikes"));
   try {
-    const { appointments } = await post("book", { ...plan, request_id: requestIds.get(text) });
-    requestIds.delete(text);
+    const { appointments } = await postOnce("book", plan);
     unconfirmed = null;
     dialog.close();
-    onBooked(plan.patient, appointments);
+    const [first] = appointments, where = appointments.length > 3 ? `${appointments.length} appointments, from ${slotText(first.slot)}` : appointments.map(({ slot }) => slotText(slot)).join("; ");
+    openPatient(plan.patient, { message: `Booked: ${where}.` });
   } catch (problem) {
     if (problem.outcome !== "unsent") unconfirmed = problem.outcome === "unknown" ? plan : null;
     show();
-    throw problem;
+    if (!problem.body?.look_alikes) throw problem;
+    await askWhich(plan, problem.body.look_alikes);
   }
+}
+
+async function askWhich(plan, ids) {
+  await learn(ids);
+  const choice = (text, changes) => element("button", { type: "button", onclick: () => attempt(form, () => book({ ...plan, ...changes })) }, text);
+  fill($("#look-alikes"), element("div", { class: "note warn", role: "alert" },
+    element("p", {}, `Not booked yet: ${plan.patient} is a new id, but looks like ${ids.join(" or ")}. Who is this for?`),
+    element("div", { class: "toolbar" },
+      ids.map((patient) => choice(`Book for ${[nameOf(patient), identity(patient)].filter(Boolean).join(", ")}`, { patient })),
+      choice(`${plan.patient} is a new patient`, { new: true }))));
+  $("#look-alikes").scrollIntoView({ block: "nearest" });
 }
 
 form.addEventListener("submit", (event) => {
@@ -169,7 +160,7 @@ form.addEventListener("submit", (event) => {
     if (round) round.taken = round.slots[$(":checked", choosing).value];
     const plan = referral();
     if (!round && clicked?.length === 1 && count === 1) plan.steps[0].slot = clicked[0];
-    else if (round ? rounds.length < count : clicked || event.submitter?.value === "choose") return nextRound();
+    else if (round ? rounds.length < count : clickedDay || event.submitter?.value === "choose") return nextRound(round ? null : clickedDay);
     return book(plan);
   });
 });
@@ -177,7 +168,7 @@ form.addEventListener("submit", (event) => {
 $("#back").addEventListener("click", () => {
   if (form.ariaBusy) return;
   rounds.pop();
-  say($("[data-problem]", form), "");
+  say(problemNote, "");
   if (rounds.length) return showChoices();
   show();
   $("#go").focus();
@@ -186,7 +177,20 @@ $("#back").addEventListener("click", () => {
 $("#add-step").addEventListener("click", () => {
   steps.append(stepRow(null));
   show();
-  $("select", steps.lastChild).focus();
+  field(steps.lastChild, "resource").focus();
+});
+
+steps.addEventListener("click", ({ target }) => {
+  if (!target.matches("button")) return;
+  if (steps.firstChild.contains(target)) clicked = null;
+  target.closest(".step").remove();
+  show();
+  $("#add-step").focus();
+});
+
+form.addEventListener("input", ({ target }) => {
+  fill($("#look-alikes"));
+  if (steps.firstChild.contains(target) && ["resource", "length", "with"].includes(target.dataset.field)) clicked = null;
 });
 
 $("#referral").addEventListener("change", ({ target }) => (target === form.patient ? describePatient() : target !== form.urgency && show()));

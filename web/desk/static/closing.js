@@ -1,32 +1,25 @@
-// Closing a resource, and the list of those whom closures have displaced.
+// Closing a resource, after a preview of where each patient would go.
 
 import { get, post } from "./api.js";
-import { $, attempt, element, fill, open, option, redraw, say, tag, tell } from "./dom.js";
-import { patientLink } from "./patient.js";
-import { counted, slotText } from "./words.js";
+import { outcomeOf, pastDue } from "./displaced.js";
+import { $, attempt, cell, element, fill, open, option, rowHead, say, sheet, tell } from "./dom.js";
+import { learn, nameOf } from "./people.js";
+import { go, site } from "./site.js";
+import { counted, whenText } from "./words.js";
 
-const FATES = {
-  pending: "Being rebooked",
-  pinned: "Not rebooked: it is pinned",
-  opted_out: "Not rebooked: the patient has opted out",
-  no_slot: "Not rebooked: no slot suits",
-  outside_hours: "Outside the opening hours",
-};
-const pastDue = ({ fate, past_due }) => fate === "rebooked" && past_due.length > 0;
-const dialog = $("#closing"), form = $("form", dialog);
-let onClosed, asked = 0;
+const dialog = $("#closing"), form = $("form", dialog), preview = $("#preview");
+let asked = 0;
 
-export function setUpClosing(login, closed) {
+export function listClosable() {
   const chosen = form.resource.value;
-  fill(form.resource, option("", "Choose a resource"), login.resources.map(({ name }) => option(name)));
+  fill(form.resource, option("", "Choose a resource"), site.login.resources.map(({ name }) => option(name)));
   form.resource.value = chosen;
-  onClosed = closed;
 }
 
 export function openClosing(day) {
   form.reset();
   form.first.value = form.last.value = form.last.min = day;
-  showImpact();
+  showPreview();
   open(dialog);
   form.resource.focus();
 }
@@ -36,48 +29,39 @@ function period() {
   return { resource: form.resource.value, start: moment(form.first, form.opening), end: moment(form.last, form.ending) };
 }
 
-async function showImpact() {
-  const mine = ++asked;
-  if (![form.resource, form.first, form.last].every(({ value }) => value)) return say($("#impact"), "Choose the resource and the days, to see who is affected.");
-  $("#impact").textContent = "Counting the appointments in this period…";
-  const text = await get("bookings", period()).then(
-    ({ length }) => (length ? `This displaces ${counted(length, "appointment")}. Each is rebooked where it can be, which may be later, and even past its due date.` : "Nobody is booked in this period."),
-    (problem) => problem.message,
-  );
-  if (mine === asked) $("#impact").textContent = text;
+function rebookedText(displaced) {
+  const rebooked = displaced.filter(({ fate }) => fate === "rebooked").length, late = displaced.filter(pastDue).length;
+  return `${rebooked} of ${counted(displaced.length, "appointment")}${late ? `, ${late} of them past a due date` : ""}`;
+}
+
+async function showPreview() {
+  const mine = ++asked, impact = $("#impact");
+  preview.hidden = true;
+  if (![form.resource, form.first, form.last].every(({ value }) => value)) return say(impact, "Choose the resource and the days, to see who is affected.");
+  say(impact, "Working out where each patient would go…");
+  const displaced = await get("closure-preview", period(), 120).catch((problem) => problem);
+  if (!(displaced instanceof Error)) await learn(displaced.map(({ patient }) => patient));
+  if (mine !== asked) return;
+  if (displaced instanceof Error) return say(impact, displaced.message);
+  if (!displaced.length) return say(impact, "Nobody is booked in this period.");
+  say(impact, `This displaces ${counted(displaced.length, "appointment")}. Nothing has changed yet, and a slot shown here may be taken before you confirm.`);
+  const row = (one) => element("tr", {}, rowHead(element("bdi", {}, nameOf(one.patient))), cell(whenText(one.slot.start)), cell(outcomeOf(one, true)));
+  fill(preview, sheet(["Patient", "Now", "Would go to"], displaced.map(row)));
+  preview.hidden = false;
 }
 
 form.addEventListener("change", ({ target }) => {
   if (target === form.first && form.last.value < form.first.value) form.last.value = form.first.value;
   form.last.min = form.first.value;
-  showImpact();
+  showPreview();
 });
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   attempt(form, async () => {
     const { displaced } = await post("close", period());
-    const rebooked = displaced.filter(({ fate }) => fate === "rebooked").length, late = displaced.filter(pastDue).length;
     dialog.close();
-    onClosed(displaced.length);
-    tell(`${form.resource.value} is closed. ${displaced.length ? `Rebooked: ${rebooked} of ${counted(displaced.length, "appointment")}${late ? `, ${late} of them past a due date` : ""}.` : "Nobody was displaced."}`);
+    if (displaced.length) go({ view: "displaced" });
+    tell(`${form.resource.value} is closed. ${displaced.length ? `Rebooked: ${rebookedText(displaced)}.` : "Nobody was displaced."}`);
   });
 });
-
-export function drawDisplaced(all) {
-  const stranded = all.filter((one) => one.fate in FATES || pastDue(one)), rebooked = all.filter((one) => one.fate === "rebooked" && !pastDue(one));
-  const outcome = (one) =>
-    pastDue(one) ? tag(one.past_due.includes(one.appointment) ? "Rebooked past its due date" : "Rebooked, with a later step past its due date", "bad") : tag("Rebooked", "good");
-  say($("#displaced-count"), stranded.length ? String(stranded.length) : "");
-  const row = (one) =>
-    element("tr", {},
-      element("th", { scope: "row" }, patientLink(one.patient, one.appointment)),
-      element("td", {}, slotText(one.slot)),
-      element("td", {}, one.new ? [outcome(one), ` ${slotText(one.new)}`] : tag(FATES[one.fate], one.fate === "pending" ? "warn" : "bad")));
-  redraw($("#displaced-list"), all, () =>
-    stranded.length + rebooked.length
-      ? element("table", { class: "sheet" },
-          element("thead", {}, element("tr", {}, ["Patient", "Closed slot", "What became of it"].map((text) => element("th", { scope: "col" }, text)))),
-          element("tbody", {}, [...stranded, ...rebooked].map(row)))
-      : element("p", { class: "card empty" }, "No closure has displaced anyone."));
-}

@@ -1,39 +1,35 @@
 // Starts the desk, and keeps what it shows up to date.
 
 import { get, Problem } from "./api.js";
-import { openBooking, setUpBooking } from "./booking.js";
-import { drawDisplaced, openClosing, setUpClosing } from "./closing.js";
+import { openBooking } from "./booking.js";
+import { CALENDARS, drawCalendar, listDepartments, loadCalendar, partial, showCalendar, showOffered } from "./calendar.js";
+import { drawCalls, loadOffers, loadUntold } from "./calls.js";
+import { listClosable } from "./closing.js";
+import { drawConflicts, loadConflicts } from "./conflicts.js";
+import { drawDisplaced, loadDisplaced } from "./displaced.js";
 import { $, fill, option, say } from "./dom.js";
 import "./find.js";
-import { loadOffers } from "./offers.js";
-import { openPatient, patientLink, refreshPatient, setUpPatient, showOwnOffers } from "./patient.js";
-import { drawWeek } from "./week.js";
-import { addDays, capitalised, slotText, weekText } from "./words.js";
+import { drawPatient, refreshPatient } from "./patient.js";
+import { drawProposals, loadLinks, search } from "./proposals.js";
+import { go, place, site } from "./site.js";
+import { capitalised } from "./words.js";
 
 const STAMP_MS = 1000;
 const STALE_MS = 20_000; // Slots pass and offers expire with no change to announce.
-const VIEWS = ["week", "offers", "displaced"];
-const MANY_RESOURCES = 12;
+const VIEWS = [...CALENDARS, "offers", "displaced", "conflicts", "proposals"];
+const WORKING_ALONE = "alone"; // How a stamp starts while the department works alone.
 const troubles = new Map();
-let login, week, stamp, offers = [];
-
-// The address keeps the view, the week and the department across a reload. It never names a patient.
-const place = () => new URLSearchParams(location.hash.slice(1));
-
-function go(changes) {
-  const next = place();
-  for (const [name, value] of Object.entries(changes)) value === null ? next.delete(name) : next.set(name, value);
-  history.replaceState(null, "", `#${next}`);
-  showView();
-  refresh(false);
-}
+let stamp;
 
 function showView() {
-  const view = VIEWS.find((name) => name === place().get("view")) ?? "week";
+  const view = VIEWS.find((name) => name === place().get("view")) ?? "week", searched = !$("#proposals").hidden;
   for (const name of VIEWS) {
     $(`#${name}`).hidden = name !== view;
     $(`[data-view=${name}]`).ariaCurrent = name === view ? "page" : null;
   }
+  $("#calendar").hidden = !CALENDARS.includes(view);
+  if (CALENDARS.includes(view)) showCalendar(view);
+  if (view === "proposals" && !searched) search();
 }
 
 /** Each part is asked for on its own and one request at a time, so one that is slow or down leaves the others live. */
@@ -52,94 +48,89 @@ function feed(name, pause, load) {
       troubles.set(name, error.message);
     } finally {
       busy = false;
-      timer = setTimeout(update, again ? 0 : troubles.has(name) || (name === "week" && partial()) ? STAMP_MS : pause);
+      timer = setTimeout(update, again ? 0 : troubles.has(name) || (name === "calendar" && partial()) ? STAMP_MS : pause);
     }
     showPulse();
   };
 }
 
-const partial = () => week?.resources.some(({ days }) => !days);
+/** For what only the hub knows. */
+const hubFeed = (name, load) => feed(name, STALE_MS, () => site.alone || load());
 
 function showPulse() {
-  const [trouble] = troubles.values(), silent = partial();
+  const [trouble] = troubles.values();
+  const [words, tone] = trouble ? ["Not live", "bad"] : site.alone ? ["Working alone", "warn"] : partial() ? ["Partly live", "warn"] : ["Live", "good"];
   say($("#trouble"), trouble && `${trouble}\nWhat is shown may be out of date. The desk keeps trying.`);
-  say($("#pulse"), trouble ? "Not live" : silent ? "Partly live" : "Live");
-  $("#pulse").className = `tag ${trouble ? "bad" : silent ? "warn" : "good"}`;
+  say($("#pulse"), words);
+  $("#pulse").className = `tag ${tone}`;
+  $("#alone").hidden = !site.alone;
 }
 
-const updateWeek = feed("week", STALE_MS, async () => {
-  week = await get("week", { day: place().get("day"), department: $("#department").value || null });
-  const latest = await get("login"); // After the week, so that it has every resource that the week has.
-  if (JSON.stringify(latest) !== JSON.stringify(login)) takeUp(latest);
-  say($("#week-title"), weekText(week.monday));
-  if (document.activeElement !== $("#day")) $("#day").value = place().get("day") ?? week.today;
-  drawWeek(week, login.resources, offers);
+const updateCalendar = feed("calendar", STALE_MS, async () => {
+  if (!$("#calendar").hidden) await loadCalendar();
+  takeUp(await get("login"));
+  drawCalendar();
 });
-
-const updateOffers = feed("offers", STALE_MS, async () => {
-  offers = await loadOffers(patientLink);
-  showOwnOffers(offers);
-  if (week) drawWeek(week, login.resources, offers);
-});
-
 const updatePatient = feed("patient", STALE_MS, refreshPatient);
-const updateDisplaced = feed("displaced", STALE_MS, async () => drawDisplaced(await get("displaced")));
+const updateOffers = hubFeed("offers", async () => showOffered(await loadOffers()));
+const updateLinks = hubFeed("links", () => site.login.department === null && loadLinks());
+const slowFeeds = { offers: hubFeed("notifications", loadUntold), displaced: hubFeed("displaced", loadDisplaced), conflicts: hubFeed("conflicts", loadConflicts) };
 
 const watch = feed("stamp", STAMP_MS, async () => {
-  const before = stamp;
+  const before = stamp, wasAlone = site.alone;
   stamp = await get("stamp");
-  if (stamp !== before) refresh(!before);
+  site.alone = stamp.startsWith(WORKING_ALONE);
+  if (stamp !== before) refresh(!before || site.alone !== wasAlone);
 });
 
-/** Finding the displaced reads whole calendars, so changes made elsewhere do that only while they are on show. */
-function refresh(everything = true) {
-  updateWeek();
+/** Some lists read whole calendars, so changes made elsewhere update those only while they are on show. */
+function refresh(everything) {
+  updateCalendar();
   updateOffers();
   updatePatient();
-  if (everything || !$("#displaced").hidden) updateDisplaced();
+  for (const [view, update] of Object.entries(slowFeeds)) if (everything || !$(`#${view}`).hidden) update();
 }
 
-/** All that depends on the hospital file, which `sooner update` can change while the page is open. */
-function takeUp(latest) {
-  login = latest;
-  const whose = login.department === null ? "Operator's desk" : capitalised(login.department);
-  $("#whose").textContent = whose;
-  document.title = `${whose} · sooner`;
+/** All that depends on the login and on the hospital file, which `sooner update` can change while the page is open. */
+function takeUp(login) {
+  if (JSON.stringify(login) === JSON.stringify(site.login)) return;
+  site.login = login;
+  const titleOf = (desk) => (desk === "*" ? "Operator's desk" : capitalised(desk)), own = login.department ?? "*";
+  $("#whose").textContent = titleOf(own);
+  document.title = `${titleOf(own)} · sooner`;
+  fill($("#desks"), login.desks.map((desk) => option(desk, titleOf(desk))));
+  Object.assign($("#desks"), { value: own, hidden: login.desks.length < 2 });
+  $("#whose").classList.toggle("visually-hidden", login.desks.length > 1);
+  $("#person").textContent = login.name;
   $("#zone").textContent = login.timezone;
-  const departments = [...new Set(login.resources.map(({ department }) => department))];
-  const select = $("#department"), usual = login.resources.length > MANY_RESOURCES ? departments[0] : "";
-  fill(select, option("", "All departments"), departments.map((name) => option(name, capitalised(name))));
-  select.value = ["", ...departments].find((name) => name === place().get("department")) ?? usual;
-  select.hidden = departments.length < 2;
-
-  setUpPatient(login);
-  setUpClosing(login, (displaced) => displaced && go({ view: "displaced" }));
-  setUpBooking(login, (patient, booked) => openPatient(patient, { message: `Booked: ${booked.map(({ slot }) => slotText(slot)).join("; ")}.` }));
+  listDepartments();
+  listClosable();
 }
 
 function start() {
-  takeUp(login);
-  $("#department").addEventListener("change", ({ target }) => go({ department: target.value }));
   $("#book").disabled = false;
   $("#book").addEventListener("click", () => openBooking());
-  $("#close").addEventListener("click", () => week && openClosing(week.monday > week.today ? week.monday : week.today));
-  const turn = (days) => week && go({ day: addDays(place().get("day") ?? week.today, days) });
-  $("#previous").addEventListener("click", () => turn(-7));
-  $("#next").addEventListener("click", () => turn(7));
-  $("#this-week").addEventListener("click", () => go({ day: null }));
-  $("#day").addEventListener("change", ({ target }) => target.value && target.validity.valid && go({ day: target.value }));
+  $("#desks").addEventListener("change", ({ target }) => {
+    go({ desk: target.value, department: null, resource: null });
+    location.reload(); // Nothing that was learnt with one department's key may stay on show under another's.
+  });
   for (const view of VIEWS) $(`[data-view=${view}]`).addEventListener("click", () => go({ view }));
+  for (const button of document.querySelectorAll("[data-print]")) button.addEventListener("click", () => print());
   $("#with-ended").addEventListener("change", updateOffers);
-  addEventListener("hashchange", () => go({}));
-  addEventListener("sitechanged", () => refresh());
-  document.addEventListener("visibilitychange", () => refresh());
+  addEventListener("hashchange", () => (showView(), refresh(false)));
+  addEventListener("sitechanged", () => refresh(true));
+  addEventListener("redraw", () => [drawCalendar, drawCalls, drawDisplaced, drawConflicts, drawProposals, drawPatient].forEach((draw) => draw()));
+  document.addEventListener("visibilitychange", () => refresh(true));
   showView();
   watch();
+  updateLinks();
 }
 
 try {
-  login = await get("login");
+  takeUp(await get("login"));
+  start();
 } catch (problem) {
+  if (!(problem instanceof Problem)) throw problem;
+  if (problem.outcome === "refused" && place().has("desk")) location.replace("/"); // A link to somebody else's desk.
   say($("#trouble"), `${problem.message} Reload the page to try again.`);
 }
-if (login) start();

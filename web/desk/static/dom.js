@@ -18,7 +18,20 @@ const present = (children) => children.flat(Infinity).filter(Boolean);
 
 export const tag = (text, tone = "") => element("span", { class: `tag ${tone}` }, text);
 export const option = (value, text = value) => element("option", { value }, text);
+export const empty = (text) => element("p", { class: "card empty" }, text);
+export const cell = (...children) => element("td", {}, children);
+export const rowHead = (...children) => element("th", { scope: "row" }, children);
+export const sheet = (heads, rows, style = "") =>
+  element("table", { class: `sheet ${style}` },
+    element("thead", {}, element("tr", {}, heads.map((text) => element("th", { scope: "col" }, text)))),
+    element("tbody", {}, rows));
 export const fill = (container, ...children) => container.replaceChildren(...present(children));
+
+export function grouped(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
+  return groups;
+}
 
 const drawnFrom = new WeakMap();
 
@@ -35,7 +48,7 @@ export function redraw(container, data, build) {
 /** Never on a neighbour: the next Enter would act on another patient. */
 export function focusOn(container, key) {
   const same = $(`[data-key="${CSS.escape(key)}"]`, container);
-  (same ?? $("h2[tabindex]", container.closest("dialog, section")) ?? $("[tabindex='0']", container))?.focus({ preventScroll: true });
+  (same ?? $("h2[tabindex]", container.closest("dialog, section")))?.focus({ preventScroll: true });
 }
 
 export function say(note, text) {
@@ -51,7 +64,6 @@ export function tell(text, tone = "good") {
   if (drawer.open) {
     say($("[data-done]", drawer), tone === "good" ? text : "");
     say($("[data-problem]", drawer), tone === "good" ? "" : text);
-    drawer.scrollTop = 0;
     return;
   }
   const clear = () => fill($("#toast"));
@@ -77,24 +89,34 @@ export async function attempt(source, work) {
   }
 }
 
+/** A button that sends one request. `key` names it across redraws, and a double click counts once. */
+export function action(text, { key, label = null, style = null, pressed = null }, work) {
+  const onclick = (event) => event.detail > 1 || attempt(event.currentTarget.parentElement, work);
+  return element("button", { type: "button", class: style, "data-key": key, "aria-label": label, "aria-pressed": pressed, onclick }, text);
+}
+
 export function open(dialog) {
   for (const note of dialog.querySelectorAll("[data-problem], [data-done]")) say(note, "");
   if (dialog.open) return;
   // The week may be redrawn behind the dialog, and the browser cannot return to an element that is gone.
-  const opener = document.activeElement, area = opener.closest("#grid, #offer-list, #displaced-list, #record");
+  const opener = document.activeElement, area = opener.closest(".grid, [data-area]");
   dialog.showModal();
   dialog.onclose = () => area && !opener.isConnected && focusOn(area, opener.dataset.key);
 }
 
-export function confirm(title, text, action, work) {
+/** `more` labels a tick box, and `work` is told whether it was ticked. */
+export function confirm({ title, text, action, more }, work) {
   const dialog = $("#confirm"), form = $("form", dialog);
+  form.reset();
+  $("#confirm-more").hidden = !more;
+  $("#confirm-more span").textContent = more;
   $("#confirm-title").textContent = title;
   $("#confirm-text").textContent = text;
   $("#confirm-yes").textContent = action;
   form.onsubmit = (event) => {
     event.preventDefault();
     attempt(form, async () => {
-      const done = await work();
+      const done = await work(form.more.checked);
       dialog.close();
       tell(done);
     });

@@ -1,15 +1,17 @@
-// The search box: a combobox of patients' ids.
+// The search box: a combobox of the patients whose name, birth date or id matches.
 
 import { get } from "./api.js";
 import { $, element, fill } from "./dom.js";
 import { openPatient } from "./patient.js";
+import { identity, learn, nameOf } from "./people.js";
 
 const input = $("#find-text"), list = $("#found");
 let found = [], active = 0, asked = 0, searching = Promise.resolve();
 
 function show(open, message) {
   const item = (patient, index) =>
-    element("li", { id: `found-${index}`, role: "option", "aria-selected": String(index === active), onclick: () => choose(patient) }, patient);
+    element("li", { id: `found-${index}`, role: "option", "aria-selected": String(index === active), onclick: () => choose(patient) },
+      element("bdi", {}, nameOf(patient)), element("small", {}, identity(patient)));
   fill(list, found.map(item), message && element("li", { class: "muted", role: "option", "aria-disabled": "true" }, message));
   list.hidden = !open;
   input.ariaExpanded = String(open);
@@ -29,6 +31,7 @@ async function search() {
   if (!text) return show(false);
   let message = "No patient here matches.";
   const patients = await get("patients", { text }).catch((problem) => ((message = problem.message), []));
+  await learn(patients);
   if (mine !== asked) return;
   found = [...patients.filter((id) => id === text), ...patients.filter((id) => id !== text)];
   show(document.activeElement === input, found.length ? null : message);

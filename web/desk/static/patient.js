@@ -1,132 +1,138 @@
-// One patient's plans, offers and preferences, in a drawer.
+// One patient's page, in a drawer: their questions and plans here, and their details and history below.
 
 import { get, post } from "./api.js";
+import { ATTENDANCE, attendanceButtons } from "./attendance.js";
 import { openBooking } from "./booking.js";
-import { $, attempt, confirm, element, fill, open, redraw, tag, tell } from "./dom.js";
-import { offerCard } from "./offers.js";
-import { counted, dayText, slotText, timeOf, whenText } from "./words.js";
+import { showDetails } from "./details.js";
+import { $, action, attempt, confirm, element, empty, grouped, open, redraw, tag, tell } from "./dom.js";
+import { drawHistory } from "./history.js";
+import { laterThan, openMove } from "./moving.js";
+import { detailsOf, identity, learn, nameOf, people } from "./people.js";
+import { ENDED, questionCard } from "./question.js";
+import { site } from "./site.js";
+import { counted, dateOf, dayText, resourcesText, slotText, timeOf, whenText } from "./words.js";
 
-const drawer = $("#patient"), form = $("#preferences");
-let login, id, picked, record, offers = [], asked = 0;
-
-export function setUpPatient(given) {
-  login = given;
-  const usual = $(`option[value=${login.default_consent}]`, form).textContent.toLowerCase();
-  form.consent.options[0].textContent = `The hospital's default: ${usual}`;
-  const ticked = [...form.querySelectorAll("[name=sites]:checked")].map(({ value }) => value);
-  const boxes = login.sites.map((site) => element("label", { class: "check" }, element("input", { type: "checkbox", name: "sites", value: site }), site));
-  for (const { firstChild: box } of boxes) box.checked = ticked.includes(box.value);
-  fill($("#sites"), "Will also go to", boxes);
-  $("#sites").hidden = boxes.length < 2;
-  $("fieldset", form).disabled = login.department !== null;
-  $("button", form).hidden = login.department !== null;
-  $("#operator-only").hidden = login.department === null;
-}
+const drawer = $("#patient");
+let id, picked, record, offers, asked = 0;
 
 export const patientLink = (patient, key) =>
-  element("button", { class: "link", "data-key": `patient ${key}`, onclick: () => openPatient(patient) }, element("bdi", {}, patient));
+  element("button", { class: "link", "data-key": `patient ${key}`, onclick: () => openPatient(patient) }, element("bdi", {}, nameOf(patient)));
+export const patientCell = (patient, key) => [patientLink(patient, key), element("small", {}, identity(patient))];
 
 export async function openPatient(patient, { appointment = null, message = null } = {}) {
-  [id, picked, record] = [patient, appointment, null];
-  fill($("#patient-title"), element("small", {}, "Patient "), element("bdi", {}, patient));
-  form.hidden = true;
-  draw();
+  [id, picked, record, offers] = [patient, appointment, null, []];
+  showDetails(null);
+  drawHistory(null);
+  drawPatient();
   open(drawer);
+  drawer.scrollTop = 0;
   if (message) tell(message);
   await attempt(element("span"), () => refreshPatient());
   $(".picked", drawer)?.scrollIntoView({ block: "nearest" });
 }
 
-export function showOwnOffers(all) {
-  offers = all;
-  draw();
-}
-
 export async function refreshPatient() {
   if (!drawer.open) return;
-  const mine = ++asked, patient = id;
-  const answer = await get("patient", { id });
+  const mine = ++asked, patient = id, withHub = (path, query) => (site.alone ? [] : get(path, query));
+  const answers = await Promise.all([get("patient", { id }), withHub("offers", { patient, ended: true }), withHub("history", { patient }), learn([id], 0)]);
   if (patient !== id || (record && mine !== asked)) return;
-  // The form follows changes made elsewhere, and only those, so that typing is not lost.
-  if (!record || JSON.stringify(preferencesOf(record)) !== JSON.stringify(preferencesOf(answer))) showPreferences(answer);
-  record = answer;
-  draw();
+  record = answers[0];
+  // Beside open questions, the answer that is kept for each plan that is still to come, since it can be changed.
+  offers = answers[1].filter((offer) => !(offer.state in ENDED) || (offer.latest && offer.days.some((day) => day > site.login.today)));
+  showDetails(site.alone ? null : record);
+  drawHistory(site.alone ? null : answers[2]);
+  drawPatient();
 }
 
-function draw() {
-  const own = offers.filter((offer) => offer.patient === id);
-  redraw($("#record"), [record, own, picked], () => {
+export function drawPatient() {
+  redraw($("#patient-title"), [id, people.version], () => [
+    element("bdi", {}, nameOf(id)),
+    element("small", {}, [identity(id), detailsOf(id).phone].filter(Boolean).join(" · ") || "No name is on record"),
+  ]);
+  redraw($("#record"), [record, offers, picked, people.version], () => {
     if (!record) return element("p", { class: "muted" }, "Asking the patient's agent…");
-    const plans = new Map();
-    for (const a of record.appointments) plans.set(a.plan, [...(plans.get(a.plan) ?? []), a]);
+    const plans = grouped(record.appointments, ({ plan }) => plan);
     return [
-      own.map((offer) => offerCard(offer, "Offer")),
-      [...plans].map(([plan, appointments]) => [
-        element("h3", { class: "plan" }, planName(plan, appointments)),
-        element("ol", { class: "appointments" }, appointments.map(appointmentItem)),
-      ]),
-      !plans.size && element("p", { class: "card empty" }, "No appointments."),
-      login.department !== null && element("p", { class: "muted small" }, "Appointments in other departments are not shown."),
+      offers.filter(({ state }) => state === "open").map((offer) => questionCard(offer, element("h3", {}, "Question"))),
+      [...plans].map(planPart),
+      !plans.size && empty("No appointments."),
+      site.login.department !== null && element("p", { class: "muted small" }, "Appointments in other departments are not shown."),
+      offers.filter(({ state }) => state !== "open").map((offer) => questionCard(offer, element("h3", {}, "Their answer"), true)),
     ];
   });
 }
 
-/** A plan that was booked without a name is called after its appointments' ids, which says nothing. */
+function planPart([plan, appointments]) {
+  const name = planName(plan, appointments), add = () => openBooking({ patient: id, plan: appointments });
+  return [
+    element("div", { class: "plan" }, element("h3", {}, name),
+      !site.alone && action("Add a step", { key: `add ${plan}`, style: "link", label: `Add a step to ${name}` }, add)),
+    element("ol", { class: "appointments" }, appointments.map(appointmentItem)),
+  ];
+}
+
+/** A plan that was booked without a name is called after its first appointments' ids, which says nothing. */
 function planName(plan, appointments) {
-  if (!plan || appointments.every((a) => a.appointment.startsWith(`${plan}-`))) return "Plan";
+  if (!plan || appointments.some((a) => a.appointment.startsWith(`${plan}-`))) return "Plan";
   return /^\d+$/.test(plan) ? `Plan ${plan}` : plan;
 }
 
 function appointmentItem(a) {
   const until = a.slot.end ? `–${timeOf(a.slot.end)}` : a.days ? `, ends ${counted(a.days, "day")} later` : "";
-  const pin = (event) =>
-    attempt(event.currentTarget, async () => {
-      await post("pin", { appointment: a.appointment, pinned: !a.pinned });
-      tell(a.pinned ? `Unpinned: ${slotText(a.slot)} may move again.` : `Pinned: ${slotText(a.slot)} will not move.`);
-    });
-  const cancel = () =>
-    confirm("Cancel this appointment?", `${a.patient}: ${slotText(a.slot)}. The slot goes to other patients at once.`, "Cancel the appointment", async () => {
-      await post("cancel", { appointment: a.appointment });
-      return `Cancelled: ${slotText(a.slot)}.`;
-    });
-  const action = (text, key, style, onclick) =>
-    element("button", { class: style, "data-key": `${key} ${a.appointment}`, "aria-label": `${text} ${slotText(a.slot)}`, onclick }, text);
-  return element(
-    "li",
-    { class: a.appointment === picked && "picked" },
+  const series = record.appointments.filter((other) => a.series && other.series === a.series);
+  const changeable = a.state === "booked" && !a.attendance;
+  return element("li", { class: a.appointment === picked && "picked" },
     element("div", {},
-      element("b", {}, a.slot.resource),
+      element("b", {}, resourcesText(a.slot)),
       element("div", {}, whenText(a.slot.start) + until),
       element("div", { class: "marks" },
         a.state !== "booked" && tag(a.state === "booking" ? "being booked" : "being cancelled", "warn"),
+        a.attendance && tag(...ATTENDANCE[a.attendance]),
+        series.length > 1 && tag(`visit ${series.indexOf(a) + 1} of ${series.length}`),
         a.pinned && tag("pinned", "info"),
+        a.link && tag("from the record system", "info"),
         a.urgency && tag(a.urgency),
         a.due && tag(`${a.late ? "late: was due" : "due"} ${dayText(a.due, false)}`, a.late ? "bad" : "")),
       a.first_booked && element("small", {}, `First booked: ${slotText(a.first_booked)}`),
       element("small", {}, `Appointment ${a.appointment}`)),
-    a.state === "booked" && element("div", { class: "toolbar" }, action(a.pinned ? "Unpin" : "Pin", "pin", null, pin), action("Cancel", "cancel", "danger", cancel)),
-  );
+    changeable && element("div", { class: "actions" }, element("div", { class: "toolbar" }, buttonsFor(a)), soonerBox(a)),
+    a.state === "booked" && !a.link && attendanceButtons(a));
 }
 
-const preferencesOf = ({ consent, short_notice, available, sites }) => ({ consent, short_notice, available, sites });
-const siteBoxes = () => [...form.querySelectorAll("[name=sites]")];
-
-function showPreferences({ consent, short_notice, available, sites }) {
-  form.consent.value = consent ?? "";
-  form.short_notice.checked = short_notice;
-  form.available.value = available ?? "";
-  for (const box of siteBoxes()) box.checked = sites.includes(box.value);
-  form.hidden = false;
+function buttonsFor(a) {
+  const button = (text, key, style, work) => action(text, { key: `${key} ${a.appointment}`, label: `${text} ${slotText(a.slot)}`, style }, work);
+  const pin = async () => {
+    await post("pin", { appointment: a.appointment, pinned: !a.pinned });
+    tell(a.pinned ? `Unpinned: ${slotText(a.slot)} may move again.` : `Pinned: ${slotText(a.slot)} will not move.`);
+  };
+  return [
+    !a.link_fixed && button("Move", "move", null, () => openMove(a)),
+    !site.alone && button(a.pinned ? "Unpin" : "Pin", "pin", null, pin),
+    !a.link && button("Cancel", "cancel", "danger", () => askToCancel(a)),
+  ];
 }
 
-form.addEventListener("submit", (event) => {
-  event.preventDefault();
-  attempt(form, async () => {
-    const sites = siteBoxes().filter((box) => box.checked).map((box) => box.value);
-    const stated = { consent: form.consent.value || null, short_notice: form.short_notice.checked, available: form.available.value, sites };
-    await post("preferences", { patient: id, ...stated });
-    tell("The preferences are saved.");
+function soonerBox(a) {
+  if (a.pinned || a.link_fixed || site.alone || dateOf(a.slot.start) <= site.login.today) return null;
+  const onchange = ({ target }) =>
+    attempt(target, async () => {
+      await post("sooner", { appointment: a.appointment, sooner: target.checked }).catch((problem) => {
+        target.checked = a.sooner;
+        throw problem;
+      });
+      tell(target.checked ? `${slotText(a.slot)} may be brought forward.` : `${slotText(a.slot)} keeps its time.`);
+    });
+  const box = element("input", { type: "checkbox", checked: a.sooner, "data-key": `sooner ${a.appointment}`, "aria-label": `Sooner if possible: ${slotText(a.slot)}`, onchange });
+  return element("label", { class: "check small" }, box, "Sooner if possible");
+}
+
+function askToCancel(a) {
+  const later = !site.alone && laterThan(a.appointment, record.appointments);
+  const text = `${nameOf(a.patient)}: ${slotText(a.slot)}. The slot goes to other patients at once. For another time, use Move instead.`;
+  confirm({ title: "Cancel this appointment?", text, action: "Cancel the appointment", more: later && `Also cancel the ${later}` }, async (more) => {
+    await post("cancel", { appointment: a.appointment, with_later_steps: more });
+    return `Cancelled: ${slotText(a.slot)}${more ? `, and the ${later}` : ""}.`;
   });
-});
+}
 
 $("#book-for").addEventListener("click", () => openBooking({ patient: id }));

@@ -4,14 +4,12 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
 
-import httpx
 import pytest
 from browser import chromium, new_page, served
+from desk import MARKUP, ZONE, Api, button, chip, day
 from playwright.sync_api import expect
-from running_site import eventually, new_site, running_site, zone_where_it_is
+from running_site import eventually, new_site, running_site
 
 from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.experiments.site_rig import free_address
@@ -19,8 +17,6 @@ from sooner.runtime.site.folders import find_caller, write_hospital
 from sooner.runtime.site.setup import update_site
 from sooner.web.desk.app import desk_app
 
-ZONE = zone_where_it_is(4)
-MARKUP = "<img src=x onerror=alert(1)>"
 TOKEN = "a-token-for-the-tests"
 HOSPITAL = f"""
 timezone = "{ZONE}"
@@ -43,38 +39,6 @@ hours = {{ mon-sun = ["09:00-11:00"] }}
 per_day = 2
 days = "mon-sun"
 """
-TODAY = datetime.now(ZoneInfo(ZONE)).date()
-
-expect.set_options(timeout=30_000)
-
-
-def day(weeks, weekday=0):
-    return str(TODAY + timedelta(weeks=weeks, days=weekday - TODAY.weekday()))
-
-
-class Api:
-    def __init__(self, origin, token):
-        self.origin, self.url = origin, f"{origin}/?token={token}"
-        headers = {"authorization": f"Bearer {token}"}
-        self.http = httpx.Client(base_url=f"{origin}/api/v1", headers=headers, timeout=60, trust_env=False)
-
-    def get(self, path, status=200, **query):
-        return self._checked(self.http.get(path, params=query), status)
-
-    def post(self, path, status=200, **body):
-        return self._checked(self.http.post(path, json=body), status)
-
-    def book(self, patient, *resources, status=200, **more):
-        steps = [{"resource": resource} for resource in resources]
-        booked = self.post("book", status, patient=patient, steps=steps, **{"request_id": patient, **more})
-        return booked.get("appointments", booked)
-
-    def starts(self, patient):
-        return [a["slot"]["start"][:16] for a in self.get("patient", id=patient)["appointments"]]
-
-    def _checked(self, response, status):
-        assert response.status_code == status, response.text
-        return response.json() if response.content else None
 
 
 @pytest.fixture(scope="module")
@@ -117,14 +81,6 @@ def page(browser):
     # Far from the hospital's zone, in which every time must still be shown.
     with new_page(browser, timezone_id="America/Los_Angeles") as page:
         yield page
-
-
-def button(within, name):
-    return within.get_by_role("button", name=name, exact=True)
-
-
-def chip(page, text):
-    return page.locator("#grid .chip", has_text=text)
 
 
 def test_a_plan_is_booked_pinned_and_cancelled_and_markup_stays_text(page, radiology):
@@ -170,7 +126,7 @@ def test_an_offer_made_elsewhere_appears_and_is_accepted(page, radiology, operat
     expect(chip(page, "leaving")).to_have_count(0)
     expect(chip(page, waiting)).to_contain_text("offer")
 
-    page.get_by_role("button", name="Offers").click()
+    page.get_by_role("button", name="Call list").click()
     card = page.locator("#offers article", has_text=waiting)
     expect(card).to_contain_text("1 day earlier")
     assert radiology.starts(waiting) == [day(4, 1)]

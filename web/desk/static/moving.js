@@ -1,0 +1,82 @@
+// The move form. It suggests times that fit the plan, and takes any other too, so that the site can say why not.
+
+import { ask, get, postOnce } from "./api.js";
+import { $, attempt, element, fill, open, option, tell } from "./dom.js";
+import { nameOf } from "./people.js";
+import { ofKind, resourceNamed, site } from "./site.js";
+import { slotPicker } from "./slots.js";
+import { clockOf, counted, dateOf, slotText } from "./words.js";
+
+const dialog = $("#moving"), form = $("form", dialog), choices = $("#move-choices");
+let booking, slots = [], asked = 0;
+let exact; // The start that was picked, with its offset, which the day and time fields cannot hold.
+
+/** `to` is where it was dropped: a resource, and a day or a slot's start. */
+export function openMove(moved, to = null) {
+  booking = moved;
+  const own = booking.slot.resource, alike = ofKind(resourceNamed(own)?.kind).map(({ name }) => name);
+  form.reset();
+  fill($("#moved"), element("b", {}, element("bdi", {}, nameOf(booking.patient))), ` now has ${slotText(booking.slot)}.`);
+  fill(form.resource, (alike.length ? alike : [own]).map((name) => option(name)));
+  $("#move-time").hidden = !booking.slot.end;
+  $("#later").hidden = true;
+  form.day.min = site.login.today;
+  pick(to ?? { resource: own, start: [dateOf(booking.slot.start), site.login.today].sort().at(-1) });
+  open(dialog);
+  (to ? $("footer button", form) : form.day).focus();
+  offerLaterSteps();
+  suggest();
+}
+
+function pick({ resource, start }) {
+  [form.resource.value, form.day.value, form.time.value, exact] = [resource, dateOf(start), clockOf(start), start];
+}
+
+/** The plan's appointments that come after this one, and whether they are the rest of its series. */
+export function laterThan(appointment, all) {
+  const own = all.find((a) => a.appointment === appointment);
+  const follows = (a) => (own.series && a.series === own.series) || (own.step !== null && a.step > own.step);
+  const later = own ? all.slice(all.indexOf(own) + 1).filter((a) => a.plan === own.plan && follows(a)) : [];
+  const series = later.every((a) => a.series && a.series === own.series);
+  return later.length ? `${counted(later.length, series ? "later visit" : "later step")} of this ${series ? "series" : "plan"}` : null;
+}
+
+async function offerLaterSteps() {
+  const mine = booking, record = await get("patient", { id: booking.patient }).catch(() => null);
+  const later = record && !site.alone && laterThan(booking.appointment, record.appointments);
+  if (mine !== booking || !later) return;
+  $("#later span").textContent = `Take along the ${later}`;
+  $("#later").hidden = false;
+}
+
+const wish = () => ({ appointment: booking.appointment, resource: form.resource.value, with_later_steps: form.later.checked });
+
+async function suggest() {
+  const mine = ++asked, note = (text) => element("p", { class: "muted small" }, text);
+  if (!form.day.validity.valid || site.alone) return fill(choices);
+  fill(choices, note("Looking for free times…"));
+  const answer = await ask("move-choices", { ...wish(), to: form.day.value }).catch((problem) => problem);
+  if (mine !== asked) return;
+  if (answer instanceof Error) return fill(choices, note(answer.message));
+  slots = answer;
+  fill(choices, slots.length
+    ? [note("Free times that fit the plan, from that day on"), slotPicker(slots, slots.find(({ start }) => start === exact))]
+    : note("No free time from that day on fits the plan."));
+}
+
+form.addEventListener("change", ({ target }) => {
+  if (target.name === "slot") return pick(slots[target.value]);
+  if (target === form.day || target === form.time) exact = null;
+  if (target === form.time) choices.querySelectorAll("input").forEach((radio) => (radio.checked = false));
+  else if (target !== form.sooner) suggest();
+});
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  attempt(form, async () => {
+    const to = exact ?? (form.time.value ? `${form.day.value}T${form.time.value}` : form.day.value);
+    const { appointments: [moved, ...along] } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked });
+    dialog.close();
+    tell(`Moved: ${nameOf(moved.patient)} now has ${slotText(moved.slot)}.${along.length ? ` ${counted(along.length, "later appointment")} moved too.` : ""}`);
+  });
+});

@@ -1,0 +1,27 @@
+// Whether a patient has heard of a change. The call list and the list of the displaced share it.
+
+import { post } from "./api.js";
+import { action, cell, element, tag } from "./dom.js";
+import { nameOf } from "./people.js";
+import { whenText } from "./words.js";
+
+const MEANS = { email: "e-mail", sms: "SMS", phone: "phone" };
+const WHY_NOT = {
+  no_address: "No address for a message",
+  failed: "The message could not be sent",
+  waiting: "A message has yet to go out",
+  unsent: "No message was sent",
+};
+
+export function toldCell(about) {
+  if (!about) return cell();
+  const { notification, patient, state, told } = about, key = `told ${notification}`;
+  const record = (value) => () => post("told", { notification, told: value });
+  if (state !== "told") {
+    return cell(action("Mark as told", { key, label: `Mark as told: ${nameOf(patient)}` }, record(true)), element("small", {}, WHY_NOT[state]));
+  }
+  return cell(
+    tag(`Told by ${Object.keys(told).map((means) => MEANS[means]).join(" and ")}`, "good"), " ",
+    told.phone && action("Undo", { key, style: "link small", label: `Undo told: ${nameOf(patient)}` }, record(false)),
+    element("small", {}, whenText(Object.values(told)[0]), about.told_by && `, ${about.told_by}`));
+}
