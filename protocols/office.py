@@ -10,6 +10,8 @@ from sooner.protocols.offers import AskOffers as AskOffers
 from sooner.protocols.offers import Offer as Offer
 from sooner.protocols.offers import Offers as Offers
 from sooner.protocols.offers import OfferState as OfferState
+from sooner.protocols.requests import Change
+from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.spans import FOREVER, Span
@@ -158,6 +160,15 @@ class OfficeState(Reply, kind="office.state"):
     """The departments that have yet to check in since the office's store was restored."""
     hospital: str = ""
     """A digest of the hospital file that it goes by."""
+    restored: int | None = None
+    """When its store was last found to be an old copy."""
+
+
+class Swap(Change, kind="office.swap"):
+    """A book that is being loaded has these appointments in one another's slots, so that none could move alone."""
+
+    routes = "operator -> office"
+    moves: tuple[Move, ...]
 
 
 class GiveUp(Body, kind="office.give-up"):

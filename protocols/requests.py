@@ -235,6 +235,8 @@ class AskRecord(Body, kind="request.ask-record"):
     waits = 1.5
     checked: bool = False
     """Whether the agent should first make sure, once in its life, that it is no old copy."""
+    cancelled: bool = False
+    """Whether to fill in `Record.cancelled`."""
 
 
 class Record(Reply, kind="request.record"):
@@ -247,6 +249,7 @@ class Record(Reply, kind="request.record"):
     pending: tuple[Appointment, ...] = ()
     """In a booking that is not yet decided."""
     cancelling: tuple[str, ...] = ()
+    cancelled: tuple[Appointment, ...] = ()
 
 
 Fate = Literal[

@@ -5,7 +5,7 @@ A task returns its result, or raises InputError (bad arguments), SoonerError (re
 OutcomeUnknownError (it may yet take effect, and repeating it is safe).
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar, cast
 
@@ -42,6 +42,8 @@ from sooner.schedule.wording import listed, quoted
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Reply)
+
+_AT_ONCE = 32
 
 
 class LookAlikeError(SoonerError):
@@ -302,16 +304,20 @@ class Client(Agent):
         """Stop waiting for a department that is gone for good, after the patient agents were restored."""
         yield from self.change(OFFICE, office.GiveUp(department=department), requests.Done)
 
-    def retry(self, asked: list[tuple[str, Body]], tries: int = 2) -> Task[list[Reply | None]]:
+    def retry(self, asked: Sequence[tuple[str, Body]], tries: int = 2) -> Task[list[Reply | None]]:
         """Send requests that are safe to repeat, and send again each that gets no answer."""
         replies: list[Reply | None] = [None] * len(asked)
-        if not all(may_send(self.address, recipient, body.kind) for recipient, body in asked):
-            raise SoonerError("A department's desk may not do this.\n  Ask the operator.")
+        for recipient, body in asked:
+            self.check_allowed(recipient, body)
         for _ in range(tries):
             silent = [index for index, reply in enumerate(replies) if reply is None]
             for index, reply in zip(silent, (yield from ask_all([asked[i] for i in silent], Reply)), strict=True):
                 replies[index] = reply
         return replies
+
+    def check_allowed(self, recipient: str, body: Body) -> None:
+        if not may_send(self.address, recipient, body.kind):
+            raise SoonerError("A department's desk may not do this.\n  Ask the operator.")
 
     def read(self, recipient: str, body: Body, expected: type[R]) -> Task[R]:
         return self._request(recipient, body, expected, SoonerError(f"{silence_of(recipient)}\n  {SEE_STATUS}"))
@@ -374,6 +380,11 @@ def refuse(*faults: Fault) -> None:
         raise InputError(*faults)
 
 
+def batches(items: list[T]) -> Iterator[list[T]]:
+    """So many as can be asked at once without all timing out together."""
+    return (items[start : start + _AT_ONCE] for start in range(0, len(items), _AT_ONCE))
+
+
 def silence_of(address: str) -> str:
     who = f"Resource {name_of(address)}" if role_of(address) == "resource" else "The patient agents"
     return f"{who} did not answer."
@@ -388,7 +399,7 @@ def waiting_for(departments: Sequence[str]) -> str:
 
 def with_terms(bookings: Iterable[Booking], record: requests.Record) -> Iterable[Appointment]:
     """The ledger knows where each appointment stands, and the patient all else about it."""
-    known = {appointment.id: appointment for appointment in (*record.pending, *record.appointments)}
+    known = {appointment.id: appointment for appointment in (*record.cancelled, *record.pending, *record.appointments)}
     for booking in bookings:
         if appointment := known.get(booking.appointment):
             yield replace(appointment, slot=booking.slot)

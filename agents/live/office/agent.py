@@ -4,6 +4,7 @@ With one place where deals commit, the feed has each change exactly once, and an
 can always ask how a deal ended. The office looks for no slot and proposes no move.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 from sooner.agents.live import limits
@@ -20,11 +21,13 @@ from sooner.agents.live.office.roll_call import RollCall
 from sooner.agents.live.office.sessions import Sessions
 from sooner.agents.live.office.witnesses import Witnesses
 from sooner.agents.live.office.writes import Writes
+from sooner.agents.live.referrals import author_of
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.protocols import office
+from sooner.protocols.facts import Fact
 from sooner.protocols.ledger import Doubt, Enter, Entered, Lookup, Witness
-from sooner.protocols.message import Message, Reply, patient_address, role_of
-from sooner.protocols.requests import NotFound
+from sooner.protocols.message import Message, Refused, Reply, patient_address, role_of
+from sooner.protocols.requests import Done, NotFound
 from sooner.protocols.settlement import Decision, Purpose, shares_of
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
@@ -73,6 +76,7 @@ class Office(LiveAgent):
         self.on(Lookup, self._on_lookup)
         self.on(Doubt, self._on_doubt)
         self.on(office.Resolve, self._on_resolve)
+        self.on(office.Swap, self._on_swap)
         self.on(office.AskOffice, self._on_ask_state)
         self.on(office.AskFeed, lambda _, request: self.ledger.page(request.after, request.most))
         self.on_new_day.append(self._forget)
@@ -182,6 +186,18 @@ class Office(LiveAgent):
                 return office.Resolved(deal=deal, committed=verdict.committed)
         return NotFound()
 
+    def _on_swap(self, message: Message, swap: office.Swap) -> Reply:
+        """It needs no vote: the same slots stay taken, and each patient's agent has just asked for its own move."""
+        moves, standing = swap.moves, self.ledger.bookings
+        for move in moves:
+            booking = standing.get(move.appointment)
+            if booking is None or (booking.patient, booking.slot) != (move.patient, move.old):
+                return Refused(reason=Reason.STALE)
+        if self.roll_call.awaited or Counter(move.old for move in moves) != Counter(move.new for move in moves):
+            return Refused(reason=Reason.STALE)
+        self.facts.enter((Fact(m.appointment, m.patient, m.new) for m in moves), author_of(message.sender, swap))
+        return Done()
+
     def _on_ask_state(self, message: Message, _: office.AskOffice) -> office.OfficeState:
         doubts = (
             office.InDoubt(heard.deal, heard.coordinator, heard.first, len(heard.doubters))
@@ -197,6 +213,7 @@ class Office(LiveAgent):
             in_doubt=tuple(sorted(doubts, key=lambda doubt: doubt.since)),
             awaited=self.roll_call.awaited,
             hospital=self.hospital_digest,
+            restored=self.ledger.restored_at,
         )
 
     def _forget(self) -> None:

@@ -74,7 +74,11 @@ class Ledger:
         return entry
 
     def mark_restored(self) -> None:
-        self._marks["restored"] = self.cursor
+        self._marks["restored"], self._marks["restored at"] = self.cursor, int(self.agent.now)
+
+    @property
+    def restored_at(self) -> int | None:
+        return self._marks.get("restored at")
 
     def page(self, after: int, most: int) -> FeedPage:
         # A reader whose cursor came from a wrong clock would otherwise hear nothing until that time came.

@@ -140,7 +140,9 @@ class LivePatient(LiveParty, PatientAgent):
                 self.needs.update({appointment.id: Need(appointment) for appointment in intent.outcome})
                 self.history.expect(hold, intent.by)
             ticket = intent.ticket if intent else self.consents.offer_for(hold.moves)
-            self.witness(hold, digest_from(since, self.diary.slots.items()), since, objection is not None, ticket)
+            stance = self.consents.stance(hold.moves) if hold.purpose == "exchange" else None
+            standing = digest_from(since, self.diary.slots.items())
+            self.witness(hold, standing, since, objection is not None, ticket, stance)
         super().vote(hold, objection)
 
     def end(self, hold: Hold, committed: bool) -> None:

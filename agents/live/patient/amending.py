@@ -74,7 +74,8 @@ class Amender:
     def _on_ask_record(self, message: Message, request: AskRecord) -> Task[Reply]:
         if request.checked and not self.agent.checked and not self.agent.holds:
             yield from self.agent.recall()
-        return self._record(message.sender)
+        gone = (a for a in self.agent.gone.values() if request.cancelled and self._visible(message.sender, a))
+        return self._record(message.sender).model_copy(update={"cancelled": tuple(gone)})
 
     def _record(self, client: str) -> Record:
         agent = self.agent

@@ -1,24 +1,24 @@
-"""Booking, cancelling and pinning on a live site, and what a patient has said about being moved."""
+"""Booking, moving and cancelling on a live site, and pinning and marking an appointment."""
 
+import re
 import sys
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
-from sooner.cli.contact_options import (
-    BornOption,
-    EmailOption,
-    LanguageOption,
-    NameOption,
-    PhoneOption,
-    RevokeOption,
-    apply_details,
-    stated_details,
+from sooner.cli.appointments import (
+    AppointmentArgument,
+    PatientArgument,
+    RequestIdOption,
+    SoonerOption,
+    chosen_time,
+    option,
+    perform_once,
+    print_appointments,
 )
-from sooner.cli.options import parsed, warn
 from sooner.cli.site_access import (
     PANEL,
     JsonOption,
@@ -26,102 +26,142 @@ from sooner.cli.site_access import (
     instant_of,
     perform,
     print_json,
-    print_table,
     session_for,
     shown,
     slot_text,
 )
-from sooner.schedule.errors import Fault, OutcomeUnknownError, SoonerError
+from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.wording import quoted
 
 if TYPE_CHECKING:
-    from sooner.schedule.appointment import Appointment
+    from sooner.protocols.requests import Step
+    from sooner.schedule.appointment import Appointment, Attendance
     from sooner.schedule.clock import Clock
-    from sooner.schedule.hospital import Hospital
 
-PatientArgument = Annotated[str, typer.Argument(metavar="PATIENT", show_default=False)]
-AppointmentArgument = Annotated[str, typer.Argument(metavar="APPOINTMENT", show_default=False)]
+_MARKS: "dict[str, Attendance | None]" = {"arrived": "arrived", "done": "done", "noshow": "no-show", "none": None}
 
 
-def _option(metavar: str, help: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=help, show_default=False, **more)
-
-
-class _PatientCommand(TyperCommand):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """`--short-notice` takes the column's yes or no, and alone it means yes."""
-        pairs = zip(args, [*args[1:], "--"], strict=False)
-        given = [
-            f"{word}=yes" if word == "--short-notice" and after.startswith("--") else word for word, after in pairs
-        ]
-        return super().parse_args(ctx, given)
+def _flag(name: str, help: str) -> Any:
+    return typer.Option(name, help=help)
 
 
 def register(app: typer.Typer) -> None:
-    for command in book, cancel, pin:
+    for command in book, move, cancel, pin, mark:
         app.command(rich_help_panel=PANEL)(command)
-    app.command(rich_help_panel=PANEL, cls=_PatientCommand)(patient)
 
 
 def book(
     site: SiteArgument,
     patient: PatientArgument,
     resources: Annotated[
-        list[str], typer.Argument(metavar="RESOURCE...", help="Names, or kinds such as CT.", show_default=False)
+        list[str],
+        typer.Argument(
+            metavar="RESOURCE...", help="Names, kinds such as CT, types of visit, or room+DrB.", show_default=False
+        ),
     ],
-    ordered: Annotated[bool, typer.Option("--ordered", help="Keep the order given.")] = False,
-    urgency: Annotated[str | None, _option("GROUP", "A group of the resource's urgency policy.")] = None,
-    request_id: Annotated[str | None, _option("ID", "Repeating a request with the same id never books twice.")] = None,
-    min_gap_days: Annotated[int, _option("N", "Fewest days between the steps. Implies --ordered.")] = 0,
-    earliest: Annotated[str | None, _option("DATE", "Not before this.")] = None,
-    due: Annotated[str | None, _option("DATE", "No exchange delays it past this.")] = None,
-    minutes: Annotated[int | None, _option("N", "Each timed appointment's length. Default: a slot.")] = None,
-    plan: Annotated[str | None, _option("NAME", "A name for the plan.")] = None,
+    ordered: Annotated[bool, _flag("--ordered", "Keep the order given.")] = False,
+    urgency: Annotated[str | None, option("GROUP", "A group of the resource's urgency policy.")] = None,
+    request_id: RequestIdOption = None,
+    min_gap_days: Annotated[int, option("N", "Fewest days between the steps. Implies --ordered.")] = 0,
+    earliest: Annotated[str | None, option("DATE", "Not before this.")] = None,
+    due: Annotated[str | None, option("DATE", "No exchange delays it past this.")] = None,
+    minutes: Annotated[int | None, option("N", "Each timed appointment's length. Default: a slot.")] = None,
+    at: Annotated[str | None, option("DATE[THH:MM]", "The first step's time or day, which it then keeps.")] = None,
+    sooner: SoonerOption = False,
+    times: Annotated[int | None, option("N", "Make the last step a series of so many visits.")] = None,
+    every: Annotated[str | None, option("7d|2w|workday", "The rhythm of the series.")] = None,
+    any_time: Annotated[bool, _flag("--any-time", "The visits of the series need not be at one hour.")] = False,
+    plan: Annotated[str | None, option("NAME", "A name for the plan.")] = None,
+    before: Annotated[str | None, option("APPOINTMENT", "Add the steps to its plan, just before it.")] = None,
+    after: Annotated[str | None, option("APPOINTMENT", "Add the steps to its plan, just after it.")] = None,
+    new: Annotated[bool, _flag("--new", "This is a new patient, though the id looks like another's.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Book a plan across departments, all or nothing."""
     from sooner.protocols.requests import Referral, Step
-    from sooner.runtime.site.session import NotConnectedError
-    from sooner.runtime.site.uplink import new_tag
 
     session = session_for(site)
     clock = session.hospital.clock
+    steps = [Step(name, minutes) for name in resources]
+    if at is not None:
+        instant, day = chosen_time("--at", at, clock)
+        steps[0] = replace(steps[0], at=instant, on=day)
+    steps[-1] = _as_series(steps[-1], times, every, any_time)
     referral = Referral(
         patient.strip(),
-        tuple(Step(name, minutes) for name in resources),
+        tuple(steps),
         ordered or min_gap_days > 0,
         urgency,
         min_gap_days,
         None if earliest is None else instant_of("--earliest", earliest, clock),
         None if due is None else clock.day(instant_of("--due", due, clock)),
         plan,
+        sooner=sooner,
+        before=before,
+        after=after,
     )
-    fresh, id = request_id is None, new_tag() if request_id is None else request_id
-    retry = f"\n  Repeat the request with --request-id {shown(id)} and it will not be booked twice."
-    try:
-        booked = perform(session, session.client.book(referral, id, fresh=fresh))
-    except KeyboardInterrupt:
-        raise OutcomeUnknownError(f"Interrupted, so it is not known yet whether the plan was booked.{retry}") from None
-    except NotConnectedError as error:
-        if fresh:
-            raise SoonerError(f"Not booked. {error}") from None
-        raise OutcomeUnknownError(f"It is not known yet whether this request was booked. {error}{retry}") from None
+    booked = perform_once(
+        session, "booked", request_id, lambda id, fresh: session.client.book(referral, id, fresh=fresh, new=new)
+    )
     if booked.repeated:
-        print(f"Request {shown(id)} had been booked already. This is how it stands.", file=sys.stderr)
+        print(f"Request {shown(booked.request_id)} had been booked already. This is how it stands.", file=sys.stderr)
     if urgency is not None and not any(a.slot.resource in session.hospital.policies for a in booked.appointments):
         cause = "no resource of this plan has an urgency policy, so the group is only recorded"
         print(f"--urgency: {cause}. It sets no due date: --due does.", file=sys.stderr)
-    _print(booked.appointments, clock, as_json)
+    _note_slips(booked.appointments, clock)
+    print_appointments(booked.appointments, clock, as_json)
 
 
-def cancel(site: SiteArgument, appointment: AppointmentArgument, as_json: JsonOption = False) -> None:
+def move(
+    site: SiteArgument,
+    appointment: AppointmentArgument,
+    to: Annotated[str | None, option("DATE[THH:MM]", "With only a date, the free slot nearest its hour.")] = None,
+    resource: Annotated[str | None, option("R", "Another resource of its kind, or the kind for any.")] = None,
+    with_later_steps: Annotated[
+        bool, _flag("--with-later-steps", "Move those that must follow it too, such as the rest of a series.")
+    ] = False,
+    sooner: SoonerOption = False,
+    request_id: RequestIdOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Move an appointment, all or nothing. It then keeps that time."""
+    from sooner.agents.live.client import moving
+    from sooner.protocols.moving import Rescheduling
+
+    session = session_for(site)
+    client, clock = session.client, session.hospital.clock
+    if to is None:
+        if not sooner or resource is not None or with_later_steps:
+            raise InputError(Fault("--to", "it is missing.", "Give the new time. Or give only --sooner."))
+        perform(session, client.keep_time(appointment, keep=False))
+        print(f"{shown(appointment)} will move sooner if possible.", file=sys.stderr)
+        return
+    asked = Rescheduling(appointment, *chosen_time("--to", to, clock), resource, with_later_steps, sooner)
+    moved = perform_once(session, "moved", request_id, lambda id, fresh: moving.move(client, asked, id, fresh=fresh))
+    _note_slips(moved, clock)
+    print_appointments(moved, clock, as_json)
+
+
+def cancel(
+    site: SiteArgument,
+    appointment: AppointmentArgument,
+    with_later_steps: Annotated[
+        bool, _flag("--with-later-steps", "Also those that must follow it, such as the rest of a series.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
     """Cancel an appointment. Its slot passes on to someone who gains from it."""
     session = session_for(site)
-    gone, clock = perform(session, session.client.cancel(appointment)), session.hospital.clock
-    if as_json:
-        _print([gone], clock, as_json)
+    client, clock = session.client, session.hospital.clock
+    if with_later_steps:
+        gone = perform(session, client.cancel_from(appointment))
     else:
-        print(shown(f"Cancelled {gone.id}: {gone.patient}, {slot_text(gone.slot, clock)}."))
+        gone = (perform(session, client.cancel(appointment)),)
+    if as_json:
+        print_appointments(gone, clock, as_json)
+    else:
+        for each in gone:
+            print(shown(f"Cancelled {each.id}: {each.patient}, {slot_text(each.slot, clock)}."))
 
 
 def pin(
@@ -135,106 +175,49 @@ def pin(
     print(f"{shown(appointment)} {'may move again' if undo else 'is pinned'}.")
 
 
-def patient(
+def mark(
     site: SiteArgument,
-    patient: PatientArgument,
-    consent: Annotated[str | None, _option("auto|ask|never", "Whether appointments may be moved.")] = None,
-    short_notice: Annotated[str | None, _option("yes|no", "Accepts moves within the notice period.")] = None,
-    available: Annotated[str | None, _option("TIMES", 'Such as "mon-fri 09:00-15:00; sat".')] = None,
-    calendar: Annotated[str | None, _option("FILE", "An .ics file of busy times, read once.")] = None,
-    sites: Annotated[str | None, _option("SITES", 'Accepted besides the booked one, such as "north; east".')] = None,
-    name: NameOption = None,
-    born: BornOption = None,
-    email: EmailOption = None,
-    phone: PhoneOption = None,
-    language: LanguageOption = None,
-    revoke_links: RevokeOption = False,
+    appointment: AppointmentArgument,
+    attendance: Annotated[str, typer.Argument(metavar="arrived|done|no-show|none", show_default=False)],
     as_json: JsonOption = False,
 ) -> None:
-    """Show a patient's wishes and appointments, and change the wishes given. An empty value clears one."""
-    from sooner.formats.values.week import available_text
-
+    """Record whether the patient came. A marked appointment no longer moves, and `none` takes a mark back."""
+    if (word := re.sub(r"[\W_]", "", attendance.lower())) not in _MARKS:
+        raise InputError(
+            Fault("the mark", f"{quoted(attendance)} is not one.", "Write arrived, done, no-show or none.")
+        )
     session = session_for(site)
-    hospital, client, id = session.hospital, session.client, patient.strip()
-    given = {"consent": consent, "short-notice": short_notice, "available": available, "sites": sites}
-    details = stated_details(name=name, born=born, email=email, phone=phone, language=language)
-    changes = _wishes({**given, "calendar": calendar}, hospital)
-    record = perform(session, client.set_profile(id, **changes) if changes else client.patient(id))
-    if (changes or details) and not record.appointments:
-        remedy = "The wishes are stored for a later booking. If you meant another patient, check the id and repeat."
-        warn([str(Fault(f"patient {quoted(id)}", "this site has no appointment under that id.", remedy))])
-    profile = record.profile
-    wishes = {
-        "patient": id,
-        "consent": profile.consent or hospital.consent,
-        "short_notice": profile.short_notice,
-        "available": profile.available and available_text(profile.available),
-        "busy_periods": len(profile.busy),
-        "sites": list(profile.sites),
-    }
-    wishes |= apply_details(session, id, details, revoke_links)
-    appointments = sorted(record.appointments, key=lambda appointment: appointment.slot.start)
+    perform(session, session.client.mark(appointment, _MARKS[word]))
     if as_json:
-        print_json({**wishes, "appointments": _rows(appointments, hospital.clock)})
-        return
-    wishes |= {"short_notice": "yes" if profile.short_notice else "no", "sites": "; ".join(profile.sites)}
-    print_table(["patient", shown(wishes.pop("patient"))], [(k.replace("_", " "), v) for k, v in wishes.items() if v])
-    print()
-    _print(appointments, hospital.clock, as_json)
-
-
-def _wishes(given: dict[str, str | None], hospital: "Hospital") -> dict[str, object]:
-    if all(text is None for text in given.values()):
-        return {}
-    from datetime import date, timedelta
-
-    from sooner.formats.calendars.busy import read_busy
-    from sooner.formats.settings.patients import CALENDAR_YEARS, parse_consent, parse_sites
-    from sooner.formats.values.cells import parse_yes_no
-    from sooner.formats.values.week import parse_available
-
-    notes: list[str] = []
-    days = date.today() - timedelta(days=1), date.today() + timedelta(days=366 * CALENDAR_YEARS)
-    readers: dict[str, tuple[str, Any, object]] = {
-        "consent": ("consent", parse_consent, None),
-        "short-notice": ("short_notice", parse_yes_no, False),
-        "available": ("available", parse_available, None),
-        "sites": ("sites", lambda text: parse_sites(text, hospital), ()),
-        "calendar": ("busy", lambda text: read_busy(Path(text), hospital.clock, *days, notes), ()),
-    }
-    changes = {}
-    for option, (field, parse, blank) in readers.items():
-        if (text := given[option]) is not None:
-            changes[field] = parsed(f"--{option}", text, parse) if text.strip() else blank
-    warn(notes)
-    return changes
-
-
-def _rows(appointments: Iterable["Appointment"], clock: "Clock") -> list[Any]:
-    from sooner.formats.book.output import book_row
-
-    return [book_row(appointment, clock) for appointment in appointments]
-
-
-def _print(appointments: Iterable["Appointment"], clock: "Clock", as_json: bool) -> None:
-    if as_json:
-        print_json(_rows(appointments, clock))
-    elif rows := [
-        (a.id, a.patient, a.slot.resource, clock.show(a.slot.start, timed=a.slot.timed), _remarks(a, clock))
-        for a in appointments
-    ]:
-        print_table(["appointment", "patient", "resource", "start", ""], rows)
+        print_json({"appointment": appointment, "attendance": _MARKS[word]})
     else:
-        print("No appointments.")
+        print(f"{shown(appointment)} is {f'marked {_MARKS[word]}' if _MARKS[word] else 'no longer marked'}.")
 
 
-def _remarks(appointment: "Appointment", clock: "Clock") -> str:
-    due = appointment.due
-    late = due is not None and clock.day(appointment.slot.start) > due
-    due_date = "" if due is None else clock.show(clock.midnight(due), timed=False)
-    remarks = {
-        "pinned": appointment.pinned,
-        f"after its due date, {due_date}" if late else f"due {due_date}": due_date,
-        f"moved from {slot_text(appointment.moved_from, clock)}": appointment.moved_from,
-    }
-    return ", ".join(remark for remark, applies in remarks.items() if applies)
+def _as_series(step: "Step", times: int | None, every: str | None, any_time: bool) -> "Step":
+    if every is None and times in (None, 1) and not any_time:
+        return step
+    if times is None or every is None:
+        missing = "--times" if times is None else "--every"
+        raise InputError(Fault(missing, "a series needs it.", "Write it as --times 4 --every 7d."))
+    return replace(step, times=times, every_days=_rhythm(every), any_time=any_time)
+
+
+def _rhythm(text: str) -> int:
+    """In days. 0 is every working day."""
+    plain = re.sub(r"[\s_-]", "", text.lower())
+    if re.fullmatch(r"(work|working|week)days?", plain):
+        return 0
+    match = re.fullmatch(r"([1-9]\d{0,3})?(d|days?|w|weeks?)", plain, re.ASCII)
+    if match is None:
+        raise InputError(Fault("--every", f"{quoted(text)} is no rhythm.", "Write it as 7d, 2w or workday."))
+    return int(match[1] or 1) * (7 if match[2].startswith("w") else 1)
+
+
+def _note_slips(appointments: Iterable["Appointment"], clock: "Clock") -> None:
+    """Say where a visit could not have the day that its rhythm gives."""
+    for before, visit in pairwise(appointments):
+        gap = clock.day(visit.slot.start) - clock.day(before.slot.start)
+        if visit.series == before.series and visit.every_days and gap % visit.every_days:
+            cause = f"{visit.id} comes {gap} days after the visit before it, and not {visit.every_days}"
+            print(shown(f"{cause}. The rest of the series follows from there."), file=sys.stderr)

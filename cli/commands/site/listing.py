@@ -1,0 +1,34 @@
+"""The appointments of some days on a live site."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from sooner.cli.appointments import option, print_appointments
+from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, instant_of, perform, session_for
+from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.spans import FOREVER
+
+
+def register(app: typer.Typer) -> None:
+    app.command("list", rich_help_panel=PANEL)(list_appointments)
+
+
+def list_appointments(
+    site: SiteArgument,
+    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Default: today.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DATE", help="A date includes that whole day.")] = None,
+    resource: Annotated[str | None, option("R", "Only those that take this resource.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List appointments in order of time."""
+    from sooner.agents.live.client import listing
+
+    session = session_for(site)
+    clock = session.hospital.clock
+    start = clock.midnight(clock.day(int(time.time()))) if first is None else instant_of("--from", first, clock)
+    stop = FOREVER if last is None else instant_of("--to", last, clock, end_of_day=True)
+    if stop <= start:
+        raise InputError(Fault("--to", "it does not come after the start.", "Give a later date, or an earlier --from."))
+    print_appointments(perform(session, listing.appointments(session.client, start, stop, resource)), clock, as_json)
