@@ -126,9 +126,9 @@ def _wishes(given: dict[str, str | None], hospital: "Hospital") -> dict[str, obj
         "calendar": ("busy", lambda text: read_busy(Path(text), hospital.clock, *days, notes), ()),
     }
     changes = {}
-    for option, (field, parse, blank) in readers.items():
-        if (text := given[option]) is not None:
-            changes[field] = parsed(f"--{option}", text, parse) if text.strip() else blank
+    for flag, (field, parse, blank) in readers.items():
+        if (text := given[flag]) is not None:
+            changes[field] = parsed(f"--{flag}", text, parse) if text.strip() else blank
     warn(notes)
     return changes
 
