@@ -6,6 +6,7 @@ The office enters such a fact first, and then tells each party until it has take
 from dataclasses import dataclass
 
 from sooner.protocols.message import Body, Reply
+from sooner.protocols.words import Dates
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.vacancy import Vacancy
 
@@ -42,6 +43,12 @@ class Tell(Body, kind="fact.tell"):
     facts: tuple[Fact, ...]
     vacancy: Vacancy | None = None
     """For a resource, if there is news of which times are known to be free."""
+
+    def caption(self, dates: Dates) -> str:
+        if len(self.facts) != 1:
+            return f"{len(self.facts)} changes made elsewhere" if self.facts else "which times are known to be free"
+        [fact] = self.facts
+        return f"{fact.appointment} is " + (f"now on {dates.slot(fact.slot)}" if fact.slot else "no longer here")
 
 
 class Taken(Reply, kind="fact.taken"):

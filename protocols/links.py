@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from sooner.protocols.message import Body, Reply
 from sooner.protocols.settlement import Move
-from sooner.schedule.appointment import Appointment
+from sooner.protocols.words import Dates, yes_or_no
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span
 from sooner.schedule.vacancy import Vacancy
+from sooner.schedule.wording import counted
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +58,9 @@ class Report(Body, kind="record.report"):
     vacancies: dict[str, Vacancy] = {}  # noqa: RUF012
     """By resource, where the record system says what is free."""
 
+    def caption(self, dates: Dates) -> str:
+        return f"the record system's word on {counted(len(self.changes), 'appointment')}"
+
 
 class Beat(Body, kind="record.beat"):
     routes = "link -> office"
@@ -96,6 +101,9 @@ class Wrote(Body, kind="record.wrote"):
     unsure: tuple[str, ...] = ()
     """Those that it may or may not have moved."""
 
+    def caption(self, dates: Dates) -> str:
+        return yes_or_no(self.reason is None, self.reason, "confirmed by the record system", "not written")
+
 
 class Flag(Body, kind="record.flag"):
     """Lists something for a person among the conflicts, or with no text takes it off the list."""
@@ -114,6 +122,8 @@ class Loaded(Body, kind="record.loaded"):
     appointments: tuple[str, ...]
     resources: tuple[str, ...]
     period: Span
+    unknown: tuple[Slot, ...] = ()
+    """Those of the rows that the site did not take."""
 
 
 class Unlink(Body, kind="record.unlink"):

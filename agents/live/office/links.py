@@ -20,7 +20,7 @@ from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import merged
+from sooner.schedule.spans import merged, without
 from sooner.schedule.vacancy import Vacancy, spans_at, taken_span
 
 if TYPE_CHECKING:
@@ -260,7 +260,8 @@ class Links:
             owner = next((name for name, link in self.links.items() if resource in link.resources), None)
             if owner is None or not self.links[owner].terms.sees_all:
                 before = self._vacancies.get(resource, Vacancy())
-                self._set_vacancy(owner, resource, replace(before, complete=merged([*before.complete, loaded.period])))
+                known = without((loaded.period,), merged(spans_at(resource, loaded.unknown)))
+                self._set_vacancy(owner, resource, replace(before, complete=merged([*before.complete, *known])))
         return Done()
 
     def _on_take(self, message: Message, _: links.Take) -> links.ToWrite:

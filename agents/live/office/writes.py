@@ -67,6 +67,15 @@ class Writes:
         for party in write.witnesses:
             office.send(party, Decision(deal=deal, committed=verdict.committed))
 
+    def withdraw(self, ticket: str) -> bool:
+        """Abort the deal of this client's attempt. Return False if the record system may be making its moves."""
+        for deal, write in list(self.open.items()):
+            if any(witness.ticket == ticket for witness in write.witnesses.values()):
+                if write.taken:
+                    return False
+                self.end(deal, Reason.NO_ANSWER)
+        return True
+
     def overtaken_by(self, moves: Sequence[Move], appointments: Iterable[str]) -> None:
         """Abort those whose appointments have changed, or whose slots have gone before they were asked for."""
         changed, filled = set(appointments), [move.new for move in moves if move.new]
