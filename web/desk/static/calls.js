@@ -5,7 +5,7 @@ import { $, cell, element, empty, grouped, redraw, rowHead, say, sheet } from ".
 import { patientCell } from "./patient.js";
 import { learn, people, phoneLink } from "./people.js";
 import { ENDED, questionCard } from "./question.js";
-import { toldCell } from "./told.js";
+import { toldCell, WHY_UNTOLD } from "./told.js";
 import { counted, daysText, slotText } from "./words.js";
 
 const MOST_GROUPS = 40;
@@ -14,7 +14,7 @@ const page = $("#offers"), list = $("#offer-list"), withEnded = $("#with-ended")
 
 // While the list is on show an ended question keeps its place, or another patient's button would slide under the pointer.
 const listed = new Map();
-let order = [], current = [], untold = [], unreached = null;
+let order = [], current = [], untold = [], unreached = {};
 
 const groupOf = (offer) => offer.group || offer.offer;
 
@@ -35,7 +35,7 @@ export async function loadOffers() {
 export async function loadUntold() {
   const byId = (all) => new Map(all.map((one) => [one.notification, one]));
   const calls = await get("notifications", { calls_only: true }), latest = byId(calls.filter(({ what }) => what !== "question"));
-  unreached = calls.map(({ offer }) => offer).filter(Boolean);
+  unreached = Object.fromEntries(calls.filter(({ offer }) => offer).map(({ offer, state }) => [offer, WHY_UNTOLD[state]]));
   // As above: a row that has been dealt with stays for as long as the list is on show.
   const gone = !page.hidden && untold.some(({ notification }) => !latest.has(notification));
   const known = gone ? byId(await get("notifications")) : latest;
@@ -72,7 +72,7 @@ export function drawCalls() {
 function groupCard(offers, index) {
   const [{ group_gain_days: days }] = offers, open = offers.filter(({ state }) => state === "open");
   const elsewhere = open.length ? open[0].waiting_for - open.length : 0;
-  const sent = (offer) => offer.state === "open" && unreached && !unreached.includes(offer.offer) && element("small", {}, "Also asked by message");
+  const sent = (offer) => element("small", {}, unreached[offer.offer]);
   const calls = [open.length ? `${counted(open.length, "call")} to make` : "No call left", elsewhere > 0 && `${counted(elsewhere, "other patient")} must agree too`];
   return element("div", { class: "group" },
     element("header", {}, element("h4", {}, `Group ${index + 1}`, days > 0 && `: ${daysText(days)} gained`), element("span", { class: "muted" }, calls.filter(Boolean).join(", "))),

@@ -38,9 +38,9 @@ export function bookingChip(resource, booking, offered, ...more) {
 }
 
 /** `run` is one free slot, or several that follow each other. */
-export function freeChip(resource, run, word = "free") {
+export function freeChip(resource, run) {
   const first = run[0].slot, last = run.at(-1).slot;
-  const text = !first.end ? `${run[0].places} free` : `${timeOf(first.start)}${run.length > 1 ? `–${timeOf(last.end)}` : ""} ${word}`;
+  const text = !first.end ? `${run[0].places} free` : `${timeOf(first.start)}${run.length > 1 ? `–${timeOf(last.end)}` : ""} free`;
   // Under an urgency policy it is the policy that says which slots a patient may have.
   const slots = resource.urgencies.length ? null : run.map(({ slot }) => slot);
   const open = () => openBooking({ resource: resource.name, slots });
@@ -84,7 +84,7 @@ function onArrow(grid, event) {
   if (event.key === "ArrowDown" || event.key === "ArrowUp") {
     // Down one column and on to the next, so that these two keys reach everything.
     const rows = [...grid.tBodies[0].rows];
-    const all = [...here.parentElement.cells].flatMap((_, column) => rows.flatMap((row) => buttonsOf(row.cells[column])));
+    const all = [...rows[0].cells].flatMap((_, column) => rows.flatMap((row) => buttonsOf(row.cells[column])));
     all[all.indexOf(event.target) + step]?.focus();
   } else {
     const cells = [...grid.querySelectorAll("td:has(button)")];

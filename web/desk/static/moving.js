@@ -14,9 +14,10 @@ let exact; // The start that was picked, with its offset, which the day and time
 /** `to` is where it was dropped: a resource, and a day or a slot's start. */
 export function openMove(moved, to = null) {
   booking = moved;
+  asked += 1;
   const own = booking.slot.resource, alike = ofKind(resourceNamed(own)?.kind).map(({ name }) => name);
   form.reset();
-  fill($("#moved"), element("b", {}, element("bdi", {}, nameOf(booking.patient))), ` now has ${slotText(booking.slot)}.`);
+  fill($("#moved"), element("b", {}, element("bdi", {}, nameOf(booking.patient))), ` is booked for ${slotText(booking.slot)}.`);
   fill(form.resource, (alike.length ? alike : [own]).map((name) => option(name)));
   $("#move-time").hidden = !booking.slot.end;
   $("#later").hidden = true;
@@ -24,8 +25,8 @@ export function openMove(moved, to = null) {
   pick(to ?? { resource: own, start: [dateOf(booking.slot.start), site.login.today].sort().at(-1) });
   open(dialog);
   (to ? $("footer button", form) : form.day).focus();
-  offerLaterSteps();
-  suggest();
+  fill(choices, note("Looking for free times…"));
+  offerLaterSteps().then(suggest);
 }
 
 function pick({ resource, start }) {
@@ -49,19 +50,20 @@ async function offerLaterSteps() {
   $("#later").hidden = false;
 }
 
+const note = (text) => element("p", { class: "muted small" }, text);
 const wish = () => ({ appointment: booking.appointment, resource: form.resource.value, with_later_steps: form.later.checked });
 
 async function suggest() {
-  const mine = ++asked, note = (text) => element("p", { class: "muted small" }, text);
+  const mine = ++asked;
   if (!form.day.validity.valid || site.alone) return fill(choices);
   fill(choices, note("Looking for free times…"));
   const answer = await ask("move-choices", { ...wish(), to: form.day.value }).catch((problem) => problem);
   if (mine !== asked) return;
   if (answer instanceof Error) return fill(choices, note(answer.message));
-  slots = answer;
+  slots = answer.filter((slot) => slotText(slot) !== slotText(booking.slot));
   fill(choices, slots.length
     ? [note("Free times that fit the plan, from that day on"), slotPicker(slots, slots.find(({ start }) => start === exact))]
-    : note("No free time from that day on fits the plan."));
+    : note(`No free time from that day on fits the plan${form.later.checked || $("#later").hidden ? "" : ", unless the later ones move too"}.`));
 }
 
 form.addEventListener("change", ({ target }) => {

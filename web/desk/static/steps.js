@@ -22,7 +22,7 @@ export function stepRow(chosen) {
   const row = $("#step").content.firstElementChild.cloneNode(true), all = names(), { visits } = site.login;
   const group = (label, options) => (visits.length ? element("optgroup", { label }, options) : options);
   fill(field(row, "resource"), option("", "Choose what to book"),
-    visits.length && group("Visit types", visits.map(({ name, needs }) => option(name, `${name} (${needs.join(" + ")})`))),
+    visits.length && group("Visit types", visits.map(({ name }) => option(name))),
     group("Resources", all.map(resourceOption)));
   field(row, "resource").value = chosen ?? (all.length === 1 && !visits.length ? all[0] : "");
   return row;
@@ -41,7 +41,7 @@ export function showStep(row, index, rows) {
   const partner = field(row, "with"), before = partner.value;
   const suits = (name) => name !== chosen && !(own.length === 1 && name === resource.name) && (named(name)[0].slot_minutes !== null) === timed;
   const partners = resource && !visit ? names().filter(suits) : [];
-  fill(partner, option("", visit ? "As the visit type says" : "Nothing else"), partners.map(resourceOption));
+  fill(partner, option("", visit ? visit.needs.join(" + ") : "Nothing else"), partners.map(resourceOption));
   partner.value = partners.includes(before) ? before : "";
   partner.disabled = !partners.length;
   field(row, "times").parentElement.hidden = field(row, "times").disabled = !field(row, "every").value;

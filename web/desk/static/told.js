@@ -6,10 +6,10 @@ import { nameOf } from "./people.js";
 import { whenText } from "./words.js";
 
 const MEANS = { email: "e-mail", sms: "SMS", phone: "phone" };
-const WHY_NOT = {
+export const WHY_UNTOLD = {
   no_address: "No address for a message",
   failed: "The message could not be sent",
-  waiting: "A message has yet to go out",
+  waiting: "No message has gone out",
   unsent: "No message was sent",
 };
 
@@ -18,7 +18,7 @@ export function toldCell(about) {
   const { notification, patient, state, told } = about, key = `told ${notification}`;
   const record = (value) => () => post("told", { notification, told: value });
   if (state !== "told") {
-    return cell(action("Mark as told", { key, label: `Mark as told: ${nameOf(patient)}` }, record(true)), element("small", {}, WHY_NOT[state]));
+    return cell(action("Mark as told", { key, label: `Mark as told: ${nameOf(patient)}` }, record(true)), element("small", {}, WHY_UNTOLD[state]));
   }
   return cell(
     tag(`Told by ${Object.keys(told).map((means) => MEANS[means]).join(" and ")}`, "good"), " ",
