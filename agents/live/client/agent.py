@@ -408,4 +408,6 @@ def with_terms(bookings: Iterable[Booking], record: requests.Record) -> Iterable
 
 
 def _why_unsure(claimed: Reply | None) -> str:
+    if isinstance(claimed, Refused) and claimed.reason is Reason.NOT_WRITTEN:
+        return "the record system has yet to confirm it."
     return waiting_for(claimed.awaited) if isinstance(claimed, office.Claimed) else "the patient agents did not answer."

@@ -75,7 +75,7 @@ def load(
     if sync:
         yield from loading.untangle()
     loaded = loading.outcome()
-    yield from note_loaded(client, [row for row in appointments if row.id not in loaded.misfits])
+    yield from note_loaded(client, appointments, loaded.misfits)
     yield from loading.pause(0)
     return loaded
 

@@ -61,7 +61,8 @@ class Office(LiveAgent):
         """By coordinator and deal, so that no resource can decide another's."""
         self.ledger = Ledger(self)
         self.roll_call = RollCall(self)
-        self.claims = Claims(self, self.ledger, self.roll_call)
+        self.writes = Writes(self)
+        self.claims = Claims(self, self.ledger, self.roll_call, self.writes)
         self.proposals = Proposals(self, self.ledger)
         self.contacts = Contacts(self, self.ledger, lambda offer: offer.rpartition(".")[0] in self.proposals.open)
         self.conflicts = Conflicts(self)
@@ -69,7 +70,6 @@ class Office(LiveAgent):
         self.directory = Directory(self, self.ledger, self.contacts)
         self.witnesses = Witnesses(self)
         self.facts = Facts(self)
-        self.writes = Writes(self)
         self.links = Links(self)
         self.on(Witness, self._on_witness)
         self.on(Enter, self._on_enter)

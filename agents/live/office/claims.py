@@ -6,10 +6,12 @@ from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.office.roll_call import RollCall
+from sooner.agents.live.office.writes import Writes
 from sooner.agents.live.referrals import sees
 from sooner.protocols.ledger import Enter
-from sooner.protocols.message import Message
+from sooner.protocols.message import Message, Refused, Reply
 from sooner.protocols.office import Claim, Claimed, Withdraw
+from sooner.schedule.rules import Reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,8 +26,8 @@ class Request:
 
 
 class Claims:
-    def __init__(self, agent: LiveAgent, ledger: Ledger, roll_call: RollCall) -> None:
-        self.agent, self.ledger, self._roll_call = agent, ledger, roll_call
+    def __init__(self, agent: LiveAgent, ledger: Ledger, roll_call: RollCall, writes: Writes) -> None:
+        self.agent, self.ledger, self._roll_call, self._writes = agent, ledger, roll_call, writes
         self.requests = agent.table("requests", Request)
         agent.on(Claim, self._on_claim)
         agent.on(Withdraw, self._on_withdraw)
@@ -56,7 +58,9 @@ class Claims:
             return Claimed(state="other_arguments")
         return self._state(message.sender, claim.stem)
 
-    def _on_withdraw(self, message: Message, withdrawal: Withdraw) -> Claimed:
+    def _on_withdraw(self, message: Message, withdrawal: Withdraw) -> Reply:
+        if not self._writes.withdraw(f"{withdrawal.stem}/{withdrawal.attempt}"):
+            return Refused(reason=Reason.NOT_WRITTEN)  # a record system is being asked, so it may yet commit
         request = self.requests.get(withdrawal.stem)
         if request and not request.made and withdrawal.attempt not in request.withdrawn:
             self.requests[withdrawal.stem] = replace(request, withdrawn=(*request.withdrawn[-63:], withdrawal.attempt))
