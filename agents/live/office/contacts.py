@@ -35,6 +35,7 @@ class Contacts:
         self._details = agent.table("contacts", Contact)
         self._unbooked_since = agent.table("unbooked_since", float)
         """Both go by the patient's address, by which an erasure finds the rows."""
+        self._searched_names: dict[str, str] = {}
         self.outbox = Outbox(agent, ledger, self.of, awaits_answer)
         self.links = PageLinks(agent, self.of, self.outbox)
         agent.on(SetContacts, self._on_set)
@@ -52,18 +53,21 @@ class Contacts:
         words = _words(_DATE.sub(" ", text, count=1))
         if not words and not dates:
             return set()
-        return {
-            name_of(address)
-            for address, contact in self._details.items()
-            if (dates is None or contact.born in dates)
-            and all(any(own.startswith(word) for own in _words(contact.name)) for word in words)
-        }
+        found = [address for address, contact in self._details.items() if dates is None or contact.born in dates]
+        for word in words:
+            found = [address for address in found if f" {word}" in self._searched_name(address)]
+        return set(map(name_of, found))
 
     def erase(self, patient: str) -> None:
-        self._details.pop(patient_address(patient), None)
-        self._unbooked_since.pop(patient_address(patient), None)
+        for rows in self._details, self._unbooked_since, self._searched_names:
+            rows.pop(patient_address(patient), None)
         self.links.revoke(patient)
         self.outbox.erase(patient)
+
+    def _searched_name(self, address: str) -> str:
+        if address not in self._searched_names:
+            self._searched_names[address] = " ".join(["", *_words(self._details[address].name)])
+        return self._searched_names[address]
 
     def _on_set(self, message: Message, request: SetContacts) -> Reply:
         today = date.fromordinal(self._agent.clock.day(int(self._agent.now)) + 1)  # the sender's clock may be ahead
@@ -84,6 +88,7 @@ class Contacts:
     def _change(self, patient: str, old: Contact, new: Contact) -> None:
         self._details[patient_address(patient)] = new
         self._unbooked_since.pop(patient_address(patient), None)
+        self._searched_names.pop(patient_address(patient), None)
         # What went to an address that was wrong may be in a stranger's hands, and did not reach the patient.
         for channel in CHANNELS:
             if old.address(channel) not in ("", new.address(channel)):

@@ -7,6 +7,7 @@ reads the feed only when it is asked something, so a booking pays nothing for it
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import islice
 
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.office.ledger import Ledger
@@ -28,7 +29,7 @@ from sooner.schedule.contact import CHANNELS, Channel, Contact
 
 SEND_SECONDS = 3 * DAY_SECONDS
 """News of a change that could not be sent within this time is left to the call list."""
-_MOST_LISTED = 5_000
+_MOST_LISTED, _MOST_ENVELOPES = 5_000, 500
 _TOPICS: dict[str, Topic] = {
     "offered": "question",
     "booked": "booked",
@@ -63,10 +64,10 @@ class Outbox:
 
     def envelope(self, patient: str, channel: Channel) -> Envelope | None:
         """All that is due to this patient on this channel."""
-        self._follow_feed()
         contact = self._contact_of(patient)
         if not contact.address(channel):
             return None
+        self._follow_feed()
         rows = self._by_patient.get(patient, {}).values()
         due = [row for row in rows if channel not in row.told and "phone" not in row.told and self._is_news(row)]
         if not due:
@@ -134,8 +135,11 @@ class Outbox:
 
     def _on_ask_outbox(self, _: Message, request: AskOutbox) -> OutboxPage:
         self._follow_feed()
-        envelopes = filter(None, (self.envelope(patient, request.channel) for patient in self._by_patient))
-        return OutboxPage(envelopes=tuple(sorted(envelopes, key=lambda each: each.notifications[0])[:_MOST_LISTED]))
+        channel, since = request.channel, self._agent.now - SEND_SECONDS
+        unsent = [row for row in self._rows.values() if channel not in row.told and (row.offer or row.at > since)]
+        unsent.sort(key=lambda row: channel in row.failed)  # so that bad addresses cannot fill the page
+        envelopes = (self.envelope(patient, channel) for patient in dict.fromkeys(row.patient for row in unsent))
+        return OutboxPage(envelopes=tuple(islice(filter(None, envelopes), _MOST_ENVELOPES)))
 
     def _on_attempted(self, _: Message, attempt: Attempted) -> Recorded:
         envelope, channel = attempt.envelope, attempt.envelope.channel
