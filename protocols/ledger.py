@@ -1,10 +1,13 @@
 """Between the office and the parties to deals. On a live site a deal commits when the office enters it."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from sooner.protocols.consent import Stance
+from sooner.protocols.erasing import Erasure
 from sooner.protocols.message import Body, Reply
 from sooner.protocols.settlement import Move, Purpose
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.rules import Reason
 
@@ -65,6 +68,22 @@ class Doubt(Body, kind="ledger.doubt"):
     coordinator: str
 
 
+@dataclass(frozen=True, slots=True)
+class Work:
+    """One change that a department made alone. It counts as a deal of each resource that it touches."""
+
+    id: str
+    department: str
+    at: float
+    by: str
+    move: Move
+    terms: Appointment | None = None
+
+    @property
+    def slots(self) -> list[Slot]:
+        return [slot for slot in (self.move.old, self.move.new) if slot]
+
+
 class CheckIn(Body, kind="ledger.check-in"):
     """A resource shows how far its calendar has got. Once it is level, only votes of this session count."""
 
@@ -79,6 +98,10 @@ class CheckIn(Body, kind="ledger.check-in"):
     """The coordinator and the deal of each hold."""
     bookings: tuple[Booking, ...] | None = None
     """Its whole calendar, once it has been told that it is ahead."""
+    alone: tuple[Work, ...] = ()
+    """What the office has yet to take in, in the order in which it was done."""
+    erased: int = 0
+    """The number of the last erasure that it has carried out."""
 
 
 class CheckedIn(Reply, kind="ledger.checked-in"):
@@ -89,6 +112,8 @@ class CheckedIn(Reply, kind="ledger.checked-in"):
     deals: int = 0
     bookings: tuple[Booking, ...] = ()
     """The true calendar, for one that is behind."""
+    erasures: tuple[Erasure, ...] = ()
+    """Those that it has yet to carry out."""
 
 
 class Summon(Body, kind="ledger.summon"):

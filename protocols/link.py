@@ -5,6 +5,8 @@ On a live site each new connection begins with an empty frame, and then: `Welcom
 
 from dataclasses import dataclass
 
+from pydantic import FiniteFloat
+
 from sooner.protocols.message import Body, Reply
 
 PATIENTS = "patients"
@@ -15,6 +17,34 @@ MOST_BYTES = 16 << 20
 HEARTBEAT_SECONDS = 1.5
 SILENCE_SECONDS = 6.0
 """Either end takes a connection for dead once it has heard nothing for this long."""
+CLOCK_SECONDS = 300.0
+"""Clocks that differ by no more than this are in step."""
+LONGEST_PAUSE_DAYS = 30
+"""A site that seems to have stood still for longer may have a wrong clock, and waits for an operator's word."""
+
+
+def in_step(one: float, other: float) -> bool:
+    return abs(one - other) <= CLOCK_SECONDS
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """Which copy of a part's folder a daemon runs on."""
+
+    host: str
+    path: str
+    stamp: str
+    """Of the folder's key file. It survives the renaming of the folder, and no copy has it."""
+    claim: str = ""
+    """An operator's word, good for one use, that this copy is to take over."""
+    epoch: int = 0
+    """With a shared store, the number of this hub's turn. The store then decides who is active, and not the place."""
+
+    def is_same(self, other: "Place") -> bool:
+        return self.host == other.host and (self.path == other.path or self.stamp == other.stamp)
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.path}"
 
 
 class Welcome(Body, kind="link.welcome"):
@@ -30,15 +60,20 @@ class Hello(Body, kind="link.hello"):
     addresses: tuple[str, ...]
     life: str = ""
     """The same on each connection that one process makes, so that it can take over from itself."""
+    clock: FiniteFloat | None = None
+    place: Place | None = None
 
 
 class Admitted(Body, kind="link.admitted"):
-    pass
+    clock: FiniteFloat | None = None
+    """As in the broker's `Heartbeat`."""
 
 
 class Denied(Body, kind="link.denied"):
     taken: bool
-    """Whether another process serves one of the addresses. If not, this key may not serve it."""
+    """Whether another process serves one of the addresses. If not, this key may not serve it, or else:"""
+    why: str | None = None
+    """What is wrong with the daemon's clock or its folder. It is empty while the broker has yet to make up its mind."""
 
 
 class Heartbeat(Body, kind="link.heartbeat"):
@@ -46,7 +81,9 @@ class Heartbeat(Body, kind="link.heartbeat"):
 
     trouble: str | None = None
     """What the operator should know about this process, such as a full disk."""
-    lag_seconds: float | None = None
+    clock: FiniteFloat | None = None
+    """The sender's. The broker gives its own only to a daemon that may act, and agents act only while it is in step."""
+    lag_seconds: FiniteFloat | None = None
     """From the portal or a link: how far behind it is with its work."""
 
 
@@ -72,6 +109,16 @@ class Changed(Body, kind="link.changed"):
 
 class AskRoster(Body, kind="link.ask-roster"):
     pass
+
+
+class AcceptClock(Body, kind="link.accept-clock"):
+    """The operator's word that the broker's clock is right, however far it is from when the site last ran."""
+
+
+class EraseTrace(Body, kind="link.erase-trace"):
+    """The operator has erased a patient. The `Roster` that answers says how much is still to do."""
+
+    mark: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,3 +148,11 @@ class Roster(Reply, kind="link.roster"):
     dropped: int
     """These three count messages since the broker started."""
     services: tuple[Service, ...] = ()
+    silent: tuple[str, ...] = ()
+    """Addresses that are not present, though their connections are still open: their hosts may only be busy."""
+    outdated: tuple[str, ...] = ()
+    """The parts that speak an older version of the wire."""
+    standbys: int | None = None
+    """How many brokers wait to take over. None on a site without a shared store."""
+    erasing: int = 0
+    """How many erased patients the trace may still name."""

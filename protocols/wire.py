@@ -10,8 +10,13 @@ from pydantic import ValidationError
 
 from sooner import protocols
 from sooner.protocols.message import KINDS, Body, Message
+from sooner.protocols.plugins import import_plugins
 
-VERSION = 1
+VERSION = 2
+"""Version 2 has the frame of version 1. Its slots and appointments have fields that must not be overlooked."""
+_NEW_FIELDS = frozenset(
+    {"also", "buffer", "keep_time", "keep_resource", "no_delay", "series", "attendance", "link", "link_fixed"}
+)
 _MOST_ITEMS = 1 << 22
 
 
@@ -51,7 +56,7 @@ def unpack(data: bytes) -> Frame:
     fields = _unpack(data)
     if not isinstance(fields, tuple) or not fields or type(fields[0]) is not int:
         raise WireError("not a message")
-    if fields[0] != VERSION:
+    if not 1 <= fields[0] <= VERSION:
         raise WireError(f"wire version {fields[0]}, where {VERSION} is spoken")
     header = fields[1 : len(_FIELD_TYPES) + 1]
     if len(header) != len(_FIELD_TYPES) or not all(map(isinstance, header, _FIELD_TYPES)):
@@ -59,9 +64,31 @@ def unpack(data: bytes) -> Frame:
     return Frame._make(header)
 
 
+def version_of(data: bytes) -> int:
+    """Of a frame that `unpack` has accepted."""
+    return data[1] if 0x90 <= data[0] <= 0x9F and data[1] <= VERSION else int(msgpack.unpackb(data, use_list=False)[0])
+
+
+def as_version_1(data: bytes) -> bytes | None:
+    """The same message for a peer that has not been upgraded. None if that peer would misread it."""
+    frame = unpack(data)
+    unseen = [_unpack(frame.body)]
+    while unseen:
+        if isinstance(value := unseen.pop(), dict):
+            if any(value.get(name) for name in _NEW_FIELDS):
+                return None
+            unseen += value.values()
+        elif isinstance(value, tuple):
+            unseen += value
+    older: bytes = msgpack.packb((1, *frame))
+    return older
+
+
 def class_of(kind: str) -> type[Body] | None:
     if kind not in KINDS:
         _import_kinds()
+    if kind not in KINDS:
+        import_plugins()
     return KINDS.get(kind)
 
 

@@ -2,17 +2,19 @@
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import zmq
 
-from sooner.broker.logs import warn
 from sooner.broker.site import limits
+from sooner.broker.site.erasing import ErasableTrace
+from sooner.broker.site.gate import Gate
 from sooner.broker.site.keys import DOMAIN, Authenticator
 from sooner.broker.site.router import SiteRouter
-from sooner.broker.traces.storing.writer import LiveTraceWriter
-from sooner.protocols.link import MOST_BYTES
-from sooner.schedule.errors import InputError, SoonerError
+from sooner.broker.site.shelf import Shelf
+from sooner.protocols.link import MOST_BYTES, Place
+from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Hospital
 
 _TICK_SECONDS = 0.2
@@ -20,41 +22,43 @@ _HELD_UP_SECONDS = 2.0
 
 
 def run_broker(
-    endpoint: str, secret_key: str, keys: Path, trace_path: Path, hospital: Hospital, going_on: Callable[[], bool]
+    endpoint: str,
+    secret_key: str,
+    shelf: Shelf,
+    place: Place,
+    trace_path: Path,
+    hospital: Hospital,
+    going_on: Callable[[], bool],
 ) -> None:
-    context = zmq.Context()
-    try:
-        authenticator = Authenticator(context, keys)  # before the bind, or there would be a moment when any key gets in
+    """A shared shelf raises an error once this broker has lost its place, and that ends this."""
+    with ExitStack() as stack:
+        context = zmq.Context()
+        stack.callback(context.destroy, linger=0)
+        authenticator = Authenticator(
+            context, shelf
+        )  # before the bind, or there would be a moment when any key gets in
         socket = _bind(context, endpoint, secret_key)
-        trace = LiveTraceWriter(trace_path, hospital.trace_megabytes)
-        router = SiteRouter(socket, authenticator, hospital, trace)
+        trace = stack.enter_context(closing(ErasableTrace(trace_path, hospital.trace_megabytes, shelf)))
+        gate = Gate(shelf, place, trace.writer.last_time())
+        router = SiteRouter(socket, authenticator, gate, shelf, hospital, trace)
         poller = zmq.Poller()
         poller.register(socket, zmq.POLLIN)
         poller.register(authenticator.socket, zmq.POLLIN)
         ticked_at = time.monotonic()
         while True:
-            for source, _ in poller.poll(int(_TICK_SECONDS * 1_000)):
-                if source is socket:
-                    router.drain()
-                else:
-                    _refresh(authenticator)
-                    authenticator.answer()
+            ready = dict(poller.poll(int(_TICK_SECONDS * 1_000)))
+            # The tick comes first, so that a broker that was frozen finds out what has changed before it routes.
             if (elapsed := time.monotonic() - ticked_at) >= _TICK_SECONDS:
                 if not going_on():
-                    break
+                    return
                 ticked_at += elapsed
-                _refresh(authenticator)
+                authenticator.refresh()
                 router.tick(listening=elapsed < _HELD_UP_SECONDS)
-        trace.close()
-    finally:
-        context.destroy(linger=0)
-
-
-def _refresh(authenticator: Authenticator) -> None:
-    try:
-        authenticator.refresh()
-    except InputError as error:
-        warn("the list of keys cannot be read, so the last one stands", role="broker", error=error.faults[0].cause)
+            if authenticator.socket in ready:
+                authenticator.refresh()
+                authenticator.answer()
+            if socket in ready:
+                router.drain()
 
 
 def _bind(context: zmq.Context[zmq.Socket[bytes]], endpoint: str, secret_key: str) -> zmq.Socket[bytes]:

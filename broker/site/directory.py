@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from sooner.broker.site.keys import Grant
 from sooner.broker.site.limits import Allowance
+from sooner.protocols import wire
+from sooner.protocols.link import Place
 
 
 @dataclass(eq=False, slots=True)
@@ -18,6 +20,11 @@ class Peer:
     addresses: set[str] = field(default_factory=set)
     trouble: str | None = None
     lag_seconds: float | None = None
+    version: int = wire.VERSION
+    """Of the wire, as this peer speaks it."""
+    place: Place | None = None
+    objection: str | None = None
+    """Why the broker keeps this daemon out."""
     watching: bool = False
     warned_at: float = float("-inf")
 
@@ -26,12 +33,15 @@ class Directory:
     def __init__(self) -> None:
         self.peers: dict[bytes, Peer] = {}
         self.homes: dict[str, Peer] = {}
+        self.silent: dict[str, Peer] = {}
+        """Where agents lived until their process fell silent."""
 
     def with_key(self, grant: Grant) -> list[Peer]:
         return [peer for peer in self.peers.values() if peer.grant.public_key == grant.public_key]
 
     def settle(self, address: str, peer: Peer) -> None:
         self.homes[address] = peer
+        self.silent.pop(address, None)
         peer.addresses.add(address)
 
     def release(self, address: str, peer: Peer) -> None:

@@ -2,9 +2,10 @@
 
 import fcntl
 import os
+import select
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sooner.schedule.errors import SoonerError
@@ -15,7 +16,24 @@ _LOCK_SECONDS = 2.0
 
 def private(name: str, flags: int) -> int:
     """An opener for `open`."""
-    return os.open(name, flags, 0o600)
+    descriptor = os.open(name, flags | os.O_NOFOLLOW, 0o600)
+    hand_over(Path(name))
+    return descriptor
+
+
+def hand_over(path: Path) -> None:
+    """What root makes goes to the owner of the folder that it is in, or the daemons could not read it."""
+    if os.geteuid() == 0 and (folder := path.parent.stat()).st_uid:
+        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+
+
+def touch(path: Path) -> None:
+    os.close(private(str(path), os.O_CREAT | os.O_WRONLY))
+
+
+def pause(seconds: float) -> None:
+    """Unlike `time.sleep`, this works under libfaketime, with which operators and tests try out wrong clocks."""
+    select.select([], [], [], seconds)
 
 
 def write_private(path: Path, content: bytes) -> None:
@@ -44,7 +62,9 @@ def sync(path: Path) -> None:
 def make_folder(path: Path) -> None:
     if not path.parent.exists():
         make_folder(path.parent)
-    path.mkdir(mode=0o700, exist_ok=True)
+    with suppress(FileExistsError):
+        path.mkdir(mode=0o700)
+        hand_over(path)
 
 
 @contextmanager
@@ -62,7 +82,7 @@ def locked(folder: Path) -> Iterator[None]:
                     raise SoonerError(
                         f"{folder}: a daemon is already running on this folder, and holds its lock.\n  Stop it first."
                     ) from None
-                time.sleep(0.02)
+                pause(0.02)
         yield
     finally:
         os.close(descriptor)

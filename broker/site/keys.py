@@ -1,11 +1,10 @@
 """The keys that the broker knows, and the role that each was given."""
 
-import fcntl
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from pathlib import Path
+from functools import lru_cache
 from typing import Literal
 
 import zmq
@@ -13,10 +12,11 @@ from pydantic import TypeAdapter
 from zmq.utils import z85
 
 from sooner.broker.logs import warn
-from sooner.broker.site.files import private, write_private
+from sooner.broker.site.shelf import KEYS, Shelf
 from sooner.schedule.errors import Fault, InputError
 
-VERSION = 1
+VERSION = 2
+"""Version 2 has the roles of the portal and the links."""
 DOMAIN = b"sooner"
 
 KeyRole = Literal["department", "patients", "operator", "portal", "link"]
@@ -35,54 +35,68 @@ class Grant:
         return self.name if self.role == "link" else self.department or self.role
 
 
-def read_grants(path: Path) -> list[Grant]:
+def read_grants(shelf: Shelf) -> list[Grant]:
     try:
-        document = json.loads(path.read_bytes())
-        if document["version"] > VERSION:
-            cause = f"this is a version {document['version']} list of keys, and this sooner reads version {VERSION}."
-            raise InputError(Fault(str(path), cause, "Upgrade sooner."))
-        return TypeAdapter(list[Grant]).validate_python(document["keys"])
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(
-            Fault(str(path), "this list of keys is missing or damaged.", "Run `sooner restore` with a backup.")
-        ) from None
+        return parse_grants(shelf.read(KEYS), shelf.place(KEYS))
+    except OSError as error:
+        cause = f"this list of keys cannot be read ({error.strerror})."
+        raise InputError(Fault(shelf.place(KEYS), cause, "Give it to the user that the broker runs as.")) from None
 
 
-def write_grants(path: Path, grants: Iterable[Grant]) -> None:
-    write_private(path, json.dumps({"version": VERSION, "keys": list(map(asdict, grants))}, indent=1).encode())
+@lru_cache(maxsize=1)
+def _parsed(content: bytes) -> tuple[int, tuple[Grant, ...]]:
+    document = json.loads(content)
+    version = int(document["version"])
+    return version, TypeAdapter(tuple[Grant, ...]).validate_python(document["keys"]) if version <= VERSION else ()
+
+
+def parse_grants(content: bytes | None, place: str) -> list[Grant]:
+    try:
+        version, grants = _parsed(content or b"")
+    except (ValueError, KeyError, TypeError):
+        remedy = "Run `sooner restore` with a backup."
+        raise InputError(Fault(place, "this list of keys is missing or damaged.", remedy)) from None
+    if version > VERSION:
+        cause = f"this is a version {version} list of keys, and this sooner reads version {VERSION}."
+        raise InputError(Fault(place, cause, "Upgrade sooner."))
+    return list(grants)
+
+
+def write_grants(shelf: Shelf, grants: Iterable[Grant]) -> None:
+    shelf.write(KEYS, json.dumps({"version": VERSION, "keys": list(map(asdict, grants))}, indent=1).encode())
 
 
 @contextmanager
-def changing_grants(path: Path) -> Iterator[list[Grant]]:
+def changing_grants(shelf: Shelf) -> Iterator[list[Grant]]:
     """Under a lock, so that an addition cannot undo a revocation made at the same moment."""
-    with open(path.with_suffix(".lock"), "wb", opener=private) as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        grants = read_grants(path)
+    with shelf.locked():
+        grants = read_grants(shelf)
         yield grants
-        write_grants(path, grants)
+        write_grants(shelf, grants)
 
 
 class Authenticator:
     """Answers ZeroMQ's question whether a key may connect. Without one, CURVE would let any key in."""
 
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], path: Path) -> None:
-        self._path = path
-        self._stamp: object = ()
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], shelf: Shelf) -> None:
+        self._shelf = shelf
         self._strangers: set[str] = set()
-        self.grants: dict[str, Grant] = {}
-        self.refresh()
+        self.grants = self._valid()
+        self.trouble: str | None = None
         self.socket = context.socket(zmq.REP)
         self.socket.bind("inproc://zeromq.zap.01")
 
     def refresh(self) -> None:
-        """Read the list again if it has changed."""
-        stamp = None
-        with suppress(OSError):
-            status = self._path.stat()
-            stamp = status.st_ino, status.st_mtime_ns, status.st_size
-        if stamp != self._stamp:
-            self._stamp = stamp
-            self.grants = {grant.public_key: grant for grant in read_grants(self._path) if not grant.revoked}
+        """Read the list again. One that cannot be read must not stop the site, so then the last one stands."""
+        try:
+            self.grants, self.trouble = self._valid(), None
+        except InputError as error:
+            if not self.trouble:
+                warn("the list of keys cannot be read, so the last one stands", role="broker")
+            self.trouble = " ".join([*str(error).split(), "Until then no key is added or revoked."])
+
+    def _valid(self) -> dict[str, Grant]:
+        return {grant.public_key: grant for grant in read_grants(self._shelf) if not grant.revoked}
 
     def answer(self) -> None:
         version, request, _, host, _, mechanism, *credentials = self.socket.recv_multipart()

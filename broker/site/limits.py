@@ -7,7 +7,7 @@ MESSAGES_PER_SECOND = 3_000
 BURST_MESSAGES = 15_000
 BYTES_PER_MESSAGE = 4_096
 """A message counts once more against the rate for each this many bytes in it."""
-CONNECTIONS_PER_KEY = 512
+CONNECTIONS_PER_KEY = 1_200
 QUEUED_PER_PEER = 20_000
 """Messages that a slow reader may fall behind by. Further ones are dropped, and the protocols send them again."""
 WAIT_SECONDS = 5.0

@@ -8,9 +8,12 @@ import zmq
 from sooner.broker.logs import warn
 from sooner.broker.site import limits
 from sooner.broker.site.directory import Directory, Peer
+from sooner.broker.site.erasing import ErasableTrace
+from sooner.broker.site.gate import Gate
 from sooner.broker.site.keys import Authenticator, Grant
-from sooner.broker.traces.storing.writer import LiveTraceWriter
+from sooner.broker.site.shelf import Shelf
 from sooner.protocols import link, roles, wire
+from sooner.protocols.erasing import ErasedLate
 from sooner.protocols.message import BROKER, OFFICE, TRACE, Body, Message, department_of, name_of, role_of
 from sooner.schedule.hospital import Hospital
 
@@ -31,8 +34,16 @@ _CHANGES = (
 
 class SiteRouter:
     def __init__(
-        self, socket: zmq.Socket[bytes], authenticator: Authenticator, hospital: Hospital, trace: LiveTraceWriter
+        self,
+        socket: zmq.Socket[bytes],
+        authenticator: Authenticator,
+        gate: Gate,
+        shelf: Shelf,
+        hospital: Hospital,
+        trace: ErasableTrace,
     ) -> None:
+        self._gate = gate
+        self._shelf = shelf
         self._socket = socket
         self._authenticator = authenticator
         self._hospital = hospital
@@ -75,7 +86,10 @@ class SiteRouter:
         for peer in list(self._directory.peers.values()):
             if not listening:
                 peer.heard_at = now
-            if now - peer.heard_at > link.SILENCE_SECONDS or grants.get(peer.grant.public_key) != peer.grant:
+            if grants.get(peer.grant.public_key) != peer.grant:
+                self._forget(peer)
+            elif now - peer.heard_at > link.SILENCE_SECONDS:
+                self._directory.silent |= dict.fromkeys(filter(_is_fixed, peer.addresses), peer)
                 self._forget(peer)
         self._counts["dropped"] += self._waiting.expire(now)
         self._woken_at = {address: at for address, at in self._woken_at.items() if now - at < _WAKE_SECONDS}
@@ -85,7 +99,7 @@ class SiteRouter:
             self._changed = False
             for peer in [peer for peer in self._directory.peers.values() if peer.watching]:
                 self._tell(peer, link.Changed())
-        self._trace.flush()
+        self._trace.tick()
 
     def _peer(self, id: bytes, key: str) -> Peer | None:
         # A peer can choose its own routing id, so only the key that was authenticated says who it is.
@@ -108,6 +122,10 @@ class SiteRouter:
     def _take(self, peer: Peer, data: bytes) -> None:
         frame = wire.unpack(data)
         sender, recipient, kind = frame.sender, frame.recipient, frame.kind
+        if (version := wire.version_of(data)) != peer.version:
+            peer.version = version
+            if not peer.addresses:  # it could not read the first welcome
+                self._tell(peer, link.Welcome(key=peer.grant.name))
         if recipient == BROKER:
             self._pass_on()  # what came first goes first
             self._serve(peer, frame.id, wire.body_of(kind, frame.body))
@@ -119,9 +137,11 @@ class SiteRouter:
             self._counts["routed"] += 1
             if not roles.is_read_only(kind):
                 if not roles.is_confidential(kind):
-                    self._trace.record(time.time(), frame)
+                    self._trace.writer.record(time.time(), frame)
                 self._changed = self._changed or kind.startswith(_CHANGES)
                 self._decisive = self._decisive or kind in _DECISIVE
+            if kind == ErasedLate.kind and isinstance(late := wire.body_of(kind, frame.body), ErasedLate):
+                self._trace.erase(late.mark)
             if recipient != TRACE:
                 self._accepted.append((recipient, data, peer.grant.public_key))
 
@@ -149,7 +169,7 @@ class SiteRouter:
     def _pass_on(self) -> None:
         """No agent hears how a deal ended until that, and all before it, is in the trace. The rest waits for a tick."""
         if self._decisive:
-            self._trace.flush()
+            self._trace.writer.flush()
         accepted, self._accepted, self._decisive = self._accepted, [], False
         for recipient, data, key in accepted:
             self._deliver(recipient, data, key)
@@ -172,7 +192,9 @@ class SiteRouter:
         if isinstance(body, link.Heartbeat):
             peer.trouble = body.trouble and "".join(filter(str.isprintable, body.trouble[:_LONGEST_NAME]))
             peer.lag_seconds = body.lag_seconds
-            self._tell(peer, link.Heartbeat())
+            if peer.addresses:
+                self._judge(peer, body.clock)
+            self._tell(peer, link.Heartbeat(clock=time.time() if peer.addresses else None))
         elif isinstance(body, link.Hello):
             self._greet(peer, body)
         elif isinstance(body, link.Release):
@@ -182,8 +204,42 @@ class SiteRouter:
             peer.watching = True
         elif isinstance(body, link.AskRoster):
             self._tell(peer, self._roster(), id)
+        elif isinstance(body, link.AcceptClock) and peer.grant.role == "operator":
+            warn("the clock is accepted on an operator's word", role=BROKER, key=peer.grant.name)
+            self._gate.accept_clock()
+            self._tell(peer, self._roster(), id)
+        elif isinstance(body, link.EraseTrace) and peer.grant.role == "operator":
+            self._trace.erase(body.mark)
+            self._tell(peer, self._roster(), id)
         else:
             self._refuse(peer, "not for the broker")
+
+    def _judge(self, peer: Peer, clock: float | None) -> bool:
+        """Whether a daemon may act. One that may not loses its addresses, and is told why."""
+        if not peer.place:
+            return True  # a client, or a daemon of wire version 1, which tells neither its place nor its time
+        occupied = not peer.addresses and any(self._tell(other, link.Heartbeat()) for other in self._rivals(peer))
+        why = self._gate.objection(peer.grant, peer.place, clock or 0, occupied)
+        if why and not peer.objection:
+            warn("a daemon is kept out", role=BROKER, key=peer.grant.name, why=why)
+        peer.objection = why
+        if why is not None:
+            self._changed = self._changed or bool(peer.addresses)
+            for address in list(peer.addresses):
+                self._directory.release(address, peer)
+            self._tell(peer, link.Denied(taken=False, why=why))
+        return why is None
+
+    def _rivals(self, peer: Peer) -> list[Peer]:
+        """The connections over which another copy of the same part serves agents."""
+        return [
+            other
+            for other in self._directory.peers.values()
+            if other.addresses
+            and other.place
+            and other.place != peer.place
+            and (other.grant.role, other.grant.department) == (peer.grant.role, peer.grant.department)
+        ]
 
     def _greet(self, peer: Peer, hello: link.Hello) -> None:
         homes = self._directory.homes
@@ -191,14 +247,23 @@ class SiteRouter:
             self._refuse(peer, "this key may not serve that address")
             self._tell(peer, link.Denied(taken=False))
             return
-        peer.life = hello.life
+        peer.life, peer.place = hello.life, hello.place
+        if peer.version < wire.VERSION and peer.grant.role == "patients":
+            peer.objection = "it runs an older sooner than the broker. Upgrade it."
+            self._tell(peer, link.Denied(taken=False))
+            return
+        if not self._judge(peer, hello.clock):
+            return
+        if hello.place and hello.place.epoch and not peer.addresses:
+            for other in self._rivals(peer):
+                self._forget(other)
         for other in {homes[address] for address in hello.addresses if address in homes} - {peer}:
             if other.life == peer.life:
                 self._forget(other)
             elif self._tell(other, link.Heartbeat()):
                 self._tell(peer, link.Denied(taken=True))
                 return
-        if not self._tell(peer, link.Admitted()):
+        if not self._tell(peer, link.Admitted(clock=time.time())):
             return
         for address in hello.addresses:
             self._directory.settle(address, peer)
@@ -213,8 +278,13 @@ class SiteRouter:
             self._tell(peer, link.Heartbeat())  # which finds the connections that have closed
         peers, homes = self._directory.peers.values(), self._directory.homes
         troubles = [link.Trouble(peer.grant.part, peer.trouble) for peer in peers if peer.trouble]
-        if self._trace.trouble:
-            troubles.append(link.Trouble(BROKER, f"the trace cannot be written ({self._trace.trouble})."))
+        doubt = self._gate.clocks.doubt(time.time())
+        own = doubt, self._gate.trouble, self._authenticator.trouble, self._trace.trouble
+        troubles += [link.Trouble(BROKER, text) for text in own if text]
+        troubles += [link.Trouble(p.grant.part, p.objection) for p in peers if p.objection and p.objection != doubt]
+        silent = self._directory.silent
+        for address in [address for address, peer in silent.items() if not self._tell(peer, link.Heartbeat())]:
+            del silent[address]
         patients = [peer for address, peer in homes.items() if role_of(address) == "patient"]
         return link.Roster(
             present=tuple(filter(_is_fixed, homes)),
@@ -227,6 +297,10 @@ class SiteRouter:
             services=tuple(
                 self._service(g) for g in self._authenticator.grants.values() if g.role in ("portal", "link")
             ),
+            silent=tuple(silent),
+            outdated=tuple(dict.fromkeys(peer.grant.part for peer in peers if peer.version < wire.VERSION)),
+            standbys=self._shelf.standbys(),
+            erasing=self._trace.erasing,
         )
 
     def _service(self, grant: Grant) -> link.Service:
@@ -239,6 +313,9 @@ class SiteRouter:
 
     def _send(self, peer: Peer, data: bytes) -> bool:
         """False if the connection has closed."""
+        if peer.version < wire.VERSION and not (data := _as_version_1(data)):
+            self._counts["dropped"] += 1
+            return True
         try:
             self._socket.send(peer.id, _MORE)
         except zmq.Again:
@@ -259,6 +336,13 @@ class SiteRouter:
         if not quietly and self._now - peer.warned_at > _WARN_SECONDS:
             peer.warned_at = self._now
             warn("message refused", role=BROKER, key=peer.grant.name, why=why)
+
+
+def _as_version_1(data: bytes) -> bytes:
+    try:
+        return wire.as_version_1(data) or b""
+    except wire.WireError:
+        return b""
 
 
 def _is_fixed(address: str) -> bool:

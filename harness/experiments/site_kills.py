@@ -24,7 +24,7 @@ from sooner.schedule.hospital import Hospital, Resource
 
 _REQUESTS_PER_SECOND = 8
 _FRESH_BOOKINGS = 4
-_VICTIMS = {"resource": 30, "patient": 20, "office": 12, "porter": 3, "broker": 12, "daemon": 11, "group": 12}
+_VICTIMS = {"resource": 30, "patient": 20, "office": 12, "starter": 3, "broker": 12, "daemon": 11, "group": 12}
 """The weight of each kind. A daemon is killed alone, or as a group with all that it has started."""
 
 

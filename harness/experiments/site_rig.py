@@ -37,6 +37,7 @@ class Rig:
         hospital: Hospital,
         address: str | None = None,
         prefixes: Mapping[str, Sequence[str]] | None = None,
+        store: str = "",
     ) -> None:
         self.path = path
         self.hospital = replace(hospital, broker_address=address or free_address())
@@ -44,7 +45,7 @@ class Rig:
         self.daemons: dict[str, subprocess.Popen[bytes]] = {}
         self._prefixes = prefixes or {}
         self._log = path.with_name(f"{path.name}.log")
-        create_site(path, self.hospital)
+        create_site(path, self.hospital, store=store)
 
     def __enter__(self) -> Self:
         return self
@@ -56,16 +57,19 @@ class Rig:
     def log(self) -> str:
         return self._log.read_text()
 
-    def start(self, *parts: str) -> None:
+    def start(self, *parts: str, folder: Path | None = None, env: Mapping[str, str] | None = None) -> None:
+        """With `folder`, from a copy of the site. Such a daemon is then named like "patients@FOLDER"."""
         for part in parts:
-            words = [part, self.path] if part in ("broker", "patients", "up") else ["department", self.path, part]
+            site = folder or self.path
+            words = [part, site] if part in ("broker", "patients", "up") else ["department", site, part]
             with self._log.open("ab") as log:
-                self.daemons[part] = subprocess.Popen(
+                self.daemons[f"{part}@{folder.name}" if folder else part] = subprocess.Popen(
                     [*self._prefixes.get(part, ()), *COMMAND, *map(str, words)],
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
                     start_new_session=True,
+                    env={**os.environ, **(env or {})},
                 )
 
     def kill(self, *parts: str) -> None:
@@ -75,6 +79,10 @@ class Rig:
             with suppress(ProcessLookupError):
                 os.killpg(daemon.pid, signal.SIGKILL)
             daemon.wait()
+
+    def signal(self, number: int, *parts: str) -> None:
+        for part in parts:
+            os.killpg(self.daemons[part].pid, number)
 
     def stop(self, *parts: str) -> None:
         for part in parts:

@@ -12,6 +12,7 @@ from sooner.agents.effects import Event, Log, Started, Store, Timer
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.client.agent import Client, Outcome
 from sooner.agents.live.config import live_config
+from sooner.agents.live.erasing import PURGE
 from sooner.agents.live.factory import UNFINISHED, live_agent
 from sooner.agents.live.office.roll_call import RESTORED
 from sooner.agents.machine import Agent, AgentConfig, InitialState
@@ -225,6 +226,10 @@ class SimulatedSite:
                 self._write(address, effect)
             else:
                 self.logs.append(effect)
+        if PURGE[0] in self.stores.get(address, ()):
+            del self.stores[address][PURGE[0]], self.agents[address]
+            self.start(address)
+            return
         unload = 0 if booting else self.faults.unload
         if unload and isinstance(agent, LiveAgent) and agent.idle and self._strikes("unload", unload):
             del self.agents[address]

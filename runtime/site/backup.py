@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sooner.broker.site.files import make_folder, sync, write_private
-from sooner.broker.site.keys import read_grants
+from sooner.broker.site.keys import parse_grants
+from sooner.broker.site.shelf import CLOCK, KEYS, FolderShelf
 from sooner.runtime.site.databases import PatientFiles, databases_of
 from sooner.runtime.site.folders import (
     HOSPITAL,
-    KEYS,
     SECRET,
     SETTINGS,
     Part,
@@ -21,11 +21,17 @@ from sooner.runtime.site.folders import (
     read_saved_hospital,
     read_secret,
 )
+from sooner.runtime.site.migration import copy_shelf, write_files
+from sooner.runtime.site.postgres import open_store
 from sooner.runtime.site.store import DamagedError, Database, Rows, read_whole
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
 
-_READERS: dict[str, Callable[[Path], object]] = {SECRET: read_secret, HOSPITAL: read_saved_hospital, KEYS: read_grants}
+_READERS: dict[str, Callable[[Path], object]] = {
+    SECRET: read_secret,
+    HOSPITAL: read_saved_hospital,
+    KEYS: lambda path: parse_grants(FolderShelf(path.parent).read(KEYS), str(path)),
+}
 
 
 @dataclass
@@ -60,6 +66,15 @@ def _back_up_part(part: Part, folder: Path) -> BackedUp:
             write_private(folder / name, (part.folder / name).read_bytes())
         else:
             done.left_out.append(part.folder / name)
+    if part.settings.store:
+        with closing(open_store(part.settings.store, part.settings.broker_key)) as store:
+            if part.settings.role == "broker":
+                copy_shelf(store, FolderShelf(folder))
+            else:
+                done.databases = write_files(store, folder)
+        return done
+    if agreed := FolderShelf(part.folder).read(CLOCK):
+        write_private(folder / CLOCK, agreed)
     for name in database_names(part, hospital_of(part)):
         try:
             copy_database(part.folder / name, folder / name)
@@ -71,12 +86,16 @@ def _back_up_part(part: Part, folder: Path) -> BackedUp:
 
 
 def make_part_folder(part: Part) -> None:
-    make_folder(PatientFiles(part.folder).folder if part.settings.role == "patients" else part.folder)
+    make_folder(PatientFiles(part.folder).folder if has_patient_files(part) else part.folder)
+
+
+def has_patient_files(part: Part) -> bool:
+    return part.settings.role == "patients" and not part.settings.store
 
 
 def plain_files(part: Part) -> list[str]:
     """What a part needs besides its settings and its databases."""
-    return [name for name in _READERS if name != KEYS or part.settings.role == "broker"]
+    return [name for name in _READERS if name != KEYS or (part.settings.role == "broker" and not part.settings.store)]
 
 
 def hospital_of(part: Part) -> Hospital | None:

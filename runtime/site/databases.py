@@ -6,6 +6,7 @@ from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
 
+from sooner.broker.site.files import make_folder, touch
 from sooner.protocols.message import OFFICE, resource_address
 from sooner.runtime.site.store import DamagedError
 from sooner.schedule.hospital import Hospital
@@ -45,8 +46,8 @@ class PatientFiles:
         return self.folder / f"{stem}.rest"
 
     def enrol(self, stem: str) -> None:
-        self.roll.mkdir(mode=0o700, exist_ok=True)
-        (self.roll / stem).touch(0o600)
+        make_folder(self.roll)
+        touch(self.roll / stem)
 
     def enrolled(self, stem: str) -> bool:
         return (self.roll / stem).exists()

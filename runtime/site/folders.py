@@ -2,7 +2,8 @@
 
 import json
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from ipaddress import ip_address
@@ -14,7 +15,10 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from sooner.broker.logs import warn
 from sooner.broker.site.files import make_folder, write_private
+from sooner.broker.site.shelf import FolderShelf, Shelf
 from sooner.formats.settings.toml import load_toml, validate
+from sooner.runtime.site.places import SECRET as SECRET
+from sooner.runtime.site.postgres import open_store
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.session import Session
 from sooner.runtime.site.uplink import Credentials, new_tag
@@ -23,10 +27,14 @@ from sooner.schedule.hospital import Hospital
 from sooner.schedule.urgency.policy import Policy
 from sooner.schedule.wording import quoted
 
-VERSION = 1
-SETTINGS, SECRET, HOSPITAL, KEYS = "part.toml", "secret.key", "hospital.json", "keys.json"
-PROCESSES, MOST_PROCESSES = 32, 400
+VERSION = 2
+SETTINGS, HOSPITAL = "part.toml", "hospital.json"
+_PROCESSES_IN_VERSION_1 = 32
+"""Version 1 wrote its default into each part.toml, so there this number is nobody's choice."""
 
+MOST_PROCESSES = 1_000
+
+Address = Annotated[str, Field(pattern=r"^(tcp://[^\s/]+:\d{1,5}|ipc://\S.*)$")]
 Role = Literal["broker", "department", "patients", "operator", "portal", "link"]
 
 
@@ -39,12 +47,17 @@ class Settings(BaseModel):
     role: Role
     department: str = ""
     link: str = ""
-    broker: Annotated[str, Field(pattern=r"^(tcp://[^\s/]+:\d{1,5}|ipc://\S.*)$")]
+    broker: Address
+    standbys: list[Address] = []
+    """Where the broker is when a standby has taken over."""
     broker_key: Annotated[str, Field(pattern=r"^[\w.:+=^!/*?&<>()\[\]{}@%$#-]{40}$")]
     added: bool = False
     """True in the folder of an added key, which has no databases."""
     listen: str = ""
-    processes: Annotated[int, Field(ge=1, le=MOST_PROCESSES)] = PROCESSES
+    processes: Annotated[int, Field(ge=1, le=MOST_PROCESSES)] | None = None
+    memory_share: Annotated[float, Field(gt=0, le=1)] = 0.25
+    store: Annotated[str, Field(pattern=r"^(postgres(ql)?://.*)?$", repr=False)] = ""
+    connections: Annotated[int, Field(ge=1, le=100)] = 8
 
 
 @dataclass(frozen=True)
@@ -78,9 +91,17 @@ class Part:
     @property
     def credentials(self) -> Credentials:
         secret = self.secret_key
-        return Credentials(
-            self.settings.broker, self.settings.broker_key, zmq.curve_public(secret.encode()).decode(), secret
-        )
+        endpoints = self.settings.broker, *self.settings.standbys
+        return Credentials(endpoints, self.settings.broker_key, zmq.curve_public(secret.encode()).decode(), secret)
+
+    @contextmanager
+    def shelf(self) -> Iterator[Shelf]:
+        """The broker's."""
+        if self.settings.store:
+            with closing(open_store(self.settings.store, self.settings.broker_key)) as store:
+                yield store
+        else:
+            yield FolderShelf(self.folder)
 
     @property
     def listen(self) -> str:
@@ -134,6 +155,8 @@ def read_part(folder: Path) -> Part:
     path = folder / SETTINGS
     document = load_toml(path)
     _refuse_newer(path, document.get("version"))
+    if (document.get("version"), document.get("processes")) == (1, _PROCESSES_IN_VERSION_1):
+        del document["processes"]
     return Part(folder, validate(document, Settings, path))
 
 
@@ -191,9 +214,7 @@ def write_part(folder: Path, settings: Settings, secret_key: str, hospital: Hosp
 
 
 def write_settings(folder: Path, settings: Settings) -> None:
-    values = settings.model_dump(exclude_defaults=True)
-    if settings.role == "patients":
-        values["processes"] = settings.processes
+    values = settings.model_dump(exclude_defaults=True) | {"version": VERSION}
     lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in values.items()]
     write_private(folder / SETTINGS, "".join(lines).encode())
 

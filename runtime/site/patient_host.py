@@ -1,20 +1,21 @@
 """A process of patient agents. It takes those that its supervisor gives it, and lets go of those that have finished."""
 
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
+from sooner.agents.live.erasing import KEPT_SECONDS
 from sooner.agents.live.factory import UNFINISHED
+from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.machine import AgentConfig
 from sooner.broker.logs import warn
-from sooner.broker.site.files import sync
 from sooner.protocols.link import Release
 from sooner.protocols.message import BROKER, Message
-from sooner.runtime.site.databases import PatientFiles
 from sooner.runtime.site.persistent_agent import PersistentAgent
 from sooner.runtime.site.processes import describe
-from sooner.runtime.site.store import ADDRESS, OWN, Database, Rows, Saved, StoreError, read_whole
+from sooner.runtime.site.store import ADDRESS, OWN, Saved, StoreError
+from sooner.runtime.site.stores import PatientStore, PatientStores
 from sooner.runtime.site.uplink import Credentials, Uplink
 
 _OPEN_FILES = 48
@@ -28,6 +29,8 @@ class Take(NamedTuple):
 
     stem: str
     address: str | None
+    stale: bool = False
+    """Its store has not been written for a long time, and goes unless there is still some use for it."""
 
 
 class Taken(NamedTuple):
@@ -39,46 +42,24 @@ class Ended(NamedTuple):
 
 
 class _Patient(PersistentAgent):
-    def __init__(self, host: "PatientHost", stem: str, address: str) -> None:
-        super().__init__(address, host.files.database(stem), host.config, host.uplink)
+    store: PatientStore
+
+    def __init__(self, host: "PatientHost", stem: str, address: str, store: PatientStore) -> None:
+        super().__init__(address, store, host.config, host.uplink)
         self.host = host
         self.stem = stem
         self.used_at = 0.0
         self.leaving = False
-        self._marked = host.files.rest_mark(stem).exists()
-        self._enrolled = host.files.enrolled(stem)
+        self.stale = False
 
-    def load(self) -> Saved:
-        # Asking after someone who is not a patient leaves no file behind.
-        return {} if self._is_new() else super().load()
-
-    def _is_new(self) -> bool:
-        return not (self._signed or self.path.exists() or self.host.files.enrolled(self.stem))
-
-    def open_file(self) -> Database:
-        if self._database is None:
-            self.host.make_room(self)
-            if self._is_new():
-                self._database = Database.create(self.path)
-            if not self._enrolled and self.path.exists():
-                with suppress(OSError):  # it is tried again when the file is next opened
-                    self.host.files.enrol(self.stem)
-                    self._enrolled = True
-        return super().open_file()
-
-    def close_file(self) -> None:
-        self.host.opened.pop(self, None)
-        super().close_file()
-
-    def before_write(self, rows: Rows) -> None:
-        if self._marked and any(table in UNFINISHED and row is not None for (table, _), row in rows.items()):
-            self.host.files.rest_mark(self.stem).unlink(missing_ok=True)
-            sync(self.path.parent)
-            self._marked = False
+    def purge(self) -> Saved:
+        self.store.destroy()
+        return self.store.read()
 
     def on_event(self) -> None:
         self.used_at = time.monotonic()
         self.host.recent.add(self)
+        self.host.make_room(self)
 
     def on_trouble(self) -> None:
         self.host.troubled.discard(self)
@@ -90,19 +71,22 @@ class _Patient(PersistentAgent):
     def finished(self) -> bool:
         return bool(self.agent and self.settled and not self.trouble and self.agent.finished(time.time()))
 
+    @property
+    def expired(self) -> bool:
+        now = time.time()
+        if not (self.stale and isinstance(self.agent, LivePatient) and self.host.uplink.trusts(now)):
+            return False
+        return all(a.slot.start < now - KEPT_SECONDS for a in self.agent.appointments.values())
+
     def rest(self) -> None:
-        self.close_file()
-        if self._marked or not (self.agent and self.settled and self._signed):
-            return
-        if not any(self.agent.tables.get(name) for name in UNFINISHED):
-            self._marked = True
-            with suppress(OSError):  # without the mark, the agent is only started once more than it need be
-                self.host.files.rest_mark(self.stem).touch(0o600)
+        self.host.opened.pop(self, None)
+        agent = self.agent if self.settled else None
+        self.store.rest(unfinished=agent is None or any(agent.tables.get(name) for name in UNFINISHED))
 
 
 class PatientHost:
-    def __init__(self, credentials: Credentials, files: PatientFiles, config: AgentConfig, pipe: Connection) -> None:
-        self.files = files
+    def __init__(self, credentials: Credentials, stores: PatientStores, config: AgentConfig, pipe: Connection) -> None:
+        self._stores = stores
         self.config = config
         self.recent: set[_Patient] = set()
         self.troubled: set[_Patient] = set()
@@ -117,32 +101,36 @@ class PatientHost:
 
     def on_note(self, take: Take) -> None:
         saved: Saved | None = None
-        address = take.address
+        address, store = take.address, self._stores.open(take.stem)
         if address is None:
-            address, saved = self._read(take.stem)
+            address, saved = self._read(store)
             self._pipe.send(Taken())
         if address is None:
             self._ended.append(take.stem)
             return
-        patient = self._patients[address] = _Patient(self, take.stem, address)
+        patient = self._patients[address] = _Patient(self, take.stem, address, store)
         self.uplink.add([address])
+        patient.stale = take.stale
         patient.start(saved)
 
     def close(self) -> None:
         for patient in list(self.opened):
-            patient.close_file()
+            patient.store.close()
 
     def make_room(self, patient: _Patient) -> None:
-        if len(self.opened) >= _OPEN_FILES:
-            min(self.opened, key=lambda other: other.used_at).close_file()
+        self.opened.pop(patient, None)
         self.opened[patient] = None
+        if len(self.opened) > _OPEN_FILES:
+            del self.opened[oldest := next(iter(self.opened))]
+            oldest.store.close()
 
     def report(self) -> None:
         self.uplink.report(next((patient.trouble for patient in self.troubled), self._unreadable))
 
-    def _read(self, stem: str) -> tuple[str | None, Saved]:
+    def _read(self, store: PatientStore) -> tuple[str | None, Saved]:
         try:
-            saved = read_whole(self.files.database(stem))
+            with closing(store):
+                saved = store.read()
         except StoreError as error:
             self._unreadable = describe(error)["error"]
             warn("agent not started", role="patient", error=self._unreadable)
@@ -156,6 +144,7 @@ class PatientHost:
             if isinstance(message.body, Release):
                 self._released(message.body.address)
         elif patient := self._patients.get(message.recipient):
+            patient.stale = False
             patient.handle(message)
 
     def _sweep(self) -> None:
@@ -179,10 +168,15 @@ class PatientHost:
             return
         patient.leaving = False
         if time.monotonic() - patient.used_at > _REST_SECONDS and patient.finished:
+            expired = patient.expired
             del self._patients[address]
             self.recent.discard(patient)
+            self.opened.pop(patient, None)
             self.uplink.addresses.discard(address)
             patient.stop()
+            if expired:
+                with suppress(OSError, StoreError):  # it is found again tomorrow
+                    patient.store.destroy()
             self._pipe.send(Ended((patient.stem,)))
         else:  # a message was on its way
             self.uplink.add([address])

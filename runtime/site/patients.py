@@ -1,38 +1,59 @@
 """The daemon that starts patient agents when they are needed, each in a process of its own while there is room."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
+import psutil
+
+from sooner.agents.live.erasing import KEPT_SECONDS
 from sooner.broker.logs import warn
 from sooner.protocols.link import PATIENTS, Wake
 from sooner.protocols.message import BROKER, Message
-from sooner.runtime.site.databases import PatientFiles, stem_of
+from sooner.runtime.site.databases import stem_of
+from sooner.runtime.site.folders import MOST_PROCESSES
 from sooner.runtime.site.patient_host import Ended, Take
 from sooner.runtime.site.processes import Child, Supervisor, describe
 from sooner.runtime.site.serving import Service, log_breaks, serve
-from sooner.runtime.site.store import MissingError
+from sooner.runtime.site.store import MissingError, StoreError
+from sooner.runtime.site.stores import PatientStores
 from sooner.runtime.site.uplink import Credentials, Uplink
+from sooner.schedule.clock import DAY_SECONDS
 
 _STARTING_AT_ONCE = 2
 """Agents that nobody is waiting for are started this many at a time, so that requests are served meanwhile."""
 _PAUSE_SECONDS = 0.1
-_LOOK_SECONDS = 5.0
+_LOOK_SECONDS = 2.0
+PROCESS_BYTES = 12 << 20
+"""What one more process costs, beyond the pages that it shares with its supervisor."""
+
+
+def room_for_processes(memory_share: float) -> int:
+    """How many fit in this share of the host's memory, or of the limit of a container or a systemd unit."""
+    memory = psutil.virtual_memory().total
+    with suppress(OSError):
+        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        for limit in (folder / "memory.max" for folder in (group, *group.parents)):
+            with suppress(OSError, ValueError):
+                memory = min(memory, int(limit.read_text()))
+    return min(max(int(memory * memory_share / PROCESS_BYTES), 1), MOST_PROCESSES)
 
 
 class PatientStarter:
     """Hears from the broker who is wanted. It is a process of its own because a supervisor must be able to fork."""
 
-    def __init__(self, credentials: Credentials, files: PatientFiles, pipe: Connection) -> None:
+    def __init__(self, credentials: Credentials, stores: PatientStores, pipe: Connection) -> None:
         self._pipe = pipe
-        self._files = files
-        self._seen: object = None
+        self._stores = stores
+        self._tidied_on: int | None = None
         self._uplink = Uplink(credentials, [PATIENTS], self._on_message)
-        self._uplink.on_admitted = lambda: pipe.send(None)
-        log_breaks(self._uplink, PATIENTS)
-        self._look_for_losses()
+        self._uplink.on_admitted = lambda: pipe.send([])
+        self._uplink.on_beat = log_breaks(self._uplink, PATIENTS)
+        self._look_around()
 
     def on_note(self, note: object) -> None:
         pass
@@ -40,16 +61,15 @@ class PatientStarter:
     def close(self) -> None:
         pass
 
-    def _look_for_losses(self) -> None:
-        """A lost file is reported before its patient is next wanted, while the backups may still have it."""
-        asyncio.get_running_loop().call_later(_LOOK_SECONDS, self._look_for_losses)
-        files = self._files
-        with suppress(OSError):
-            stamp = [folder.exists() and folder.stat().st_mtime_ns for folder in (files.folder, files.roll)]
-            if stamp != self._seen:
-                lost = (describe(MissingError(files.database(stem)))["error"] for stem in files.missing())
-                self._uplink.report(next(lost, None))
-                self._seen = stamp
+    def _look_around(self) -> None:
+        asyncio.get_running_loop().call_later(_LOOK_SECONDS, self._look_around)
+        with suppress(OSError, StoreError):
+            # A lost file is reported before its patient is next wanted, while the backups may still have it.
+            self._uplink.report(next((describe(MissingError(path))["error"] for path in self._stores.losses()), None))
+            now = time.time()
+            if self._uplink.admitted and self._uplink.trusts(now) and self._tidied_on != now // DAY_SECONDS:
+                self._pipe.send([Take(stem, None, True) for stem in self._stores.untouched_since(now - KEPT_SECONDS)])
+                self._tidied_on = int(now // DAY_SECONDS)
 
     def _on_message(self, message: Message) -> None:
         if message.sender == BROKER and isinstance(message.body, Wake):
@@ -60,21 +80,21 @@ class Pool:
     """Which process has which patient. An agent is given out again only once its process has let go of it or died."""
 
     def __init__(
-        self, supervisor: Supervisor, files: PatientFiles, most: int, host: Callable[[Connection], Service]
+        self, supervisor: Supervisor, unfinished: list[str], most: int, host: Callable[[Connection], Service]
     ) -> None:
         self._supervisor = supervisor
-        self._files = files
         self._most = most
         self._host = host
         self._homes: dict[str, Child] = {}
         self._stems: dict[Child, set[str]] = {}
         self._starting: dict[Child, int] = {}
         self._wanted: dict[str, str] = {}
-        self._unstarted = files.stems(unrested=True)
+        self._unstarted = [Take(stem, None) for stem in unfinished]
 
-    def on_starter(self, _: Child, address: str | None) -> None:
-        # Nothing starts until the broker has let the porter in, which it does for one daemon only.
-        if address is None:
+    def on_starter(self, _: Child, address: str | list[Take]) -> None:
+        # Nothing starts until the broker has let the starter in, which it does for one daemon only.
+        if isinstance(address, list):
+            self._unstarted[:0] = address
             self._start_more()
         elif (stem := stem_of(address)) in self._homes:
             self._wanted[stem] = address  # it may be on its way out
@@ -104,8 +124,8 @@ class Pool:
 
     def _start_more(self) -> None:
         while self._unstarted and sum(self._starting.values()) < _STARTING_AT_ONCE:
-            if (stem := self._unstarted[-1]) not in self._homes:
-                if (child := self._give(Take(stem, None))) is None:
+            if (take := self._unstarted[-1]).stem not in self._homes:
+                if (child := self._give(take)) is None:
                     self._supervisor.after(_PAUSE_SECONDS, self._start_more)
                     return
                 self._starting[child] = self._starting.get(child, 0) + 1
@@ -133,5 +153,5 @@ class Pool:
             warn("process ended, and its agents are started again", process="patient", status=str(status))
             for stem in stems:
                 del self._homes[stem]
-            self._unstarted += [stem for stem in stems if self._files.database(stem).exists()]
+            self._unstarted += [Take(stem, None) for stem in stems]
             self._supervisor.after(_PAUSE_SECONDS, self._start_more)

@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from pathlib import Path
 
-from sooner.agents.effects import Event, Log, Started, Store, Timer
+from sooner.agents import effects
+from sooner.agents.effects import Event, Log, Started, Timer
 from sooner.agents.live.agent import LiveAgent
+from sooner.agents.live.erasing import PURGE
 from sooner.agents.live.factory import live_agent
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.table import adapter_for
@@ -13,29 +14,34 @@ from sooner.broker.logs import warn
 from sooner.protocols.message import Message, Refused, role_of
 from sooner.protocols.roles import CLIENTS
 from sooner.runtime.site.processes import describe
-from sooner.runtime.site.store import ADDRESS, OWN, Database, Rows, Saved, StoreError
+from sooner.runtime.site.store import ADDRESS, OWN, ChangedError, Rows, Saved, StoreError
+from sooner.runtime.site.stores import Store
 from sooner.runtime.site.uplink import Uplink, new_tag
 from sooner.schedule.rules import Reason
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 5.0
 _TROUBLE_SECONDS = 20.0
+_PAUSED_SECONDS = 0.25
 _UNHURRIED_SECONDS = 0.25
 """Rows that no message is waiting for may share a later commit: nobody has been told of them."""
 
 
 class PersistentAgent:
-    """A failure, of the disk or of the agent's own code, is a crash of this agent alone: it starts again from disk."""
+    """A failure, of the disk or of the agent's own code, is a crash of this agent alone: it starts again from disk.
 
-    def __init__(self, address: str, path: Path, config: AgentConfig, uplink: Uplink) -> None:
+    The agent hears of nothing, not even its own timers, unless the broker bears this host's clock out.
+    """
+
+    def __init__(self, address: str, store: Store, config: AgentConfig, uplink: Uplink) -> None:
         self.address = address
-        self.path = path
+        self.store = store
         self.agent: LiveAgent | None = None
         self.trouble: str | None = None
         self._config = config
         self._signed = False
         self._uplink = uplink
         self._loop = asyncio.get_running_loop()
-        self._database: Database | None = None
+        self._started = False
         self._rows: dict[tuple[str, str], object] = {}
         self._outbox: list[Message] = []
         self._inbox: list[Message] = []
@@ -46,16 +52,18 @@ class PersistentAgent:
 
     @property
     def settled(self) -> bool:
-        return not self._rows
+        return self._started and not self._rows
 
     def start(self, saved: Saved | None = None) -> None:
         """Bring the agent to life from its database, which the caller may just have read."""
         self.stop()
         try:
-            saved = self.load() if saved is None else saved
+            saved = self.store.read() if saved is None else saved
+            if PURGE[0] in saved:
+                saved = self.purge()
             owner = saved.pop(OWN, {}).get(ADDRESS[1])
             if owner not in (None, self.address):
-                raise StoreError(self.path, "this is another agent's database.", "Put the right file back.")
+                raise StoreError(self.store.place, "this is another agent's database.", "Put the right file back.")
             self._signed = owner is not None
             self.agent = live_agent(InitialState(self.address, new_tag(), saved), self._config)
         except Exception as error:
@@ -63,40 +71,57 @@ class PersistentAgent:
             return
         if self.trouble:  # that it starts does not show that it can write, so the trouble stays on show a while
             self._timers[0] = self._loop.call_later(_TROUBLE_SECONDS, self._set_trouble, None)
-        self.handle(Started())
+        self._started = False
+        self._begin()
 
     def stop(self) -> None:
         for timer in self._timers.values():
             timer.cancel()
         self.agent = None
         self._timers, self._rows, self._outbox, self._inbox = {}, {}, [], []
-        self.close_file()
+        self.store.close()
 
-    def load(self) -> Saved:
-        return self.open_file().read()
+    def purge(self) -> Saved:
+        """The agent has erased a patient. Its note of that goes last, so a crash leaves nothing half done."""
+        self.store.purge()
+        self.store.write({PURGE: None})
+        return self.store.read()
 
-    def open_file(self) -> Database:
-        if self._database is None:
-            self._database = Database(self.path)
-        return self._database
+    def check(self) -> None:
+        """Find out that the store has gone or changed, without waiting for the next write."""
+        try:
+            if self.agent:
+                self.store.check()
+        except StoreError as error:
+            self._fail(error)
 
-    def close_file(self) -> None:
-        if self._database:
-            self._database.close()
-            self._database = None
+    def _begin(self) -> None:
+        if self.agent and not self._started:
+            self._timers[-1] = self._loop.call_later(_PAUSED_SECONDS, self._begin)
+            self.handle(Started())
 
     def handle(self, event: Event) -> None:
         if (agent := self.agent) is None:
             if isinstance(event, Message):
                 self._excuse(event)
             return
+        if not self._uplink.trusts(now := time.time()):
+            if isinstance(event, Timer):
+                self._timers[event.key] = self._loop.call_later(_PAUSED_SECONDS, self._ring, event)
+            return
+        if not self._started:
+            self._started = True
+            if not isinstance(event, Started):
+                self.handle(Started())
+                self.handle(event)
+                return
         try:
-            effects = agent.handle(event, time.time())
+            outcome = agent.handle(event, now)
         except Exception as error:
             self._fail(error)
             return
-        for effect in effects:
-            if isinstance(effect, Store):
+        for effect in outcome:
+            if isinstance(effect, effects.Store):
                 if not self._rows:
                     self._commit_in(_UNHURRIED_SECONDS)
                 self._rows.update(effect.rows)
@@ -112,12 +137,11 @@ class PersistentAgent:
                 self._uplink.send(effect)
         if self._rows and isinstance(event, Message):
             self._inbox.append(event)
+        if PURGE in self._rows:
+            self._commit()
         self.on_event()
 
     def on_event(self) -> None:
-        pass
-
-    def before_write(self, rows: Rows) -> None:
         pass
 
     def on_trouble(self) -> None:
@@ -146,18 +170,25 @@ class PersistentAgent:
         except Exception as error:
             self._fail(error)
             return
+        erased = PURGE in self._rows
         outbox, self._rows, self._outbox, self._inbox, self._pause = self._outbox, {}, [], [], 0
+        if erased:
+            self.start()  # which purges the store, and leaves nothing of the patient in memory
+            if self.agent is None:
+                return
         for message in outbox:
             self._uplink.send(message)
 
     def _write(self, rows: Rows) -> None:
-        self.before_write(rows)
-        self.open_file().write(rows if self._signed else {**rows, ADDRESS: self.address})
+        self.store.write(rows if self._signed else {**rows, ADDRESS: self.address})
         self._signed = True
 
     def _fail(self, error: Exception) -> None:
         unserved, fields = self._inbox, describe(error)
         self.stop()
+        if isinstance(error, ChangedError):  # as by work done alone. Like a crash, this loses nothing that was said
+            self._timers[0] = self._loop.call_later(0, self.start)
+            return
         trouble = fields["error"] if isinstance(error, StoreError) else f"an agent failed ({fields['error']})."
         if trouble != self.trouble:
             warn("agent stopped, and starts again from its database", role=role_of(self.address), **fields)

@@ -24,6 +24,7 @@ from typing import Any, NoReturn
 import zmq
 
 from sooner.broker.logs import warn
+from sooner.broker.site.files import pause
 from sooner.schedule.errors import SoonerError
 
 _STOP_SECONDS = 4.0
@@ -99,13 +100,13 @@ class Supervisor:
         return child
 
     def keep(
-        self, name: str, work: Work, on_note: Callable[[Child, Any], None] | None = None, pause: float = 0
+        self, name: str, work: Work, on_note: Callable[[Child, Any], None] | None = None, waited: float = 0
     ) -> None:
         """Start a child, and another whenever it ends. One that keeps failing is tried less and less often."""
 
         def again(child: Child | None, status: int) -> None:
             killed = child is not None and (status < 0 or time.monotonic() - child.began > _LONGEST_PAUSE_SECONDS * 2)
-            wait = _FIRST_PAUSE_SECONDS if killed else min(pause * 2 + _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS)
+            wait = _FIRST_PAUSE_SECONDS if killed else min(waited * 2 + _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS)
             warn("process ended, and is started again", process=name, status=str(status))
             self.after(wait, lambda: self.keep(name, work, on_note, wait))
 
@@ -176,7 +177,7 @@ class Supervisor:
             while not os.waitpid(child.pid, os.WNOHANG)[0]:
                 if time.monotonic() > deadline:
                     os.kill(child.pid, signal.SIGKILL)  # which loses nothing: agents store before they send
-                time.sleep(0.005)
+                pause(0.005)
         self.children.clear()
 
 

@@ -2,19 +2,25 @@
 
 import asyncio
 import sys
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import partial
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 from sooner.broker.logs import warn
 from sooner.broker.site.daemon import run_broker
-from sooner.broker.site.files import locked
+from sooner.broker.site.erasing import catch_up
+from sooner.broker.site.files import locked, pause
+from sooner.broker.site.shelf import FolderShelf
 from sooner.runtime.site.daemons import run_department, run_patients
-from sooner.runtime.site.folders import KEYS, Part, read_part, watch_part
-from sooner.runtime.site.processes import Child, Supervisor
+from sooner.runtime.site.folders import Part, own_parts, read_part, watch_part
+from sooner.runtime.site.places import place_of
+from sooner.runtime.site.postgres import Postgres, UnreachableError, await_lease
+from sooner.runtime.site.processes import Child, Supervisor, describe
 from sooner.schedule.errors import Fault, InputError, SoonerError
 
-_LOOK_SECONDS = 1.0
+_LOOK_SECONDS, _STANDBY_SECONDS = 1.0, 0.5
 
 
 def run_part(part: Part, lifeline: Connection | None = None) -> None:
@@ -28,10 +34,15 @@ def run_part(part: Part, lifeline: Connection | None = None) -> None:
             _run_until_changed(read_part(part.folder), supervisor)
 
 
-def run_all(parts: list[Part]) -> None:
-    """A part that dies is started again. One that refuses to start at all stops the others."""
+def run_all(site: Path) -> None:
+    """A part that dies is started again. One that refuses to start with the others stops them."""
     supervisor = Supervisor(stop_seconds=8)
     refusals: list[SoonerError] = []
+    parts = own_parts(site)
+    if not any(part.is_daemon for part in parts):
+        remedy = "Name the folder that holds the broker, the patient agents or a department."
+        raise InputError(Fault(str(site), "there is nothing to run here.", remedy))
+    known = {part.name for part in parts}
 
     def on_refusal(_: Child, error: SoonerError) -> None:
         refusals.append(error)
@@ -41,12 +52,22 @@ def run_all(parts: list[Part]) -> None:
         warn("process ended, and is started again", process=child.name, status=str(status))
         supervisor.keep(child.name, partial(run_part, part))
 
+    def look_for_departments() -> None:
+        """`sooner update` may have added one."""
+        supervisor.after(_LOOK_SECONDS, look_for_departments)
+        with suppress(SoonerError, OSError):
+            for part in own_parts(site):
+                if part.settings.role == "department" and part.name not in known:
+                    known.add(part.name)
+                    supervisor.keep(part.settings.department, partial(run_part, part))
+
     for part in parts:
         if part.settings.role == "operator":
             supervisor.start("announcer", partial(_announce_ready, part), lambda *_: None)
         elif part.is_daemon:
             name = part.settings.department or part.settings.role
             supervisor.start(name, partial(_first_run, part), partial(on_first_end, part), on_refusal)
+    supervisor.after(_LOOK_SECONDS, look_for_departments)
     supervisor.run()
     if refusals:
         raise refusals[0]
@@ -79,8 +100,7 @@ def _announce_ready(part: Part, pipe: Connection) -> None:
 
 
 def _run_until_changed(part: Part, supervisor: Supervisor) -> None:
-    fresh, settings = watch_part(part), part.settings
-    credentials, hospital = part.credentials, part.hospital
+    fresh = watch_part(part)
 
     def changed() -> bool:
         if found := fresh():
@@ -92,12 +112,30 @@ def _run_until_changed(part: Part, supervisor: Supervisor) -> None:
             supervisor.interrupt()
         supervisor.after(_LOOK_SECONDS, look)
 
-    if settings.role == "broker":
-        files = part.folder / KEYS, part.folder / "trace.db"
-        run_broker(part.listen, credentials.secret_key, *files, hospital, lambda: not (supervisor.stopped or changed()))
+    if part.settings.role == "broker":
+        _run_broker(part, lambda: not (supervisor.stopped or changed()))
         return
     supervisor.after(_LOOK_SECONDS, look)
-    if settings.role == "department":
-        run_department(supervisor, part.folder, credentials, hospital, settings.department)
-    else:
-        run_patients(supervisor, part.folder, credentials, hospital, settings.processes)
+    (run_department if part.settings.role == "department" else run_patients)(supervisor, part)
+
+
+def _run_broker(part: Part, going_on: Callable[[], bool]) -> None:
+    settings, trace = part.settings, part.folder / "trace.db"
+    secret_key, hospital, place = part.secret_key, part.hospital, place_of(part.folder)
+    if not settings.store:
+        run_broker(part.listen, secret_key, FolderShelf(part.folder), place, trace, hospital, going_on)
+        return
+
+    def wait(store: Postgres | None) -> bool:
+        if store:
+            catch_up(trace, store)
+        pause(_STANDBY_SECONDS)
+        return going_on()
+
+    if leased := await_lease(settings.store, settings.broker_key, "broker", wait):
+        # The broker reads its keys over the lease's own connection at every tick, which keeps the lease and proves it.
+        with closing(leased[0]) as shelf:
+            try:
+                run_broker(part.listen, secret_key, shelf, place, trace, hospital, going_on)
+            except UnreachableError as error:
+                warn("the shared store is lost, so the broker stands by", role="broker", **describe(error))

@@ -45,8 +45,8 @@ def serve(pipe: Connection, begin: Callable[[], Service]) -> None:
     service.close()
 
 
-def log_breaks(uplink: Uplink, process: str) -> None:
-    """Say so when the broker is lost or found, once for each change."""
+def log_breaks(uplink: Uplink, process: str) -> Callable[[], None]:
+    """What to call at each heartbeat, so as to say once that the broker is lost or found."""
     said: str | None = None
 
     def on_beat() -> None:
@@ -56,4 +56,4 @@ def log_breaks(uplink: Uplink, process: str) -> None:
             warn("not connected" if why else "connected", process=process, **({"why": why} if why else {}))
             said = why
 
-    uplink.on_beat = on_beat
+    return on_beat

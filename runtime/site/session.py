@@ -16,11 +16,11 @@ from sooner.agents.live.config import live_config
 from sooner.agents.machine import InitialState
 from sooner.agents.tasks import Task
 from sooner.broker.logs import warn
-from sooner.protocols.link import PATIENTS, AskRoster, Changed, Roster, Watch
-from sooner.protocols.message import BROKER, OFFICE, Message, client_address, resource_address
+from sooner.protocols.link import PATIENTS, AcceptClock, AskRoster, Changed, Roster, Watch
+from sooner.protocols.message import BROKER, OFFICE, Body, Message, client_address, resource_address, role_of
 from sooner.protocols.roles import may_see, signed
 from sooner.runtime.site.uplink import Credentials, Uplink, new_tag
-from sooner.schedule.errors import InputError, SoonerError
+from sooner.schedule.errors import InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.hospital import Hospital
 
 T = TypeVar("T")
@@ -91,7 +91,7 @@ class Session:
             if self._uplink.refused() or time.monotonic() > deadline:
                 why = self._uplink.obstacle or "the broker does not answer"
                 remedy = _KEY_REMEDY if self._uplink.obstacle else _BROKER_REMEDY
-                raise NotConnectedError(f"Not connected to {self._credentials.endpoint}: {why}.{remedy}")
+                raise NotConnectedError(f"Not connected to {' or '.join(self._credentials.endpoints)}: {why}.{remedy}")
             self._admitted.clear()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._admitted.wait(), 0.05)
@@ -111,14 +111,19 @@ class Session:
                 return None
             await asyncio.sleep(0.05)
 
-    async def roster(self) -> Roster | None:
-        """Who is connected to the broker. None if it does not answer."""
+    async def hub_is_up(self) -> bool:
+        """Whether the broker and the patient agents are both there."""
+        roster = await self.roster()
+        return roster is not None and {OFFICE, PATIENTS} <= set(roster.present)
+
+    async def roster(self, request: Body | None = None) -> Roster | None:
+        """Who is connected to the broker, once it has served any request. None if it does not answer."""
         id = new_tag()
         answer: asyncio.Future[Roster] = self._loop.create_future()
         self._rosters[id] = answer
         try:
             await self.connected(_ROSTER_SECONDS)
-            self._uplink.tell(AskRoster(), id)
+            self._uplink.tell(request or AskRoster(), id)
             return await asyncio.wait_for(answer, _ROSTER_SECONDS)
         except (TimeoutError, NotConnectedError):
             return None
@@ -133,11 +138,21 @@ class Session:
         for name, resource in self.hospital.resources.items():
             if resource_address(name) not in roster.present:
                 absent.setdefault(resource.department, []).append(name)
-        return [
-            *(f"Department {department} is down ({', '.join(names)})." for department, names in absent.items()),
-            *(() if {OFFICE, PATIENTS} <= set(roster.present) else ["The patient agents are down."]),
-            *(f"Trouble at {trouble.part}: {trouble.text}" for trouble in roster.troubles),
-        ]
+        faults = []
+        for department, names in absent.items():
+            state = _SLOW if all(resource_address(name) in roster.silent for name in names) else "is down"
+            faults.append(f"Department {department} {state} ({', '.join(names)}).")
+        if lacking := {OFFICE, PATIENTS} - set(roster.present):
+            faults.append(f"The patient agents {_SLOW if lacking <= set(roster.silent) else 'are down'}.")
+        return faults + [f"Trouble at {trouble.part}: {trouble.text}" for trouble in roster.troubles]
+
+    async def accept_clock(self) -> None:
+        """Vouch for the broker's clock, after the site has stood still for a long time or run on a wrong clock."""
+        if role_of(self.client.address) != "operator":
+            raise SoonerError("A department's desk may not do this.\n  Ask the operator.")
+        await self.connected()
+        if await self.roster(AcceptClock()) is None:
+            raise OutcomeUnknownError("The broker did not answer.\n  Repeat the command.")
 
     def report(self, trouble: str | None = None, lag_seconds: float | None = None) -> None:
         """What `status` and the metrics show of the portal or a link, until the next report. It names no patient."""
@@ -190,6 +205,7 @@ class Session:
                 warn(effect.event, **effect.fields)
 
 
+_SLOW = "did not answer in time, as when a machine is busy or cut off"
 _BROKER_REMEDY = "\n  Start it with `sooner broker` or `sooner up`, and check that this host can reach that address."
 _KEY_REMEDY = "\n  Check the address, and the key with `sooner key list` on the broker's host."
 

@@ -4,14 +4,15 @@ import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import zmq
 
+from sooner.broker.site.files import make_folder
 from sooner.broker.site.keys import Grant, KeyRole, changing_grants, write_grants
+from sooner.broker.site.shelf import FolderShelf
 from sooner.runtime.site.databases import PatientFiles, databases_of
 from sooner.runtime.site.folders import (
-    KEYS,
     VERSION,
     Part,
     Settings,
@@ -19,10 +20,13 @@ from sooner.runtime.site.folders import (
     home_of,
     own_parts,
     parts_in,
+    read_part,
     write_hospital,
     write_part,
     write_settings,
 )
+from sooner.runtime.site.migration import migrate
+from sooner.runtime.site.set_aside import remove_set_aside
 from sooner.runtime.site.store import Database
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
@@ -31,20 +35,23 @@ from sooner.schedule.wording import listed, quoted
 _TOP_FOLDERS = ("part.toml", "broker", "patients", "operator", "departments", "keys")
 
 
-def create_site(site: Path, hospital: Hospital, address: str | None = None) -> list[Part]:
+def create_site(site: Path, hospital: Hospital, address: str | None = None, store: str = "") -> list[Part]:
+    """`address` replaces those in the hospital file. With `store`, the hub keeps its state there."""
     if any((site / name).exists() for name in _TOP_FOLDERS):
         remedy = f"To change it, run `sooner update {site} --hospital FILE`. For a new site, name another folder."
         raise InputError(Fault(str(site), "there is a site here already.", remedy))
     site.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         public, secret = _new_key()
-        settings = Settings(
-            version=VERSION, role="broker", broker=address or hospital.broker_address, broker_key=public
-        )
+        settings = Settings(version=VERSION, role="broker", broker_key=public, **_addresses(hospital, address))
         broker = write_part(home_of(site, "broker"), settings, secret, hospital)
-        write_grants(broker.folder / KEYS, [])
+        write_grants(FolderShelf(broker.folder), [])
         parts = [broker, _add_part(site, broker, "patients"), _add_part(site, broker, "operator")]
-        return parts + [_add_part(site, broker, "department", name) for name in _departments(hospital)]
+        parts += [_add_part(site, broker, "department", name) for name in _departments(hospital)]
+        if store:
+            for part in migrate(site, store):
+                remove_set_aside(part.folder)
+        return [read_part(part.folder) for part in parts]
     except BaseException:
         for name in _TOP_FOLDERS:
             shutil.rmtree(site / name, ignore_errors=True)
@@ -64,8 +71,8 @@ def update_site(site: Path, hospital: Hospital, source: Path, address: str | Non
             for agent, path in databases_of(part.folder, hospital, settings.department).items():
                 if agent not in known and not path.exists():
                     Database.create(path).close()
-        if address or hospital.broker_address != part.hospital.broker_address:
-            settings = settings.model_copy(update={"broker": address or hospital.broker_address})
+        if address or _addresses(hospital, None) != _addresses(part.hospital, None):
+            settings = settings.model_copy(update=_addresses(hospital, address))
             write_settings(part.folder, settings)
         write_hospital(part.folder, hospital)
         updated.append(Part(part.folder, settings))
@@ -102,7 +109,7 @@ def service_part(site: Path, role: Literal["portal", "link"], link: str = "") ->
 
 
 def revoke_key(site: Path, name: str) -> None:
-    with changing_grants(find_part(site, "broker").folder / KEYS) as grants:
+    with find_part(site, "broker").shelf() as shelf, changing_grants(shelf) as grants:
         if all(grant.name != name for grant in grants):
             raise InputError(Fault(f"key {quoted(name)}", "there is no such key.", "`sooner key list` shows them."))
         grants[:] = [replace(grant, revoked=True) if grant.name == name else grant for grant in grants]
@@ -112,7 +119,7 @@ def _add_part(site: Path, broker: Part, role: KeyRole, department: str = "") -> 
     name = f"departments/{department}" if department else role
     part = _issue(home_of(site, role, department), broker, name, role, department)
     if role == "patients":
-        PatientFiles(part.folder).folder.mkdir(mode=0o700)
+        make_folder(PatientFiles(part.folder).folder)
     if role != "operator":
         for path in databases_of(part.folder, broker.hospital, department).values():
             Database.create(path).close()
@@ -122,16 +129,20 @@ def _add_part(site: Path, broker: Part, role: KeyRole, department: str = "") -> 
 def _issue(
     folder: Path, broker: Part, name: str, role: KeyRole, department: str = "", *, link: str = "", added: bool = False
 ) -> Part:
-    with changing_grants(broker.folder / KEYS) as grants:
+    with broker.shelf() as shelf, changing_grants(shelf) as grants:
         if any(grant.name == name for grant in grants):
             raise InputError(Fault(f"key {quoted(name)}", "this name has been used.", "Choose another."))
         if folder.exists():
             raise InputError(Fault(str(folder), "this exists already.", "Name a new folder."))
         public, secret = _new_key()
-        own = {"role": role, "department": department, "link": link, "listen": "", "added": added}
+        own = {"role": role, "department": department, "link": link, "listen": "", "store": "", "added": added}
         part = write_part(folder, broker.settings.model_copy(update=own), secret, broker.hospital)
         grants.append(Grant(name, role, public, department))
     return part
+
+
+def _addresses(hospital: Hospital, address: str | None) -> dict[str, Any]:
+    return {"broker": address or hospital.broker_address, "standbys": [] if address else [*hospital.standby_addresses]}
 
 
 def _new_key() -> tuple[str, str]:

@@ -1,11 +1,17 @@
-"""One agent's SQLite file."""
+"""One agent's SQLite file: rows of plain data, by table and key.
+
+SQLite goes on writing to a file that has been deleted, and says nothing when another process has written. Either would
+let an agent confirm what is not on the disk, so each write checks for both.
+"""
 
 import errno
+import os
 import sqlite3
+import tempfile
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +20,8 @@ import msgpack
 from sooner.broker.site.files import sync, write_private
 from sooner.schedule.errors import Fault, SoonerError
 
-VERSION = 1
+VERSION = 2
+"""Version 2 has the schema of version 1, and rows that its reader would misread. The first write marks a file so."""
 _APPLICATION = int.from_bytes(b"soon")
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION};
@@ -26,7 +33,8 @@ CREATE TABLE rows (
 """
 # An update keeps its row's place, so a table comes back in the order that it had in memory.
 _WRITE = (
-    "INSERT INTO rows VALUES (NULL, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET value = excluded.value, crc = excluded.crc"
+    "INSERT INTO rows VALUES (NULL, ?, ?, ?, ?) "
+    "ON CONFLICT (name, key) DO UPDATE SET value = excluded.value, crc = excluded.crc"
 )
 
 Rows = Mapping[tuple[str, str], object]
@@ -41,7 +49,7 @@ _RESTORE = "Stop the daemon, and run `sooner restore` with a backup, or with --r
 
 
 class StoreError(SoonerError):
-    def __init__(self, path: Path, cause: str, remedy: str) -> None:
+    def __init__(self, path: Path | str, cause: str, remedy: str) -> None:
         super().__init__(path, cause, remedy)  # from which another process makes it again
 
     def __str__(self) -> str:
@@ -58,16 +66,26 @@ class MissingError(DamagedError):
         super().__init__(path, cause, remedy)
 
 
+class ChangedError(StoreError):
+    """Whoever has the rows in memory must read them again."""
+
+    def __init__(self, path: Path, cause: str = "another process has changed it.", remedy: str = "Try again.") -> None:
+        super().__init__(path, cause, remedy)
+
+
 class Database:
     def __init__(self, path: Path) -> None:
         self.path = path
         with _explained(path):
             if not path.exists():
                 raise MissingError(path)
-            self._db = sqlite3.connect(path, isolation_level=None)
+            inode = _inode_of(path)
+            self._db = sqlite3.connect(_uri_of(path), isolation_level=None, uri=True)
             try:
-                self._check_version()
+                self._version = self._checked_version()
                 self._db.execute("PRAGMA synchronous = FULL")
+                self._inodes = inode, _inode_of(logs_of(path)[0])
+                self._seen = self._data_version()
             except BaseException:
                 self._db.close()
                 raise
@@ -78,12 +96,13 @@ class Database:
             # A log that outlived its database would be played into this one.
             for log in logs_of(path):
                 log.unlink(missing_ok=True)
-            write_private(path, _empty_file())
+            write_private(path, empty_file())
         return cls(path)
 
     def read(self) -> Saved:
         saved: Saved = defaultdict(dict)
         with _explained(self.path):
+            self._seen = self._data_version()
             if self._db.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]:
                 raise DamagedError(self.path)
             for name, key, value, crc in self._db.execute("SELECT name, key, value, crc FROM rows ORDER BY seq"):
@@ -97,9 +116,38 @@ class Database:
         gone = [place for place, row in rows.items() if row is None]
         packed = [(*place, msgpack.packb(row)) for place, row in rows.items() if row is not None]
         with _explained(self.path), self._db:
-            self._db.execute("BEGIN IMMEDIATE")
+            self.lock()
+            self.check()
+            if self._version < VERSION:
+                self._db.execute(f"PRAGMA user_version = {VERSION}")
             self._db.executemany("DELETE FROM rows WHERE name = ? AND key = ?", gone)
             self._db.executemany(_WRITE, [(*row, _crc(*row)) for row in packed])
+        self._version = VERSION
+        self._check_files()
+
+    def lock(self) -> None:
+        """Keep other writers out until the next `write`, or `close`."""
+        with _explained(self.path):
+            if not self._db.in_transaction:
+                self._db.execute("BEGIN IMMEDIATE")
+
+    def changed(self) -> bool:
+        """Whether another process has written since this one last read."""
+        with _explained(self.path):
+            return self._data_version() != self._seen
+
+    def check(self) -> None:
+        self._check_files()
+        if self.changed():
+            raise ChangedError(self.path)
+
+    def purge(self) -> None:
+        """Deleted rows linger in free pages and in the log, until this."""
+        with _explained(self.path):
+            self._db.execute("PRAGMA temp_store = MEMORY")
+            self._db.execute("VACUUM")
+            if self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                raise StoreError(self.path, "another process is reading it, so its log stays.", "Close that process.")
 
     def copy_to(self, path: Path) -> None:
         """A copy as of one instant, even while the agent is writing."""
@@ -112,13 +160,25 @@ class Database:
     def close(self) -> None:
         self._db.close()
 
-    def _check_version(self) -> None:
+    def _data_version(self) -> object:
+        return self._db.execute("PRAGMA data_version").fetchone()
+
+    def _check_files(self) -> None:
+        if (inodes := (_inode_of(self.path), _inode_of(logs_of(self.path)[0]))) != self._inodes:
+            # What the log holds goes to its own database, and cannot be played into another that is put here.
+            with suppress(sqlite3.Error):
+                self._db.rollback()
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            raise MissingError(self.path) if inodes[0] is None else ChangedError(self.path)
+
+    def _checked_version(self) -> int:
         if self._db.execute("PRAGMA application_id").fetchone() != (_APPLICATION,):
             raise DamagedError(self.path)
         [version] = self._db.execute("PRAGMA user_version").fetchone()
         if version > VERSION:
             cause = f"this is a version {version} database, and this sooner reads version {VERSION}."
             raise StoreError(self.path, cause, "Upgrade sooner.")
+        return int(version)
 
 
 def read_whole(path: Path) -> Saved:
@@ -128,6 +188,24 @@ def read_whole(path: Path) -> Saved:
 
 def logs_of(path: Path) -> tuple[Path, Path]:
     return Path(f"{path}-wal"), Path(f"{path}-shm")
+
+
+def flat(saved: Saved) -> dict[tuple[str, str], object]:
+    return {(name, key): row for name, rows in saved.items() for key, row in rows.items()}
+
+
+def _inode_of(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None
+
+
+def _uri_of(path: Path) -> str:
+    """On a read-only disk, as a backup may be, SQLite opens the file only if told that nobody is changing it."""
+    log = logs_of(path)[0]
+    frozen = not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)) and not log.exists()
+    return f"{path.absolute().as_uri()}?{'immutable=1' if frozen else 'mode=rw'}"
 
 
 def _crc(name: str, key: str, value: bytes) -> int:
@@ -148,6 +226,8 @@ def _explained(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) or name.startswith(_NOT_THE_FILE):
             cause = f"it cannot be written ({getattr(error, 'strerror', None) or error})."
             raise StoreError(path, cause, "Check the free space, the permissions and the disk.") from None
+        if "syntax error" in str(error):
+            raise StoreError(path, f"SQLite {sqlite3.sqlite_version} is too old.", "Use 3.34 or later.") from None
         raise DamagedError(path) from None
 
 
@@ -155,10 +235,9 @@ _NOT_THE_FILE = tuple(f"SQLITE_{name}" for name in ("IOERR", "CANTOPEN", "READON
 
 
 @cache
-def _empty_file() -> bytes:
+def empty_file() -> bytes:
     """Writing these bytes is several times faster than having SQLite make each new patient's file."""
-    with closing(sqlite3.connect(":memory:")) as db:
-        db.executescript(_SCHEMA)
-        image = bytearray(db.serialize())
-    image[18:20] = 2, 2  # the header's mark of WAL mode, which a database in memory cannot be put in
-    return bytes(image)
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(sqlite3.connect(path := Path(folder, "empty.db"))) as db:
+            db.executescript(f"PRAGMA synchronous = OFF; {_SCHEMA} PRAGMA journal_mode = WAL;")
+        return path.read_bytes()

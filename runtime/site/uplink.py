@@ -5,7 +5,7 @@ import base64
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import zmq
@@ -19,7 +19,9 @@ from sooner.protocols.link import (
     Denied,
     Heartbeat,
     Hello,
+    Place,
     Welcome,
+    in_step,
 )
 from sooner.protocols.message import BROKER, Body, Message
 from sooner.runtime.sockets import Link
@@ -43,10 +45,13 @@ def new_tag() -> str:
 class Credentials:
     """What it takes to reach the broker and be let in."""
 
-    endpoint: str
+    endpoints: tuple[str, ...]
+    """The broker's address, and those of any standbys. Only the active broker listens."""
     broker_key: str
     public_key: str
     secret_key: str = field(repr=False)
+    place: Place | None = None
+    """A daemon's."""
 
 
 class Uplink:
@@ -69,8 +74,14 @@ class Uplink:
         self._loop = asyncio.get_running_loop()
         self._context = zmq.Context()
         self._welcomed = False
+        self._again: asyncio.TimerHandle | None = None
+        self._brokers_clock: float | None = None
         self._connect()
         self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
+
+    def trusts(self, now: float) -> bool:
+        """Whether the broker has lately borne out a clock that shows this time."""
+        return self._brokers_clock is not None and in_step(now, self._brokers_clock)
 
     def send(self, message: Message) -> None:
         """During a short break the message waits. After a long one it is lost, which the protocols allow for."""
@@ -84,7 +95,7 @@ class Uplink:
     def add(self, addresses: list[str]) -> None:
         self.addresses.update(addresses)
         if self._welcomed:
-            self.tell(Hello(addresses=tuple(addresses), life=self._life))
+            self._greet(addresses)
 
     def report(self, trouble: str | None) -> None:
         if trouble != self.trouble:
@@ -117,11 +128,12 @@ class Uplink:
             (zmq.RECONNECT_IVL, 50),
             (zmq.RECONNECT_IVL_MAX, 400),
             (zmq.CONNECT_TIMEOUT, 1_500),
-            (zmq.IPV6, "[" in self._credentials.endpoint),
+            (zmq.IPV6, any("[" in endpoint for endpoint in self._credentials.endpoints)),
         ):
             socket.setsockopt(option, int(value))
         self._monitor = socket.get_monitor_socket(sum(_FAILURES), f"inproc://monitor-{secrets.token_hex(8)}")
-        socket.connect(self._credentials.endpoint)
+        for endpoint in self._credentials.endpoints:
+            socket.connect(endpoint)
         self._link = Link(socket, self._receive)
         self._unanswered = 0
 
@@ -139,7 +151,7 @@ class Uplink:
         return True
 
     def _heartbeat(self) -> Heartbeat:
-        return Heartbeat(trouble=self.trouble, lag_seconds=self.lag_seconds)
+        return Heartbeat(trouble=self.trouble, clock=time.time(), lag_seconds=self.lag_seconds)
 
     def _beat(self) -> None:
         self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
@@ -158,6 +170,8 @@ class Uplink:
     def _receive(self, message: Message) -> None:
         self._unanswered = 0
         body = message.body
+        if message.sender == BROKER and isinstance(body, Admitted | Heartbeat) and body.clock is not None:
+            self._brokers_clock = body.clock
         if message.sender != BROKER:
             self._on_message(message)
         elif isinstance(body, Welcome):
@@ -171,21 +185,30 @@ class Uplink:
                 self.on_admitted()
                 self._send_backlog()
         elif isinstance(body, Denied):
-            self.admitted = False
-            self.obstacle = (
+            self.admitted, self._brokers_clock = False, None
+            self.obstacle = (body.why or "").rstrip(".") or (
                 "another process is serving the same agents"
                 if body.taken
+                else "the broker is waiting to hear the departments' clocks"
+                if body.why is not None
                 else "the broker does not give these agents to this key: run `sooner update` on the broker's folder"
             )
-            self._loop.call_later(_AGAIN_SECONDS if body.taken else HEARTBEAT_SECONDS, self._hello)
+            if self._again:
+                self._again.cancel()
+            soon = body.taken or body.why == ""
+            self._again = self._loop.call_later(_AGAIN_SECONDS if soon else HEARTBEAT_SECONDS, self._hello, True)
         elif not isinstance(body, Heartbeat):
             self._on_message(message)
         elif not self.admitted and not self.obstacle:
             self._hello()
 
-    def _hello(self) -> None:
-        if not self.admitted and not self._link.socket.closed:
-            self.tell(Hello(addresses=tuple(self.addresses), life=self._life))
+    def _hello(self, denied: bool = False) -> None:
+        """After a denial all addresses are named again, even if a later one has been admitted by itself."""
+        if (denied or not self.admitted) and not self._link.socket.closed:
+            self._greet(self.addresses)
+
+    def _greet(self, addresses: Iterable[str]) -> None:
+        self.tell(Hello(addresses=tuple(addresses), life=self._life, clock=time.time(), place=self._credentials.place))
 
     def _send_backlog(self) -> None:
         oldest = time.monotonic() - _BACKLOG_SECONDS

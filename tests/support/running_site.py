@@ -35,10 +35,13 @@ hours = { mon-sun = ["08:00-17:00"] }
 )
 
 
-def new_site(folder, hospital=HOSPITAL, **options):
+def new_site(folder, hospital=HOSPITAL, processes=8, **options):
     """Made in folder/site from the text of a hospital file, and not yet started."""
     (folder / "hospital.toml").write_text(hospital)
-    return Rig(folder / "site", read_hospital(folder / "hospital.toml"), **options)
+    rig = Rig(folder / "site", read_hospital(folder / "hospital.toml"), **options)
+    with (rig.path / "patients/part.toml").open("a") as settings:
+        settings.write(f"processes = {processes}\n")
+    return rig
 
 
 @contextmanager

@@ -33,6 +33,11 @@ class RollCall:
         absent = (r for r in self.agent.hospital.resources.values() if r.name not in (*call.heard, *self.given_up))
         return tuple(dict.fromkeys(resource.department for resource in absent))
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the store has been restored, and no resource has been heard since."""
+        return self._calls.get(_KEY) == Call(())
+
     def hear(self, resource: str) -> None:
         """The ledger now agrees with this resource's calendar."""
         self.given_up.pop(resource, None)

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveParty, digest_from, prune
+from sooner.agents.live.erasing import erase_from
 from sooner.agents.live.resource.coordinator import LiveCoordinator
 from sooner.agents.live.resource.reserve import Reserve
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.party import Ending, Hold
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task
-from sooner.protocols.ledger import CheckedIn, CheckIn, Summon
+from sooner.protocols.erasing import mark_of
+from sooner.protocols.facts import Tell
+from sooner.protocols.ledger import CheckedIn, CheckIn, Summon, Work
 from sooner.protocols.message import OFFICE, TRACE, Message
 from sooner.protocols.notes import CalendarNote
 from sooner.protocols.settlement import Move, Prepare
@@ -21,6 +24,9 @@ from sooner.schedule.clock import DAY_SECONDS, Clock
 from sooner.schedule.hospital import Resource
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span, Spans, common, merged
+
+RESTORED: dict[tuple[str, str], object] = {("counts", "restored"): 1}
+"""What whoever puts a resource's store back writes into it, by table and key."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +41,8 @@ class LiveResource(LiveParty, ResourceAgent):
         super().__init__(initial, config)
         self._closed = self.table("closures", Closed)
         self._counts = self.table("counts", int)
+        self.unreported = self.table("unreported", Work)
+        """What the department has done alone, until the office has taken it in."""
         self.session: str | None = None
         """Set while the calendar is known to agree with the ledger. Without it the resource votes for nothing."""
         self.on_ready: list[Callable[[], None]] = []
@@ -51,7 +59,7 @@ class LiveResource(LiveParty, ResourceAgent):
         self.overdue: set[str] = set()
         """The held deals that it has had to ask after."""
         self.calendar_type: Callable[[Resource, Clock, Iterable[Booking]], Calendar] = Calendar
-        self._checking = self._summoned = False
+        self._checking = self._summoned = self._erasure_waits = False
         self._earlier_holds: set[str] = set()
         policy = self.hospital.policies.get(self.name)
         self._reserve = Reserve(self, policy) if policy else None
@@ -64,6 +72,20 @@ class LiveResource(LiveParty, ResourceAgent):
     @property
     def closures(self) -> Spans:
         return self._closed.get("all", Closed()).spans
+
+    @property
+    def restored(self) -> bool:
+        """Whether it has yet to check in since its store was put back."""
+        return "restored" in self._counts
+
+    def record(self, earlier: Iterable[Work], works: Iterable[Work]) -> None:
+        """Carry out what the department has done alone. `earlier` is what other resources did to those appointments."""
+        self.unreported.update({work.id: work for work in earlier})
+        works = list(works)
+        self.unreported.update({work.id: work for work in works})
+        self._counts["deals"] = self._counts.get("deals", 0) + len(works)
+        self.applying = tuple(work.move for work in works)
+        self.apply(Hold("", self.address, "load", self.applying))
 
     def set_closures(self, spans: Iterable[Span]) -> None:
         self._closed["all"] = Closed(merged(span for span in spans if span[1] > self.now - limits.HISTORY_SECONDS))
@@ -106,11 +128,18 @@ class LiveResource(LiveParty, ResourceAgent):
         for action in () if committed else self.on_release:
             action(hold)
         self.overdue.discard(hold.deal)
+        if self._erasure_waits and not self.holds:
+            self._begin_session()
         if not committed:
             return
         self._counts["deals"] = self._counts.get("deals", 0) + 1
         if hold.deal in self._earlier_holds:
             self._begin_session()  # the office did not know of this commit, so its store may be the old one
+
+    def _receive(self, message: Message) -> None:
+        # What the office knew before it took in the latest work would undo that work. It will tell again.
+        if not (self.unreported and isinstance(message.body, Tell)):
+            super()._receive(message)
 
     def _on_summon(self, _: Message, summon: Summon) -> None:
         if summon.session in (None, self.session):
@@ -130,6 +159,10 @@ class LiveResource(LiveParty, ResourceAgent):
             [reply] = yield [(OFFICE, request)]
             if not isinstance(reply, CheckedIn) or request.deals != self._counts.get("deals", 0):
                 continue
+            if reply.erasures and self._erase(reply):
+                return
+            if reply.standing != "ahead":
+                self.unreported.clear()
             if reply.standing == "behind":
                 self._recover(reply)
                 continue
@@ -140,6 +173,7 @@ class LiveResource(LiveParty, ResourceAgent):
             if ahead := reply.standing == "ahead":
                 yield from self.back_off(tries := tries + 1)
         self.session, self._checking, self._earlier_holds = request.session, False, set(self.holds)
+        self._counts.pop("restored", None)
         self._note()
         for action in self.on_ready:
             action()
@@ -153,7 +187,19 @@ class LiveResource(LiveParty, ResourceAgent):
             since=since,
             held=tuple((hold.coordinator, hold.deal) for hold in self.holds.values()),
             bookings=tuple(self.bookings.values()) if with_calendar else None,
+            alone=tuple(self.unreported.values()),
+            erased=self._counts.get("erased", 0),
         )
+
+    def _erase(self, reply: CheckedIn) -> bool:
+        """Return whether it has. A hold is a promise to others too, so one that names the patient must end first."""
+        marks = {erasure.mark for erasure in reply.erasures}
+        held = (move.patient for hold in self.holds.values() for move in hold.moves)
+        self._erasure_waits = any(mark_of(patient) in marks for patient in held)
+        if not self._erasure_waits:
+            self._counts["erased"] = max(erasure.number for erasure in reply.erasures)
+            erase_from(self, marks)
+        return not self._erasure_waits
 
     def _recover(self, truth: CheckedIn) -> None:
         self.log(

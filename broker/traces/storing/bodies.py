@@ -10,7 +10,7 @@ from sooner.schedule.spans import FOREVER
 _INSTANTS = frozenset(
     (
         *("start", "end", "starts", "spans", "window", "slots", "closures", "busy", "declined", "after"),
-        *("eps", "lps", "up_to", "referred", "earliest", "random_before"),
+        *("eps", "lps", "up_to", "referred", "earliest", "random_before", "flat_until", "gains_until", "promise"),
     )
 )
 _DAYS = frozenset(("due", "ends_on", "closed"))
@@ -38,13 +38,11 @@ def _readable(value: Any, field: str, dates: Dates, depth: int) -> Any:
     if depth > _DEEPEST:
         return "..."
     if isinstance(value, dict):
-        if (
-            value.keys() == {"resource", "start", "end"}
-            and type(value["end"]) is int
-            and value["start"] == value["end"]
-        ):
-            day = dates.at(value["start"], timed=False)
-            return {"resource": str(value["resource"]), "start": day, "end": day}
+        if value.keys() >= {"resource", "start", "end"}:
+            value = {key: item for key, item in value.items() if item or key not in ("also", "buffer")}
+            if type(value["end"]) is int and value["start"] == value["end"]:
+                day = dates.at(value["start"], timed=False)
+                value |= {"start": day, "end": day}
         return {str(key): _readable(item, key, dates, depth + 1) for key, item in value.items()}
     if isinstance(value, list):
         return [_readable(item, field, dates, depth + 1) for item in value]

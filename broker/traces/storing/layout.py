@@ -10,7 +10,8 @@ import msgpack
 
 from sooner.schedule.errors import Fault, InputError
 
-VERSION = 1
+VERSION = 2
+"""Version 2 has the tables of version 1, and bodies as in version 2 of the wire."""
 APPLICATION_ID = int.from_bytes(b"sntr")
 GAP = "trace.gap"
 """The kind of row with which the broker says that messages may have passed unrecorded."""
@@ -85,7 +86,7 @@ def calendars_digest(db: sqlite3.Connection) -> bytes:
 def refuse_other_formats(db: sqlite3.Connection, path: Path) -> None:
     if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise InputError(not_a_trace(path))
-    if (version := db.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+    if not 1 <= (version := db.execute("PRAGMA user_version").fetchone()[0]) <= VERSION:
         cause = f"this trace has format version {version}, and this sooner knows version {VERSION}."
         raise InputError(Fault(str(path), cause, "Upgrade sooner."))
 

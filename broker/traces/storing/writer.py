@@ -13,6 +13,7 @@ from sooner.broker.traces.storing.layout import (
     GAP,
     INDEXES,
     TABLES,
+    VERSION,
     ChainEnds,
     calendars_digest,
     digest_of,
@@ -80,10 +81,12 @@ class LiveTraceWriter:
         self._lost = 0
         self._lost_at = 0.0
         self._retry_at = 0.0
+        self._paused = False
+        self._inode = 0
         self._try_to_write()
 
     def record(self, time: float, frame: Frame) -> None:
-        if self.trouble and (self._lost or self._waiting_bytes > _MOST_WAITING_BYTES):
+        if (self.trouble or self._paused) and (self._lost or self._waiting_bytes > _MOST_WAITING_BYTES):
             self._lost, self._lost_at = self._lost + 1, time
         else:
             self._waiting.append((time, frame))
@@ -92,17 +95,39 @@ class LiveTraceWriter:
             self.flush()
 
     def flush(self) -> None:
-        if self._waiting and monotonic() >= self._retry_at:
+        if self._waiting and not self._paused and monotonic() >= self._retry_at:
             self._try_to_write()
 
+    def last_time(self) -> float | None:
+        with suppress(sqlite3.Error):
+            if self._db and (row := self._db.execute("SELECT time FROM messages ORDER BY seq DESC").fetchone()):
+                return float(row[0])
+        return None
+
     def close(self) -> None:
+        """Another connection may now change the file. What is recorded meanwhile waits in memory for `resume`."""
         self._try_to_write(closed=1)
+        self._let_go()
+        self._paused = True
+
+    def resume(self) -> None:
+        self._paused = False
+        self._try_to_write()
+
+    def _let_go(self) -> None:
         if self._db:
             with suppress(sqlite3.Error):
                 self._db.close()
+        self._db = None
 
     def _try_to_write(self, closed: int = 0) -> None:
         try:
+            if self._db and not (self.path.exists() and self.path.stat().st_ino == self._inode):
+                warn("the trace was removed, so a new one begins", role=BROKER)
+                self._let_go()
+                self._crashed = True
+                for suffix in "-wal", "-shm":
+                    Path(f"{self.path}{suffix}").unlink(missing_ok=True)
             self._write(self._db or self._open(), closed)
         except (sqlite3.Error, OSError) as error:
             if not self.trouble:
@@ -139,6 +164,7 @@ class LiveTraceWriter:
             db.executescript(
                 "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
                 "PRAGMA secure_delete = FAST; PRAGMA journal_size_limit = 4194304;"
+                f"PRAGMA user_version = {VERSION};"
             )
             if new:
                 db.executescript(f"BEGIN; {TABLES} {INDEXES}")
@@ -146,19 +172,19 @@ class LiveTraceWriter:
                 db.commit()
             ends = read_ends(db)
             if ends is None or db.execute("SELECT 1 FROM messages WHERE seq > ?", (ends.last,)).fetchone():
-                raise sqlite3.DatabaseError("the seal is broken")
+                raise sqlite3.DatabaseError("the ends of the chain are wrong")
         except BaseException:
             db.close()
             raise
         self._db, self._ends, self._crashed = db, ends._replace(live=1), self._crashed or not ends.closed
+        self._inode = self.path.stat().st_ino
         return db
 
     def _set_aside(self) -> None:
         """A damaged file is evidence, so it is kept, and a new one begins with a gap."""
         with suppress(sqlite3.Error, OSError):
-            if self._db:
-                self._db.close()
-            self._db, self._crashed = None, True
+            self._let_go()
+            self._crashed = True
             number = 1
             while (aside := self.path.with_name(f"{self.path.stem}-damaged-{number}.db")).exists():
                 number += 1

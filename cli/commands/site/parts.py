@@ -19,18 +19,24 @@ HospitalOption = Annotated[
 BrokerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Such as tcp://host:5570, in place of the hospital file's.")
 ]
+_STORE = "A PostgreSQL database for the hub's state, so that a standby can take over."
 
 
 def register(app: typer.Typer) -> None:
-    for command in init, up, broker, department, patients, update:
+    for command in init, up, broker, department, patients, update, migrate:
         app.command(rich_help_panel=PANEL)(command)
 
 
-def init(site: SiteArgument, hospital: HospitalOption, broker: BrokerOption = None) -> None:
+def init(
+    site: SiteArgument,
+    hospital: HospitalOption,
+    broker: BrokerOption = None,
+    store: Annotated[str, typer.Option(metavar="URL", help=_STORE)] = "",
+) -> None:
     """Make a site: a folder for each part, with its settings, key and databases."""
     from sooner.runtime.site.setup import create_site
 
-    _list(create_site(site, _read(hospital), _address(broker)))
+    _list(create_site(site, _read(hospital), _address(broker), store))
     print(f"Run it all here with `sooner up {site}`, or move each folder to its host.", file=sys.stderr)
 
 
@@ -42,16 +48,21 @@ def update(site: SiteArgument, hospital: HospitalOption, broker: BrokerOption = 
     print("Running parts take it up within seconds. Do the same on every other host.", file=sys.stderr)
 
 
+def migrate(
+    site: SiteArgument, store: Annotated[str, typer.Option(metavar="URL", help=_STORE, show_default=False)]
+) -> None:
+    """Move the hub's state from its files into PostgreSQL. Stop the broker and the patient agents first."""
+    from sooner.runtime.site import migration
+
+    _list(migration.migrate(site, store))
+    print("Start them again. A copy of these folders on another host is now a standby.", file=sys.stderr)
+
+
 def up(site: SiteArgument) -> None:
     """Run every part whose folder is here, until Ctrl-C or SIGTERM."""
-    from sooner.runtime.site.folders import own_parts
     from sooner.runtime.site.running import run_all
 
-    parts = own_parts(site)
-    if not any(part.is_daemon for part in parts):
-        remedy = "Name the folder that holds the broker, the patient agents or a department."
-        raise InputError(Fault(str(site), "there is nothing to run here.", remedy))
-    run_all(parts)
+    run_all(site)
 
 
 def broker(site: SiteArgument) -> None:
@@ -79,6 +90,7 @@ def patients(site: SiteArgument) -> None:
 
 
 def _read(path: Path) -> "Hospital":
+    from sooner.agents.live.config import refuse_unfit
     from sooner.cli.options import warn
     from sooner.formats.settings.hospital import read_hospital
 
@@ -87,6 +99,7 @@ def _read(path: Path) -> "Hospital":
         hospital = read_hospital(path, notes)
     finally:
         warn(notes)
+    refuse_unfit(hospital, str(path))
     if not hospital.resources:
         raise InputError(Fault(str(path), "there is no resource.", "Add one: [departments.radiology.resources.CT1]."))
     remedy = "A live site must know its slots: add slot_minutes and hours, or per_day and days."

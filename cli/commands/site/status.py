@@ -1,7 +1,8 @@
-"""`sooner status`, and ending a deal in doubt."""
+"""Seeing how a site is doing, and giving the word that only a person can give."""
 
-import time
-from typing import TYPE_CHECKING, Annotated, Any
+import signal
+from contextlib import suppress
+from typing import Annotated, Any
 
 import typer
 
@@ -17,15 +18,12 @@ from sooner.cli.site_access import (
     shown,
     within,
 )
-from sooner.schedule.errors import Fault, InputError, SoonerError
+from sooner.schedule.errors import Fault, InputError, SoonerError, require_extra
 from sooner.schedule.wording import counted, listed
-
-if TYPE_CHECKING:
-    from sooner.runtime.site.session import Session
 
 
 def register(app: typer.Typer) -> None:
-    for command in status, resolve:
+    for command in status, metrics, conflicts, resolve:
         app.command(rich_help_panel=PANEL)(command)
 
 
@@ -34,87 +32,92 @@ def status(
     wait: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Wait this long for every part.")] = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Show who is up and any deal in doubt. Exit status 0 once every part answers."""
+    """Show who is up and what is wrong. Exit status 0 once every part answers and none is in trouble."""
+    from sooner.runtime.site.health import examine
+
     session = session_for(site)
-    report, complaints = within(session, lambda: _report(session, wait))
+    report, complaints = within(session, lambda: examine(session, wait))
     if as_json:
         print_json(report)
     else:
         _print(report)
-    if not report["ready"]:
-        raise SoonerError("\n".join(complaints) or "Not every part answers yet.")
+    if complaints:
+        raise SoonerError("\n".join(complaints))
+
+
+def metrics(
+    site: SiteArgument,
+    port: Annotated[int, typer.Option(min=1, max=65_535)] = 9570,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen. There is no login.")] = "127.0.0.1",
+) -> None:
+    """Serve /metrics for Prometheus, and /health, until Ctrl-C or SIGTERM."""
+    require_extra("metrics", "prometheus_client")
+    from sooner.runtime.site.folders import find_caller
+    from sooner.runtime.site.metrics import serve_metrics
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        serve_metrics(find_caller(site), host, port)
+
+
+def conflicts(
+    site: SiteArgument,
+    dismiss: Annotated[str | None, typer.Option(metavar="ID", help="Take this one off the list.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List what needs a person after parts have disagreed, such as an overlap from work done alone."""
+    from dataclasses import asdict
+
+    from sooner.agents.live.client import upkeep
+
+    session = session_for(site)
+
+    async def work() -> list[dict[str, Any]]:
+        if dismiss is not None:
+            await session.do(upkeep.dismiss(session.client, dismiss))
+        found = await session.do(upkeep.conflicts(session.client))
+        return [asdict(each) | {"at": moment_json(each.at, session.hospital.clock)} for each in found]
+
+    rows = within(session, work)
+    if as_json:
+        print_json(rows)
+    elif rows:
+        fields = "id", "patient", "appointment", "text"
+        print_table(["conflict", "patient", "appointment", ""], ([row[field] for field in fields] for row in rows))
+    else:
+        print("There are no conflicts.")
 
 
 def resolve(
     site: SiteArgument,
     deal: Annotated[str | None, typer.Argument(metavar="[DEAL]", show_default=False)] = None,
     department: Annotated[
-        str | None, typer.Option(metavar="NAME", help="In place of a deal: stop waiting for it after a restore.")
+        str | None, typer.Option(metavar="NAME", help="Stop waiting for this department after a restore.")
     ] = None,
+    clock: Annotated[bool, typer.Option("--clock", help="The broker's clock is right: go on after a pause.")] = False,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="This copy of a part's folder is the true one.")
+    ] = False,
 ) -> None:
-    """End a deal, or the wait for a department, when the department is gone for good. It is recorded in the trace."""
-    if (deal is None) == (department is None):
-        raise InputError(Fault("resolve", "it ends one thing.", "Name either a deal, or --department NAME."))
+    """Give the word that the site is waiting for. With DEAL: end that deal, whose department is gone for good."""
+    if (deal is not None) + (department is not None) + clock + take_over != 1:
+        remedy = "Name a deal, or pass one of --department NAME, --clock and --take-over."
+        raise InputError(Fault("resolve", "it ends one thing.", remedy))
+    if take_over:
+        from sooner.runtime.site import restore
+
+        print(f"{restore.take_over(site).folder} takes over when it is next started, if the other copy has stopped.")
+        return
     session = session_for(site)
-    if deal is None:
+    if clock:
+        within(session, session.accept_clock)
+        print("The site goes by the broker's clock from now on.")
+    elif deal is None:
         perform(session, session.client.give_up(department or ""))
         print(f"{shown(department)} is no longer awaited. What it booked or cancelled after the backup is not known.")
-        return
-    committed = perform(session, session.client.resolve(deal))
-    print(f"Deal {shown(deal)} is {'committed: its moves stand' if committed else 'aborted: nothing moved'}.")
-
-
-async def _report(session: "Session", wait: float) -> tuple[dict[str, Any], list[str]]:
-    from dataclasses import asdict
-
-    from sooner.agents.live.agent import digest_of_hospital
-    from sooner.agents.live.client.agent import waiting_for
-    from sooner.protocols.link import PATIENTS
-    from sooner.runtime.site.session import NotConnectedError
-
-    began = time.monotonic()
-    state = await session.ready(wait) if wait else None
-    try:
-        await session.connected(max(began + 3 - time.monotonic(), 0))
-    except NotConnectedError as error:
-        return {"ready": False, "broker": "down"}, [str(error)]
-    state = state or await session.do(session.client.status())
-    roster, clock = await session.roster(), session.hospital.clock
-    if roster is None:
-        return {"ready": False, "broker": "down"}, ["The broker does not answer."]
-    office = state.office
-    patients_up = office is not None and PATIENTS in roster.present
-    resources = [
-        {
-            "resource": name,
-            "department": session.hospital.resources[name].department,
-            "state": "down" if answer is None else "up" if answer.ready else "catching up",
-            **(answer.model_dump(exclude={"ready", "hospital"}) if answer else {}),
-        }
-        for name, answer in state.resources.items()
-    ]
-    awaited, ours = office.awaited if office else (), digest_of_hospital(session.client.config.hospital)
-    digests = [("patients", office.hospital)] if office else []
-    digests += [(session.hospital.resources[name].department, a.hospital) for name, a in state.resources.items() if a]
-    report = {
-        "ready": state.ready and patients_up,
-        "broker": "up",
-        "messages": {"routed": roster.routed, "refused": roster.refused, "dropped": roster.dropped},
-        "patients": {
-            "state": "up" if patients_up else "down",
-            "agents": roster.patient_agents,
-            "processes": roster.patient_processes,
-            **(office.model_dump(include={"patients", "appointments", "offers"}) if office else {}),
-        },
-        "resources": resources,
-        "in_doubt": [{**asdict(d), "since": moment_json(d.since, clock)} for d in office.in_doubt] if office else [],
-        "awaited": list(awaited),
-        "other_hospital": list(dict.fromkeys(part for part, digest in digests if digest != ours)),
-        "services": list(map(asdict, roster.services)),
-        "troubles": list(map(asdict, roster.troubles)),
-    }
-    complaints = [f"Nothing is booked, moved or exported: {waiting_for(awaited)}"] if awaited else []
-    return report, [] if report["ready"] else [*complaints, *await session.faults()]
+    else:
+        committed = perform(session, session.client.resolve(deal))
+        print(f"Deal {shown(deal)} is {'committed: its moves stand' if committed else 'aborted: nothing moved'}.")
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -123,12 +126,14 @@ def _print(report: dict[str, Any]) -> None:
         return
     patients, messages = report["patients"], report["messages"]
     running = f"{counted(patients['agents'], 'agent')} running, processes: {patients['processes']}"
+    running += ", so agents share" * patients["sharing"]
     kept = [
         counted(patients[f"{noun}s"], noun) for noun in ("patient", "appointment", "offer") if f"{noun}s" in patients
     ]
     waiting = report["awaited"] and f"restored, and waiting for {listed(report['awaited'])}"
     rows = [
         ("broker", "up", f"{counted(messages['routed'], 'message')}, {messages['refused']:,} refused"),
+        *([] if report["standbys"] is None else [("standby", "up" if report["standbys"] else "none", "")]),
         ("patients", patients["state"], "; ".join(filter(None, [", ".join(kept), running, waiting]))),
         *((f"{row['department']}: {row['resource']}", row["state"], _notes(row)) for row in report["resources"]),
         *((row["name"], "up" if row["up"] else "down", _lag(row["lag_seconds"])) for row in report["services"]),
@@ -142,6 +147,12 @@ def _print(report: dict[str, Any]) -> None:
     if parts := report["other_hospital"]:
         print(f"\nThe hospital file of {shown(listed(parts))} differs from the one here.")
         print("  Run `sooner update` with the same file on every host.")
+    if count := report["conflicts"]:
+        print(f"\n{counted(count, 'conflict')} for a person to look at: see `sooner conflicts`.")
+    if parts := report["erasing"]:
+        print(f"\nAn erased patient is still in the files of {shown(listed(parts))}.")
+    if parts := report["outdated"]:
+        print(f"\nAn older sooner runs at {shown(listed(parts))}. Upgrade it.")
     for trouble in report["troubles"]:
         print(f"\nTrouble at {shown(trouble['part'])}: {shown(trouble['text'])}")
 

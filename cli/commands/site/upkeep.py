@@ -1,4 +1,4 @@
-"""A live site's keys and backups."""
+"""A live site's keys and backups, and erasing a patient."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sooner.cli.options import warn
-from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, print_json, print_table
+from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, print_json, print_table, session_for, shown, within
 from sooner.schedule.errors import Fault, InputError, SoonerError
 
 KeyName = Annotated[str, typer.Argument(metavar="NAME", show_default=False)]
@@ -19,7 +19,7 @@ def register(app: typer.Typer) -> None:
     group.command("list")(list_keys)
     group.command("revoke")(revoke)
     app.add_typer(group, name="key", rich_help_panel=PANEL)
-    for command in backup, restore:
+    for command in backup, restore, erase:
         app.command(rich_help_panel=PANEL)(command)
 
 
@@ -46,9 +46,10 @@ def list_keys(site: SiteArgument, as_json: JsonOption = False) -> None:
     from dataclasses import asdict
 
     from sooner.broker.site.keys import read_grants
-    from sooner.runtime.site.folders import KEYS, find_part
+    from sooner.runtime.site.folders import find_part
 
-    grants = read_grants(find_part(site, "broker").folder / KEYS)
+    with find_part(site, "broker").shelf() as shelf:
+        grants = read_grants(shelf)
     if as_json:
         print_json(list(map(asdict, grants)))
     else:
@@ -97,9 +98,32 @@ def restore(
         print(f"Nothing is damaged or missing, so nothing was changed. {more}")
         return
     rows = [
-        (r.part.name, len(r.databases) - empty, empty, ", ".join(r.files), r.set_aside)
+        (
+            r.part.name,
+            "the shared store" if r.shared else len(r.databases) - empty,
+            empty,
+            ", ".join(r.files),
+            r.set_aside,
+        )
         for r in done
         for empty in [list(r.databases.values()).count(None)]
     ]
     print_table(["part", "databases from the backup", "started empty", "other files", "the old files are in"], rows)
     warn(note for r in done for note in r.notes)
+
+
+def erase(
+    site: SiteArgument,
+    patient: Annotated[str, typer.Argument(metavar="PATIENT", show_default=False)],
+    yes: Annotated[bool, typer.Option("--yes", help="Confirm it. It cannot be undone.")] = False,
+) -> None:
+    """Remove a patient's id and details from every part of the site. Backups keep them."""
+    from sooner.runtime.site.erasing import erase_everywhere
+
+    if not yes:
+        raise InputError(Fault("erase", "it cannot be undone.", "Check the patient's id, and add --yes."))
+    session = session_for(site)
+    known, awaited = within(session, lambda: erase_everywhere(session, site, patient))
+    print(f"Erased {shown(patient)}." if known else f"The site has no record of {shown(patient)}.")
+    notes = [f"{shown(name)} is down, and erases the patient when it is next up." for name in awaited]
+    warn([*notes, "Backups and exports made before now still have the patient."] if known else notes)

@@ -110,10 +110,10 @@ def test_a_damaged_file_is_set_aside_and_a_new_one_begun(tmp_path):
 def test_a_newer_format_is_refused_by_writer_and_reader(tmp_path):
     path = traced(tmp_path)
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 3")
     before = path.read_bytes()
-    with pytest.raises(InputError, match="format version 2"):
+    with pytest.raises(InputError, match="format version 3"):
         LiveTraceWriter(path, 1)
-    with pytest.raises(InputError, match="format version 2"), open_trace(path):
+    with pytest.raises(InputError, match="format version 3"), open_trace(path):
         pass
     assert path.read_bytes() == before

@@ -11,12 +11,14 @@ from running_site import eventually, new_site
 
 from sooner.broker.site import limits
 from sooner.broker.site.daemon import run_broker
+from sooner.broker.site.shelf import FolderShelf
 from sooner.protocols import link, wire
 from sooner.protocols.message import BROKER, Message
 from sooner.protocols.office import AskFeed
 from sooner.protocols.requests import AskCalendar, AskState, Close, SetProfile
 from sooner.protocols.settlement import Ack, Decision, Vote
 from sooner.runtime.site.folders import find_part
+from sooner.runtime.site.places import place_of
 from sooner.runtime.site.setup import add_key, revoke_key
 
 
@@ -29,7 +31,7 @@ class Peer:
             self.socket.curve_secretkey = credentials.secret_key.encode()
         for name, value in options.items():
             setattr(self.socket, name, value)
-        self.socket.connect(credentials.endpoint)
+        self.socket.connect(credentials.endpoints[0])
 
     def send(self, sender, recipient, body):
         self.socket.send(wire.encode(Message("id", sender, recipient, "id", None, body)))
@@ -62,7 +64,7 @@ class Site:
 
     def peer(self, part, *addresses, **options):
         self.peers.append(peer := Peer(self.context, self.credentials(part) if type(part) is str else part, **options))
-        assert not addresses or peer.hello(*addresses) == link.Admitted()
+        assert not addresses or isinstance(peer.hello(*addresses), link.Admitted)
         return peer
 
 
@@ -70,7 +72,7 @@ class Site:
 def site(tmp_path):
     path = new_site(tmp_path).path
     part, stop, context = find_part(path, "broker"), threading.Event(), zmq.Context()
-    files = part.folder / "keys.json", part.folder / "trace.db"
+    files = FolderShelf(part.folder), place_of(part.folder), part.folder / "trace.db"
     arguments = part.listen, part.secret_key, *files, part.hospital, lambda: not stop.is_set()
     broker = threading.Thread(target=run_broker, args=arguments)
     broker.start()
@@ -142,11 +144,11 @@ def test_radiology_cannot_act_or_read_for_others(site):
 
 def test_an_address_has_one_process_at_a_time(site):
     first, second, again = (site.peer("radiology") for _ in range(3))
-    assert first.hello("resource:CT1", life="one") == link.Admitted()
+    assert isinstance(first.hello("resource:CT1", life="one"), link.Admitted)
     assert second.hello("resource:CT1", life="two") == link.Denied(taken=True)
-    assert again.hello("resource:CT1", life="one") == link.Admitted()
+    assert isinstance(again.hello("resource:CT1", life="one"), link.Admitted)
     again.socket.close()
-    eventually(lambda: second.hello("resource:CT1", life="two") == link.Admitted())
+    eventually(lambda: isinstance(second.hello("resource:CT1", life="two"), link.Admitted))
 
 
 def test_a_message_waits_for_its_agent_and_has_a_patient_started(site):

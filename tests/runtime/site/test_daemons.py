@@ -39,7 +39,7 @@ def test_no_process_outlives_up(tmp_path, how):
     with running_site(tmp_path) as rig, rig.connect() as site:
         book(site, "ana", "CT")
         processes, up = rig.processes(), rig.daemons["up"]
-        assert len(processes) == 11  # up, four parts, three resources, the office, the porter and Ana
+        assert len(processes) == 11  # up, four parts, three resources, the office, the starter and Ana
         if how == "Ctrl-C":
             os.killpg(up.pid, signal.SIGINT)
         else:
@@ -112,9 +112,7 @@ def test_a_patient_file_that_is_deleted_or_damaged_is_reported_and_restored(tmp_
 
 
 def test_patient_processes_follow_demand_and_new_hours_lose_nothing(tmp_path, sooner):
-    with new_site(tmp_path) as rig, rig.connect() as site:
-        settings = rig.path / "patients/part.toml"
-        settings.write_text(settings.read_text().replace("processes = 32", "processes = 3"))
+    with new_site(tmp_path, processes=3) as rig, rig.connect() as site:
         rig.start("up")
         rig.wait()
 

@@ -59,11 +59,11 @@ def test_what_is_wrong_with_a_folder_is_named(site):
     (site / "operator/secret.key").chmod(0o644)
     with pytest.raises(InputError, match="chmod 600"):
         _ = find_caller(site).credentials
-    (site / "operator/hospital.json").write_text(json.dumps({"version": 2}))
-    with pytest.raises(InputError, match="version 2 site"):
+    (site / "operator/hospital.json").write_text(json.dumps({"version": 3}))
+    with pytest.raises(InputError, match="version 3 site"):
         _ = find_caller(site).hospital
-    (site / "operator/part.toml").write_text("version = 2\nnovelty = true")
-    with pytest.raises(InputError, match="version 2 site"):
+    (site / "operator/part.toml").write_text("version = 3\nnovelty = true")
+    with pytest.raises(InputError, match="version 3 site"):
         find_caller(site)
 
 

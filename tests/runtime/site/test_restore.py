@@ -34,7 +34,7 @@ def write(path, value):
 
 
 def names(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*"))
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.name != "claim.json")
 
 
 def run(*words):
@@ -56,7 +56,7 @@ def test_a_restore_replaces_only_what_is_damaged_and_keeps_it(site, tmp_path):
     write(mri, "new")
     ct.write_text("spoiled")
     [done] = restore(site, tmp_path / "backup", everything=False, rebuild=False)
-    assert (read_whole(ct), read_whole(mri)) == ({"t": {"k": "old"}}, {"t": {"k": "new"}})
+    assert (read_whole(ct), read_whole(mri)) == ({"t": {"k": "old"}, "counts": {"restored": 1}}, {"t": {"k": "new"}})
     assert (done.set_aside / "CT1.db").read_text() == "spoiled"
 
 

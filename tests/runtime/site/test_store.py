@@ -9,6 +9,7 @@ from sooner.protocols.message import Message, Refused
 from sooner.protocols.requests import AskRecord, Record, SetProfile
 from sooner.runtime.site.persistent_agent import PersistentAgent
 from sooner.runtime.site.store import DamagedError, Database, StoreError, read_whole
+from sooner.runtime.site.stores import AgentFile
 from sooner.schedule.hospital import Hospital
 
 
@@ -61,8 +62,8 @@ def test_a_missing_database_is_not_made_anew(tmp_path):
 
 def test_a_newer_database_is_refused(path):
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(StoreError, match=r"version 2 database.*\n.*Upgrade"):
+        db.execute("PRAGMA user_version = 3")
+    with pytest.raises(StoreError, match=r"version 3 database.*\n.*Upgrade"):
         read_whole(path)
 
 
@@ -85,6 +86,9 @@ class Wire:
         if message.recipient == "operator:1":
             self.sent.append((message.body, read_whole(self.path).get("profile", {})))
 
+    def trusts(self, now):
+        return True
+
     def report(self, trouble):
         self.troubles.append(trouble)
 
@@ -92,16 +96,18 @@ class Wire:
 @pytest.fixture
 async def ana(tmp_path):
     Database.create(tmp_path / "ana.db").close()
-    resident = PersistentAgent("patient:ana", tmp_path / "ana.db", live_config(Hospital()), Wire(tmp_path / "ana.db"))
-    resident.start()
-    yield resident
-    resident.stop()
+    agent = PersistentAgent(
+        "patient:ana", AgentFile(tmp_path / "ana.db"), live_config(Hospital()), Wire(tmp_path / "ana.db")
+    )
+    agent.start()
+    yield agent
+    agent.stop()
 
 
-async def ask(resident, body):
-    resident.handle(Message("1", "operator:1", resident.address, "1", None, body))
+async def ask(agent, body):
+    agent.handle(Message("1", "operator:1", agent.address, "1", None, body))
     await asyncio.sleep(0)
-    return resident._uplink.sent.pop()
+    return agent._uplink.sent.pop()
 
 
 async def test_an_answer_leaves_only_after_the_commit(ana):
@@ -110,7 +116,7 @@ async def test_an_answer_leaves_only_after_the_commit(ana):
 
 
 async def test_an_agent_whose_commit_fails_confirms_nothing_and_forgets_it(ana):
-    ana.open_file()._db.execute("PRAGMA max_page_count = 1")
+    ana.store.database._db.execute("PRAGMA max_page_count = 1")
     busy = tuple((10**9 + n * 100, 10**9 + n * 100 + 50) for n in range(2_000))
     answer, on_disk = await ask(ana, SetProfile(fields=("busy",), busy=busy))
     assert isinstance(answer, Refused) and not on_disk
@@ -122,7 +128,7 @@ async def test_an_agent_whose_commit_fails_confirms_nothing_and_forgets_it(ana):
 
 async def test_another_agents_file_is_refused(ana):
     await ask(ana, SetProfile(fields=("consent",), consent="never"))
-    ben = PersistentAgent("patient:ben", ana.path, live_config(Hospital()), Wire(ana.path))
+    ben = PersistentAgent("patient:ben", AgentFile(ana.store.path), live_config(Hospital()), Wire(ana.store.path))
     ben.start()
     assert ben.agent is None and "another agent's database" in ben.trouble
     ben.stop()
