@@ -1,6 +1,7 @@
 """The baseline for clinic plans: pymoo's NSGA-II, over the same schedules and on the same simulator as MATS."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
