@@ -7,7 +7,9 @@ by a digest of its name, which the office need not know. Days are `date.toordina
 from dataclasses import dataclass, field
 
 from sooner.protocols.message import Body, Reply
+from sooner.protocols.words import Dates
 from sooner.schedule.appointment import Slot
+from sooner.schedule.wording import counted
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,14 +74,27 @@ class KeepAnswer(Body, kind="offer.keep-answer"):
     look_again: bool = False
     """The patient should have a turn."""
 
+    def caption(self, dates: Dates) -> str:
+        answer = self.answer
+        return "a question is open" if answer.open_until else f"{counted(len(answer.days), 'day')} ticked"
+
 
 class AskOnOffer(Body, kind="offer.ask-on-offer"):
     """Which free slots of the sender's kind are patients being asked about?"""
 
     routes = "resource -> office"
+    appointment: str | None = None
+    """And is this one part of a deal that waits for answers?"""
+
+    def caption(self, dates: Dates) -> str:
+        return "what is on offer?"
 
 
 class OnOffer(Reply, kind="offer.on-offer"):
     routes = "office -> resource"
     slots: tuple[Slot, ...] = ()
-    """Each once for every deal on offer that would fill it."""
+    """Each once for every waiting deal that would fill it."""
+    appointment_waits: bool = False
+
+    def caption(self, dates: Dates) -> str:
+        return f"{counted(len(set(self.slots)), 'free slot')} on offer"

@@ -72,6 +72,8 @@ class Answer(Body, kind="office.answer"):
     accept: bool
     days: tuple[int, ...] | None = None
     """With `accept`, consent to any move of the plan onto these days and no other. None accepts the moves shown."""
+    sent_at: float = 0
+    """By the client's clock. An answer that arrives after a later one is ignored."""
 
 
 class Answered(Reply, kind="office.answered"):
@@ -79,3 +81,5 @@ class Answered(Reply, kind="office.answered"):
     offer: Offer
     kept: bool = False
     """Whether the answer was one of days, or withdrew them. That holds whatever becomes of the moves shown."""
+    overtaken: bool = False
+    """It was ignored, since a later answer had come first."""

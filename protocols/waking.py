@@ -20,6 +20,8 @@ class Wish:
     """The lowest is woken first."""
     enough_from: int | None = None
     """From this start on, moving this one appointment is enough. None if it never is."""
+    answered: bool = False
+    """The patient has ticked days for this plan, so that a deal needs no question after all."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,17 +61,24 @@ class Wake(Body, kind="wake.turn"):
     routes = "resource -> patient"
     waits = 10
     plan: str
+    aim: tuple[Slot, Slot] | None = None
+    """An appointment's slot, and a free one to try first, since others are being asked about those before it."""
+    crowded: tuple[Slot, ...] = ()
+    """Free slots about which as many are being asked as may be."""
 
 
 class Woken(Reply, kind="wake.over"):
     routes = "patient -> resource"
     offered: bool = False
+    """It found a deal that waits for answers."""
+    outbid: bool = False
+    """It found a deal that cannot be offered while another waits for answers."""
     interrupted: bool = False
     """Another deal or a silent agent got in the way, so a later turn may do better."""
 
 
 class StillFree(Body, kind="wake.still-free"):
-    """An offer of these slots has ended, so the next in line may have them."""
+    """A deal that waited for answers has failed, so the next in line may have these slots: free, or given up in it."""
 
     routes = "office -> resource"
     slots: tuple[Slot, ...]

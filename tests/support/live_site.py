@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 
+from sooner.agents.live.client import offers
 from sooner.harness.live.site import SimulatedSite
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.appointment import Appointment, Slot
@@ -30,10 +31,11 @@ def slot(resource, day):
     return Slot(resource, at(day, HOURS[resource]), at(day, HOURS[resource] + 1))
 
 
-def hospital(*extra, protocol="best", order=None, **settings):
+def hospital(*extra, protocol="best", order=None, min_gain_days=None, max_questions=2, **settings):
     resources = {resource.name: resource for resource in (*RESOURCES, *extra)}
     settings = {"notice_days": 0, "consent": "auto", **settings}
-    return Hospital(CLOCK, resources, exchange=Exchange(protocol, order), **settings)
+    exchange = Exchange(protocol, order, min_gain_days=min_gain_days, max_questions=max_questions)
+    return Hospital(CLOCK, resources, exchange=exchange, **settings)
 
 
 class Site(SimulatedSite):
@@ -59,6 +61,12 @@ class Site(SimulatedSite):
             (a.slot for a in self.rows(f"patient:{patient}", "appointments").values()), key=lambda s: s.start
         )
         return [(s.resource, CLOCK.day(s.start) - MONDAY) for s in slots]
+
+    def tick(self, offer, *days):
+        """Answer with these days. With none, decline."""
+        answered = self.do(offers.answer(self.operator, offer.id, True, [MONDAY + day for day in days]))
+        self.run(5)
+        return answered
 
     def intercept(self, kind, action):
         """Act once, as the first message of this kind is sent."""

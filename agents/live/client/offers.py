@@ -12,9 +12,8 @@ from sooner.schedule.errors import Fault, OutcomeUnknownError, SoonerError
 _TOO_LATE = {
     "declined": "has been declined.\n  The appointments stand as they were.",
     "expired": "has expired.\n  The appointments stand as they were.",
-    "unavailable": "is no longer available.\n  Nothing was moved for it.",
+    "unavailable": "is no longer available.\n  Nothing was moved for it. Days that suit can still be given.",
     "answered": "is no longer available.\n  Nothing was moved for it. The days that were ticked still count.",
-    "accepted": "has been accepted by everyone, and is being carried out.\n  It can no longer be declined.",
     "done": "has been accepted and carried out.\n  To undo it, cancel the appointment and book again.",
 }
 
@@ -35,7 +34,12 @@ def answer(client: Client, offer: str, accept: bool, days: Iterable[int] | None 
     if ticked and len(ticked) > limits.FUTURE_DAYS:
         refuse(Fault("days", f"there are more than {limits.FUTURE_DAYS:,}.", "Give those of the offer that suit."))
     accept = accept and ticked != ()
-    answered = yield from client.change(OFFICE, Answer(offer=offer, accept=accept, days=ticked or None), Answered)
+    request = Answer(offer=offer, accept=accept, days=ticked or None, sent_at=client.now)
+    answered = yield from client.change(OFFICE, request, Answered)
+    if answered.overtaken:
+        raise SoonerError(
+            f"Nothing was changed: offer {offer} has a later answer.\n  Look at it, and answer again if need be."
+        )
     state = answered.offer.state
     if state == "accepted" and accept and not answered.offer.waiting_for:
         raise OutcomeUnknownError(

@@ -1,21 +1,28 @@
-"""A patient's side of waking: keep each resource told of what the patient could use, and take a turn when woken."""
+"""A patient's side of waking: keep each resource told of what the patient could use, and take a turn when woken.
+
+A resource hears the starts that would do (windows) and those that would help (wishes), and never why. It is told
+ahead of time, so that a freed slot wakes only those who could use it and an idle site sends nothing.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sooner.agents.exchange.protocol import PatientSide
+from sooner.agents.exchange.protocol import PatientSide, must_move
 from sooner.agents.live.agent import digest_of
 from sooner.agents.live.patient.agent import PASSING, LivePatient
+from sooner.agents.live.patient.diary import LiveDiary
 from sooner.agents.tasks import NoAnswerError, Task, ask_all
 from sooner.protocols.best import Window
 from sooner.protocols.message import Message, name_of, resource_address
+from sooner.protocols.settlement import Move
 from sooner.protocols.turns import Turn
 from sooner.protocols.waking import Interest, Register, RegisterAgain, Registered, Wake, Wish, Woken
 from sooner.schedule.appointment import Slot
+from sooner.schedule.book import booking_of
 from sooner.schedule.diary import Diary
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import common
+from sooner.schedule.spans import Spans, common, merged
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,8 +37,8 @@ _NOTHING = digest_of(Interest())
 
 
 class Interests:
-    def __init__(self, agent: LivePatient, seeker: PatientSide) -> None:
-        self.agent, self.seeker = agent, seeker
+    def __init__(self, agent: LivePatient, side: PatientSide) -> None:
+        self.agent, self.side = agent, side
         self.told = agent.table("told", Told)
         self._round = 0
         self._on_turn = False
@@ -82,23 +89,25 @@ class Interests:
         self._publish(again=name_of(message.sender))
 
     def _interests(self) -> dict[str, Interest]:
-        diary = self.agent.diary
+        agent, diary = self.agent, self.agent.diary
+        assert isinstance(diary, LiveDiary)
+        passed_over, diary.passed_over = diary.passed_over, {}
         windows, wishes, pinned, marks = defaultdict(list), defaultdict(list), defaultdict(list), defaultdict(list)
-        for id, slot in diary.slots.items():
-            appointment = diary.appointments[id]
-            for name in slot.resources:
+        for id, appointment in diary.appointments.items():
+            window = self._window(diary, id) if agent.config.exchanging else None
+            for name in appointment.slot.resources:
                 if appointment.pinned:
                     pinned[name].append(id)
                 if appointment.attendance:
                     marks[name].append((id, appointment.attendance))
-            if self.agent.config.exchanging and (spans := diary.window(id)):
-                elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource)
-                windows[slot.resource].append(Window(id, spans, elsewhere))
-        for plan in diary.plans if self.agent.config.exchanging else ():
-            for id, wish in list(self._wishes(diary, plan)):
-                for name in diary.resources(id):
+                if window:
+                    windows[name].append(window)
+        for plan in diary.plans if agent.config.exchanging else ():
+            for id, wish in self._wishes(diary, plan):
+                for name in *diary.resources(id), *wish.slot.also:
                     wishes[name].append(wish)
-        asks, notice = diary.patient.consent == "ask", 0 if diary.patient.short_notice else diary.rules.notice_days
+        diary.passed_over = passed_over
+        asks, notice = agent.consents.asks, 0 if diary.patient.short_notice else diary.rules.notice_days
         return {
             name: Interest(
                 tuple(windows[name]), tuple(wishes[name]), tuple(pinned[name]), asks, notice, tuple(marks[name])
@@ -106,16 +115,25 @@ class Interests:
             for name in dict.fromkeys([*windows, *wishes, *pinned, *marks])
         }
 
+    def _window(self, diary: Diary, id: str) -> Window | None:
+        """None while a question is open, so that other patients' searches go round this plan."""
+        consents = self.agent.consents
+        answer = consents.answer(diary.appointments[id].plan)
+        if answer.open_until > self.agent.now or not (spans := diary.window(id)):
+            return None
+        elsewhere = tuple(name for name in diary.resources(id) if name != diary.slots[id].resource)
+        return Window(id, spans, elsewhere, consents.asks and not answer.days)
+
     def _wishes(self, diary: Diary, plan: str) -> list[tuple[str, Wish]]:
-        """Nothing, unless all that the patient is waiting for could start earlier."""
-        last = diary.last(plan)
-        if any(diary.fixed(id) for id in last):
+        """Nothing, unless all that the patient is waiting for could start earlier, and no question is open."""
+        last, answer = must_move(diary, plan), self.agent.consents.answer(plan)
+        if answer.open_until > self.agent.now or any(diary.fixed(id) for id in last):
             return []
         earlier = dict(self._earlier_starts(diary, plan))
         if not all(id in earlier for id in last):
             return []
         # Another appointment matters only if it holds the last back, or holds back one that does.
-        in_the_way = set(last)
+        in_the_way = {*last, *(visit for id in last for visit in diary.series.get(id, ()))}
         for id in reversed(diary.plans[plan].order):
             if id in in_the_way and id in earlier:
                 first = earlier[id][0][0]
@@ -126,18 +144,22 @@ class Interests:
                     if diary.earliest_start(id, {link.first: diary.slots[link.first]}) > first
                 )
         settings = self.agent.hospital.exchange
-        order = "longest-waiting" if settings.released_to_longest else settings.order or self.seeker.default_order
+        order = "longest-waiting" if settings.released_to_longest else settings.order or self.side.default_order
         # No agent knows every resource's workload here, so the lightest plan is the shortest.
         workloads = dict.fromkeys(self.agent.hospital.resources, 1.0)
-        priority = float(self.seeker.priority(plan, order, workloads)), diary.referred(plan) or 0
-        enough = {last[0]: diary.earliest_start(last[0], diary.slots)} if len(last) == 1 else {}
+        priority = float(self.side.priority(plan, order, workloads)), diary.referred(plan) or 0
+        enough = (
+            {last[0]: diary.earliest_start(last[0], diary.slots)}
+            if len(last) == 1 and last[0] not in diary.series
+            else {}
+        )
         return [
-            (id, Wish(digest_of(plan), diary.slots[id], spans, priority, enough.get(id)))
+            (id, Wish(digest_of(plan), diary.slots[id], spans, priority, enough.get(id), bool(answer.days)))
             for id, spans in earlier.items()
             if id in in_the_way
         ]
 
-    def _earlier_starts(self, diary: Diary, plan: str) -> Iterator[tuple[str, tuple[tuple[int, int], ...]]]:
+    def _earlier_starts(self, diary: Diary, plan: str) -> Iterator[tuple[str, Spans]]:
         """For each appointment, supposing that those before it have gone as early as they might."""
         order = diary.plans[plan].order
         movable = {id for id in order if not diary.fixed(id)}
@@ -145,7 +167,7 @@ class Interests:
         earliest: dict[str, Slot] = {}
         for id in order:
             slot = diary.slots[id]
-            spans = diary.window(id, standing, diary.completions[plan] - 1)
+            spans = diary.window(id, standing, diary.gain_deadline(plan))
             first = diary.earliest_start(id, earliest)
             if first < slot.start and (spans := common(spans, ((first, slot.start),))):
                 yield id, spans
@@ -161,9 +183,23 @@ class Interests:
             self._publish()
             return Woken()
         self._on_turn = True
-        woken = yield from self._watch(self.seeker.take_turn(Turn(plan=plan)))
+        woken = yield from self._watch(self._turn(plan, wake))
         self._on_turn = False
+        if isinstance(agent.diary, LiveDiary):
+            agent.diary.passed_over = {}
         return woken
+
+    def _turn(self, plan: str, wake: Wake) -> Task[object]:
+        """To spread offers, it first tries the free slot that the resource names, and leaves out the crowded."""
+        diary = self.agent.diary
+        for id in diary.plans[plan].order:
+            if wake.aim and diary.slots[id] == wake.aim[0] and not diary.objection({id: wake.aim[1]}):
+                move = Move.of(booking_of(diary.appointments[id]), wake.aim[1])
+                if (yield from self.side.settle([move])).committed:
+                    return None
+        if isinstance(diary := self.agent.diary, LiveDiary):
+            diary.passed_over = {plan: merged((slot.start, slot.start + 1) for slot in wake.crowded)}
+        return (yield from self.side.take_turn(Turn(plan=plan)))
 
     def _watch(self, turn: Task[object]) -> Task[Woken]:
         """Run a protocol's turn, but end it once it has made an offer or has met another deal."""
@@ -174,7 +210,8 @@ class Interests:
                 replies = yield asked
                 reasons = {getattr(reply, "reason", None) if reply else Reason.NO_ANSWER for reply in replies}
                 if reasons & {Reason.CONSENT, Reason.OFFER_OPEN, *PASSING}:
-                    return Woken(offered=Reason.CONSENT in reasons, interrupted=bool(reasons & PASSING))
+                    offered, outbid = Reason.CONSENT in reasons, Reason.OFFER_OPEN in reasons
+                    return Woken(offered=offered, outbid=outbid, interrupted=bool(reasons & PASSING))
                 silence |= Reason.NO_ANSWER in reasons
                 asked = turn.send(replies)
         except StopIteration:

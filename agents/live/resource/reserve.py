@@ -1,4 +1,7 @@
-"""The free slots that an urgency policy keeps out of exchanges."""
+"""The free slots that an urgency policy keeps out of exchanges.
+
+The vote guards the reserve. Searches are also shown it as taken, so that they go on to a slot that they may have.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

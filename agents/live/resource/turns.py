@@ -1,20 +1,23 @@
-"""A resource's side of waking: when something opens, give those who could use it a turn, one after another."""
+"""A resource's side of waking: when something opens, give those who could use it a turn, one after another.
+
+Turns come one at a time so that the hospital's order decides who gets a slot. Those who need no question go first.
+The line stops once enough patients are being asked about the slot, and goes on from there if they all say no.
+"""
 
 from collections.abc import Iterable
 from heapq import heappop, heappush
 from itertools import count
 
-from sooner.agents.exchange.clearing import Clearer
-from sooner.agents.live import limits
+from sooner.agents.exchange.protocol import ResourceSide
 from sooner.agents.live.agent import prune
 from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.live.resource.spreading import Spread
 from sooner.agents.live.resource.wishes import Opening, Registration, Wishes
 from sooner.agents.party import Hold
 from sooner.agents.tasks import Task
-from sooner.protocols.best import Windows
-from sooner.protocols.bidding import Withdraw
+from sooner.protocols.consent import AskOnOffer, OnOffer
 from sooner.protocols.ledger import Noted
-from sooner.protocols.message import Message, name_of, patient_address
+from sooner.protocols.message import OFFICE, Message, name_of, patient_address
 from sooner.protocols.requests import Done, Pause
 from sooner.protocols.waking import Register, RegisterAgain, Registered, StillFree, Wake, Woken
 from sooner.schedule.appointment import Attendance, Slot
@@ -27,17 +30,21 @@ _TURNS = 3
 """How often a patient whose turn is interrupted may try before the next in line does."""
 _ROUNDS = 24
 """How often an opening is tried again while someone could not take a turn. The waits double, up to a limit."""
+_MOST_LINES = 500
+"""For how many openings it remembers who has had a turn. Forgetting costs only messages."""
 
 
 class TurnScheduler:
-    def __init__(self, agent: LiveResource, keeper: object) -> None:
-        self.agent, self.keeper = agent, keeper
+    def __init__(self, agent: LiveResource, side: object) -> None:
+        self.agent, self.side = agent, side if isinstance(side, ResourceSide) else ResourceSide(agent)
         self.wishes = Wishes(agent)
         self.openings = agent.table("openings", Opening)
         self._pauses = agent.table("pauses", float)
         self._queue: list[tuple[tuple[float, ...], str]] = []
         self._arrivals = count()
         self._rounds: dict[str, int] = {}
+        self._passed: dict[str, set[tuple[str, str]]] = {}
+        """For an opening that has led to an offer, the patients and plans whose turn came to nothing."""
         self._working = False
         agent.on(Register, self._on_register)
         agent.on(StillFree, self._on_still_free)
@@ -76,6 +83,9 @@ class TurnScheduler:
         self._show_windows(bookings)
         for booking, spans in zip(bookings, before, strict=True):
             self._gives_way(booking, spans)
+            if register.interest.asks and not spans:
+                for other in self.wishes.passed_over(booking):
+                    self._open(f"turn {other}", Opening(patient=other))
         if register.eager:
             self._open(f"turn {patient}", Opening(patient=patient))
         return Registered()
@@ -98,33 +108,30 @@ class TurnScheduler:
 
     def _on_still_free(self, _: Message, still: StillFree) -> Noted:
         for slot in still.slots:
-            self._freed(slot)
+            self._freed(slot, again=True)
+            for holder in self.agent.calendar.at(slot.start).values():
+                self._gives_way(holder, (), again=True)
         return Noted()
 
-    def _freed(self, slot: Slot) -> None:
-        self._open(_freed_key(slot.start, slot.end), Opening(slot))
+    def _freed(self, slot: Slot, again: bool = False) -> None:
+        """Only this resource's part matters, which includes the buffer."""
+        slot = Slot(self.agent.name, slot.start, slot.until)
+        self._open(_freed_key(slot.start, slot.end), Opening(slot), again)
 
-    def _gives_way(self, booking: Booking, before: Spans) -> None:
+    def _gives_way(self, booking: Booking, before: Spans, again: bool = False) -> None:
         """While a book is loaded each of its patients asks for a turn anyway."""
         key, spans = f"held {booking.appointment}", self.wishes.window(booking).spans
         if key in self.openings:
             before = ()
         if (later := common(without(spans, before), ((booking.slot.start + 1, FOREVER),))) and not self.paused:
-            self._open(key, Opening(booking.slot, booking.appointment, later))
+            self._open(key, Opening(booking.slot, booking.appointment, later), again)
 
     def _show_windows(self, bookings: Iterable[Booking]) -> None:
-        """To whichever protocol is spoken. A bid that stood is void too, since its patient's plan has changed."""
         for booking in bookings:
-            patient = patient_address(booking.patient)
-            if isinstance(self.keeper, Clearer):
-                self.agent.hand(patient, Windows.model_construct(windows=(self.wishes.window(booking),)))
-            else:
-                self.agent.hand(patient, Withdraw(appointments=(booking.appointment,)))
+            self.side.window_changed(booking, self.wishes.window(booking))
 
     def _show_all_windows(self) -> None:
-        if isinstance(self.keeper, Clearer):
-            self.keeper.windows.clear()
-            self.keeper.reset()
+        self.side.calendar_replaced()
         self._show_windows(self.agent.calendar.between(int(self.agent.now) - DAY_SECONDS, FOREVER))
 
     def _recover(self) -> None:
@@ -144,6 +151,8 @@ class TurnScheduler:
 
     def _forget(self) -> None:
         self.wishes.forget()
+        if len(self._passed) > _MOST_LINES:
+            self._passed = dict(list(self._passed.items())[-_MOST_LINES:])
         prune(self._pauses, lambda until: until <= self.agent.now)
 
     def _resume(self) -> None:
@@ -156,7 +165,12 @@ class TurnScheduler:
             self._enqueue(key)
         self._work()
 
-    def _open(self, key: str, opening: Opening) -> None:
+    def _open(self, key: str, opening: Opening, again: bool = False) -> None:
+        """`again` says that nothing is new but that an offer has failed, so the line goes on where it stopped."""
+        if again:
+            self._passed.setdefault(key, set())
+        else:
+            self._passed.pop(key, None)
         if self.wishes.candidates(opening):
             self.openings[key] = opening
             self._rounds.pop(key, None)
@@ -182,7 +196,7 @@ class TurnScheduler:
             _, key = heappop(self._queue)
             if (opening := self.openings.get(key)) is None:
                 continue
-            everyone = yield from self._round(opening)
+            everyone = yield from self._round(key, opening)
             if self.openings.get(key) is not opening:
                 continue  # it opened again in the meantime
             rounds = self._rounds[key] = self._rounds.get(key, 0) + 1
@@ -199,24 +213,52 @@ class TurnScheduler:
 
         self.agent.after(seconds, again)
 
-    def _round(self, opening: Opening) -> Task[bool]:
-        """Return whether the opening is used up, or everyone who could use it has had a turn."""
-        offers = missed = 0
+    def _round(self, key: str, opening: Opening) -> Task[bool]:
+        """Return whether the opening is used up, or everyone who may have a turn for now has had one."""
+        passed, spread, missed = self._passed.get(key, set()), None, 0
         for patient, wish in self.wishes.candidates(opening):
             if missed >= _TURNS or not self.wishes.stands(opening):
                 break
-            if opening.slot and offers >= limits.MOST_ASKED and self.wishes.of(patient).asks:
+            if (patient, wish.plan) in passed or not self.wishes.still_wanted(patient, wish):
                 continue
-            for turn in range(_TURNS):
-                [woken] = yield [(patient_address(patient), Wake(plan=wish.plan))]
-                if not isinstance(woken, Woken) or not woken.interrupted:
+            wake = Wake(plan=wish.plan)
+            if self.wishes.must_ask(patient, wish):
+                if (spread := spread or (yield from self._ask_on_offer(opening))) is None:
+                    return False
+                if spread.is_full(opening):
+                    self._remember(key, opening, passed)
                     break
-                yield from self.agent.back_off(2 * turn + 2)
-            missed += not isinstance(woken, Woken) or woken.interrupted
-            offers += isinstance(woken, Woken) and woken.offered
+                wake = Wake(plan=wish.plan, aim=spread.aim(patient, wish), crowded=spread.crowded())
+            woken = yield from self._turn(patient, wake)
+            if woken is None:
+                missed += 1
+            elif woken.offered or woken.outbid:
+                spread = None
+                self._remember(key, opening, passed)
+            elif opening.slot:
+                passed.add((patient, wish.plan))
         slot = opening.slot
         contested = slot is not None and (slot.start, slot.end) in self.agent.promised()
         return not self.wishes.stands(opening) or not (missed or contested)
+
+    def _remember(self, key: str, opening: Opening, passed: set[tuple[str, str]]) -> None:
+        if opening.slot and self.openings.get(key) is opening:
+            self._passed[key] = passed
+
+    def _ask_on_offer(self, opening: Opening) -> Task[Spread | None]:
+        [reply] = yield [(OFFICE, AskOnOffer(appointment=opening.holder))]
+        return Spread(self.wishes, reply) if isinstance(reply, OnOffer) else None
+
+    def _turn(self, patient: str, wake: Wake) -> Task[Woken | None]:
+        """None if the patient's agent was silent, or met other deals at every try."""
+        for tries in range(_TURNS):
+            [woken] = yield [(patient_address(patient), wake)]
+            if not isinstance(woken, Woken):
+                break
+            if not woken.interrupted:
+                return woken
+            yield from self.agent.back_off(2 * tries + 2)
+        return None
 
 
 def _freed_key(start: int, end: int) -> str:

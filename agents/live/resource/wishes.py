@@ -1,4 +1,7 @@
-"""What a resource's patients have said that they could use, and so who is worth waking for an opening."""
+"""What a resource's patients have said that they could use, and so who is worth waking for an opening.
+
+A turn costs a dozen messages or more, and these tests cost none. They may name someone in vain, but decide no deal.
+"""
 
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterator
@@ -82,14 +85,38 @@ class Wishes:
         return Window(booking.appointment, ())
 
     def candidates(self, opening: Opening) -> list[Candidate]:
-        """In the hospital's order, with each plan once."""
+        """Each plan once, in the hospital's order. Those who need no question go first, as they would overtake."""
         if opening.slot is None:
             found = [(opening.patient or "", wish) for wish in self.of(opening.patient or "").wishes]
         else:
             first, helps = self._test(opening, opening.slot)
             found = [(patient, wish) for patient, wish in self._later_than(first) if helps(patient, wish)]
         plans = {(patient, wish.plan): (patient, wish) for patient, wish in found}
-        return sorted(plans.values(), key=lambda candidate: (candidate[1].priority, candidate[0]))
+        return sorted(plans.values(), key=lambda c: (self.must_ask(*c), c[1].priority, c[0]))
+
+    def passed_over(self, holder: Booking) -> list[str]:
+        """Once a holder has ticked days: those who might have used its slot while its question was open.
+
+        Unlike the test for an opening, this takes in longer chains and whole plans. It can afford to, since an answer
+        comes only once or twice for a plan.
+        """
+        window, start = self.window(holder), holder.slot.start
+        if window.asks or not window.spans or window.spans[-1][1] <= start + 1:
+            return []
+        found = (patient for patient, wish in self._later_than(start) if self._wants(patient, wish, [start]))
+        return [patient for patient in dict.fromkeys(found) if patient != holder.patient]
+
+    def must_ask(self, patient: str, wish: Wish) -> bool:
+        return self.of(patient).asks and not wish.answered
+
+    def still_wanted(self, patient: str, wish: Wish) -> bool:
+        return any(other.plan == wish.plan for other in self.of(patient).wishes)
+
+    def useful_starts(self, patient: str, wish: Wish) -> Spans:
+        """Those at which this one move would be enough."""
+        if wish.enough_from is None:
+            return ()
+        return common(wish.spans, ((max(wish.enough_from, self._notice_ends(self.of(patient))), FOREVER),))
 
     def stands(self, opening: Opening) -> bool:
         agent, slot = self.agent, opening.slot
@@ -107,7 +134,7 @@ class Wishes:
     def _test_held(self, holder: str, slot: Slot, spans: Spans) -> _Test:
         """Nearly every booking brings such a slot, so it wakes only those who need nothing else."""
         calendar = self.agent.calendar
-        free = (start for first, stop in spans for start in calendar.free(slot.seconds, first, stop - 1))
+        free = (start for first, stop in spans for start in calendar.free(slot.taken_seconds, first, stop - 1))
         leaves = cache(lambda: next(free, None) is not None)
 
         def helps(patient: str, wish: Wish) -> bool:
@@ -129,7 +156,7 @@ class Wishes:
         starts: dict[int, list[int]] = {}
 
         def helps(patient: str, wish: Wish) -> bool:
-            if (seconds := wish.slot.seconds) not in starts:
+            if (seconds := wish.slot.taken_seconds) not in starts:
                 around = agent.calendar.free(seconds, slot.start - max(seconds - 1, 0), max(slot.end - 1, slot.start))
                 starts[seconds] = sorted({*around, *([*given_up, slot.start] if seconds == slot.seconds else ())})
             return self._wants(patient, wish, starts[seconds])
