@@ -11,6 +11,8 @@ from typing import Any
 from sooner.agents.effects import Store
 from sooner.agents.live.client.agent import Outcome
 from sooner.agents.live.client.transfer import export
+from sooner.agents.party import Hold
+from sooner.harness.live.answers import Answers
 from sooner.harness.live.site import SimulatedSite, Tables
 from sooner.protocols.message import OFFICE, Message, name_of, patient_address, resource_address, role_of
 from sooner.protocols.requests import Referral
@@ -30,7 +32,9 @@ class Oracle:
         self.cancel_asked: set[str] = set()
         self.rows_asked: set[str] = set()
         self.closures_asked: list[tuple[str, Span]] = []
+        self.answers = Answers(site)
         self.accepted: set[tuple[str, Slot]] = set()
+        """The moves that had their patients' consent when the office entered them."""
         self.restored: set[str] = set()
         self._referrals: dict[str, Referral] = {}
         self._repeated: set[str] = set()
@@ -43,6 +47,8 @@ class Oracle:
         self._announced: set[str] = set()
         """The deals whose coordinator has stored the commit."""
         self._forfeit: set[str] = set()
+        self._gains: dict[str, float] = {}
+        """For each exchange, the most days by which it brought a plan's end forward."""
         site.on_store = self._on_store
 
     def _require(self, holds: object, violation: str) -> None:
@@ -102,27 +108,36 @@ class Oracle:
         self._announced.update(changes["commits"])
         for entry in changes["feed"].values():
             self.counts[entry.what] += 1
+            if entry.what == "moved" and self.answers.may_allow(
+                entry.patient, entry.appointment, entry.new, forgetful=OFFICE in self.restored
+            ):
+                self.accepted.add((entry.appointment, entry.new))
         if changes["bookings"]:
             after = {**self.site.rows(address, "bookings"), **changes["bookings"]}
-            self._check_capacity(booking.slot for booking in after.values() if booking)
+            self._check_capacity((booking.slot for booking in after.values() if booking), name_of(address))
         if changes["appointments"]:
             holds = self.site.rows(address, "holds")
             ended = [holds[deal] for deal, row in changes["holds"].items() if row is None and deal in holds]
             if ended:
-                self._check_patient(address, changes["appointments"], ended[0].purpose)
+                self._check_patient(address, changes["appointments"], ended[0])
             elif not self.restored:
                 before = self.site.rows(address, "appointments")
                 same = (id in before and a and a.slot == before[id].slot for id, a in changes["appointments"].items())
                 self._require(all(same), f"unasked: {address} changed outside a deal")
 
-    def _check_capacity(self, slots: Iterable[Slot]) -> None:
-        taken = Counter(slots)
-        for slot, patients in taken.items():
-            self._require(patients <= self.hospital.resources[slot.resource].capacity, f"doubled: {slot}")
-        for one, other in combinations(taken, 2):
-            self._require(one.resource != other.resource or not _overlap(one, other), f"doubled: {one}")
+    def _check_capacity(self, slots: Iterable[Slot], only: str | None = None) -> None:
+        """Each resource of a slot is taken until its buffer is over."""
+        taken: dict[str, list[Span]] = defaultdict(list)
+        for slot in slots:
+            for name in (slot.resource, *slot.also):
+                if only in (None, name):
+                    taken[name].append((slot.start, max(slot.end + slot.buffer, slot.start + 1)))
+        for name, spans in taken.items():
+            for start, _ in spans:
+                at_once = sum(first <= start < stop for first, stop in spans)
+                self._require(at_once <= self.hospital.resources[name].capacity, f"doubled: {name} at {start}")
 
-    def _check_patient(self, address: str, changes: Mapping[str, Appointment | None], purpose: str) -> None:
+    def _check_patient(self, address: str, changes: Mapping[str, Appointment | None], hold: Hold) -> None:
         before: dict[str, Appointment] = self.site.rows(address, "appointments")
         after = {id: appointment for id, appointment in {**before, **changes}.items() if appointment}
         for one, other in combinations(after.values(), 2):
@@ -138,22 +153,29 @@ class Oracle:
         for id in after.keys() - before.keys():
             self._require(id not in self._made or self.restored, f"doubled: {id} was booked twice")
             self._made.add(id)
-        if moved := [before[id] for id in changes if id in before and id in after]:
-            self._check_moves(address, moved, after, purpose)
+        if moved := [
+            before[id] for id in changes if id in before and id in after and before[id].slot != after[id].slot
+        ]:
+            self._check_moves(address, moved, after, hold)
 
-    def _check_moves(self, address: str, moved: list[Appointment], after: dict[str, Appointment], purpose: str) -> None:
+    def _check_moves(self, address: str, moved: list[Appointment], after: dict[str, Appointment], hold: Hold) -> None:
         before, profile = (
             self.site.rows(address, "appointments"),
             self.site.rows(address, "profile").get(name_of(address)),
         )
         consent = (profile and profile.consent) or self.hospital.consent
-        self._require(consent != "never" and not any(a.pinned for a in moved), f"worse: {address} was not to be moved")
-        if purpose == "closure":
+        self._require(not any(a.pinned for a in moved), f"worse: {address} was pinned")
+        if hold.purpose == "move":  # by staff, who may put someone later and have spoken to them
+            return
+        self._require(consent != "never", f"worse: {address} was not to be moved")
+        if hold.purpose == "closure":
             self._require(any(self._within(a.slot, self.closures_asked) for a in moved), "worse: nothing had closed")
             return
         for plan in {appointment.plan for appointment in moved}:
             old, new = (max(self._end(a.slot) for a in rows.values() if a.plan == plan) for rows in (before, after))
             self._require(new <= old, f"worse: a plan of {address} finishes later")
+            gain = self.hospital.clock.days_between(new, old)
+            self._gains[hold.deal] = max(self._gains.get(hold.deal, 0), gain)
         first_day = self.hospital.clock.day(int(self.site.now))
         first_day += 0 if profile and profile.short_notice else self.hospital.notice_days
         for appointment in moved:
@@ -183,6 +205,8 @@ class Oracle:
         self._check_agreement({id: (appointment.patient, appointment.slot) for id, appointment in book.items()})
         self._check_promises(book)
         self._check_closures(book)
+        for deal, gain in () if self.restored else self._gains.items():
+            self._require(gain >= (self.hospital.exchange.min_gain_days or 0), f"trifling: {deal} gained {gain} days")
         if OFFICE not in self.restored:
             self._check_feed(book)
         # Bidding sends requests and awards only once, so a lost one can cost a patient a turn.
@@ -192,8 +216,11 @@ class Oracle:
     def _check_agreement(self, book: dict[str, tuple[str, Slot]]) -> None:
         stores = self.site.stores
         calendars = [(id, (b.patient, b.slot)) for a in stores for id, b in self.site.rows(a, "bookings").items()]
+        kept = {(id, name_of(a)) for a in stores for id in self.site.rows(a, "bookings")}
+        needed = {(id, name) for id, (_, slot) in calendars for name in (slot.resource, *slot.also)}
         diaries = {id: (a.patient, a.slot) for p in stores for id, a in self.site.rows(p, "appointments").items()}
-        self._require(len(calendars) == len(dict(calendars)), "doubled: an appointment is at two resources")
+        self._require(len(set(calendars)) == len(dict(calendars)), "doubled: an appointment is in two slots")
+        self._require(kept == needed, "split: an appointment is not at just the resources that it needs")
         for who, theirs in ("a resource", dict(calendars)), ("a patient", diaries):
             for id in sorted(book.keys() | theirs.keys()):
                 self._require(book.get(id) == theirs.get(id), f"split: {who} and the export differ on {id}")
@@ -217,41 +244,57 @@ class Oracle:
         closed = [(name, span) for name, span in self._closed if resource_address(name) not in self.restored]
         for appointment in book.values():
             if self._within(appointment.slot, closed):
-                rows = self.site.rows(resource_address(appointment.slot.resource), "displaced").values()
+                names = appointment.slot.resource, *appointment.slot.also
+                rows = [row for name in names for row in self.site.rows(resource_address(name), "displaced").values()]
                 fates = [row.fate for row in rows if row.booking.appointment == appointment.id and not row.new]
                 listed = any(fate in ("pinned", "opted_out", "no_slot") for fate in fates)
                 self._require(listed, f"stranded: {appointment.id} is in a closed slot, and nobody is told")
 
     def _check_feed(self, book: dict[str, Appointment]) -> None:
-        """Read in order, it must tell the whole story, and repeat no offer that was turned down."""
+        """Read in order, it must tell the whole story, repeat no offer that was turned down, and not ask too often."""
         slots: dict[str, Slot | None] = {}
-        turned_down = set()
+        turned_down, asked = set(), defaultdict[object, set[str]](set)
         for entry in self.site.do(self.site.operator.feed(0, 10_000)).entries:
             self._require(slots.get(entry.appointment) == entry.old or entry.offer, f"feed: {entry.cursor} is a leap")
             if entry.offer is None:
                 slots[entry.appointment] = entry.new
             elif entry.what == "offered":
                 self._require((entry.appointment, entry.new) not in turned_down, f"pestered: {entry.offer}")
+                questions = asked[entry.patient, self.answers.plan_of(entry.patient, entry.appointment)]
+                questions.add(entry.offer)
+                too_many = len(questions) > self.hospital.exchange.max_questions
+                self._require(not too_many or self.restored, f"pestered: {entry.offer} is one question too many")
             elif entry.what in ("offer_declined", "offer_expired"):
                 turned_down.add((entry.appointment, entry.new))
         told = {id: slot for id, slot in slots.items() if slot}
         self._require(told == {id: appointment.slot for id, appointment in book.items()}, "feed: it ends elsewhere")
 
     def _check_passed_on(self, book: dict[str, Appointment]) -> None:
-        """A willing patient with one appointment must not be left waiting beside a free slot."""
-        clock, taken = self.hospital.clock, Counter(appointment.slot for appointment in book.values())
+        """A patient with one appointment must not be left waiting beside a free slot on a day that they accept."""
+        clock = self.hospital.clock
         first = clock.day(int(self.site.now)) + max(self.hospital.notice_days, 1)  # bidding leaves a day's lead
-        for appointment in book.values():
-            address, mine = patient_address(appointment.patient), appointment.slot
-            profile = self.site.rows(address, "profile").get(appointment.patient)
-            fussy = (profile and (profile.consent != "auto" or profile.available)) or self.site.rows(address, "spent")
-            if fussy or appointment.pinned or len(self.site.rows(address, "appointments")) > 1:
+        for a in book.values():
+            address, mine = patient_address(a.patient), a.slot
+            profile = self.site.rows(address, "profile").get(a.patient)
+            consent = (profile and profile.consent) or self.hospital.consent
+            fixed = a.pinned or a.keep_time or a.attendance or a.series or a.link or consent == "never"
+            fussy = a.keep_resource or mine.also or (profile and profile.available) or self.site.rows(address, "spent")
+            if fixed or fussy or len(self.site.rows(address, "appointments")) > 1:
                 continue
-            for resource, day in product(self.hospital.alike(mine.resource), range(first, self._day(mine))):
-                for opens, _ in resource.hours[weekday(day)]:
+            days = set(range(first, self._day(mine)))
+            days &= self.answers.surely_ticked(a.patient, a.id) if consent == "ask" else days
+            for resource, day in product(self.hospital.alike(mine.resource), sorted(days)):
+                for opens, closes in resource.hours[weekday(day)]:
                     slot = mine.at(clock.at(day, opens), resource.name)
-                    gone = taken[slot] >= resource.capacity or self._within(slot, self.closures_asked)
-                    self._require(gone, f"idle: {appointment.id} could have had {slot}")
+                    gain = clock.days_between(self._end(slot), self._end(mine))
+                    worth_it = gain >= (self.hospital.exchange.min_gain_days or 0) and slot.start >= (a.earliest or 0)
+                    if worth_it and slot.end + slot.buffer <= clock.at(day, closes):
+                        self._require(self._gone(slot, book), f"idle: {a.id} could have had {slot}")
+
+    def _gone(self, slot: Slot, book: dict[str, Appointment]) -> bool:
+        there = (a.slot for a in book.values() if slot.resource in (a.slot.resource, *a.slot.also))
+        rivals = sum(s.start == slot.start or (s.start < slot.until and slot.start < s.until) for s in there)
+        return rivals >= self.hospital.resources[slot.resource].capacity or self._within(slot, self.closures_asked)
 
     def _day(self, slot: Slot) -> int:
         return self.hospital.clock.day(slot.start)
@@ -260,7 +303,8 @@ class Oracle:
         return slot.end if slot.timed else self.hospital.clock.midnight(self._day(slot) + 1)
 
     def _within(self, slot: Slot, closures: Iterable[tuple[str, Span]]) -> bool:
-        return any(name == slot.resource and a < self._end(slot) and slot.start < b for name, (a, b) in closures)
+        names, end = (slot.resource, *slot.also), self._end(slot) + slot.buffer
+        return any(name in names and a < end and slot.start < b for name, (a, b) in closures)
 
 
 def _overlap(one: Slot, other: Slot) -> bool:
