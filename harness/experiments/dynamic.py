@@ -1,22 +1,31 @@
 """A live site on a virtual clock, with arrivals, cancellations, breakdowns and refusals: exchange on and off."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from statistics import fmean, quantiles
 
 from sooner.harness.bench.estimate import grouped, summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import bars
+from sooner.harness.experiments.answering import answer_all, question_counts
 from sooner.harness.experiments.following import Follower
 from sooner.harness.instances import referral_stream
 from sooner.harness.instances.referral_stream import FIRST_DAY, Arrival
 from sooner.harness.live.site import SimulatedSite
 from sooner.schedule.clock import weekday
-from sooner.schedule.errors import SoonerError
 
-_DECLINING = {"off": None, "automatic": None, "all-accept": 0.0, "fifth-decline": 0.2, "half-decline": 0.5}
-"""For each way to run exchange, the share of patients who decline every offer, or None if nobody is asked."""
+_DECLINING = {
+    "off": None,
+    "automatic": None,
+    "all-accept": 0.0,
+    "fifth-decline": 0.2,
+    "half-decline": 0.5,
+    "half-decline-no-days": 0.5,
+}
+"""For each way to run exchange, the share of patients who decline every offer, or None if nobody is asked.
+
+The others tick every day. With `no-days` they only ever accept the moves shown.
+"""
 _ANSWERING_HOURS = (10, 12, 14, 16)
 _REFERRING_HOUR = 17
 
@@ -46,7 +55,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
             _cancel(follower, arrival)
         for hour in _ANSWERING_HOURS if weekday(day) < 5 and declining is not None else ():
             follower.run_to(day, hour)
-            _answer_offers(site, decliners)
+            answer_all(site, lambda patient, _: patient not in decliners, by_days="no-days" not in job["exchange"])
         follower.run_to(day, _REFERRING_HOUR)
         for arrival in (arrival for arrival in everyone if arrival.day == day):
             site.do(site.operator.book(arrival.referral))
@@ -57,7 +66,8 @@ def run(job: Job, settings: Settings) -> list[Row]:
         for arrival in stream.arrivals
         if arrival.cancels_on is None
     ]
-    counts = {name: follower.happened[name] for name in ("booked", "cancelled", "rebooked", "moved", "offered")}
+    counts = {name: follower.happened[name] for name in ("booked", "cancelled", "rebooked", "moved")}
+    counts |= question_counts(follower.questions, lambda id: id.rpartition("-")[0])  # a plan's ids share a stem
     waiting = {"patients": len(waits), "mean_wait": fmean(waits), "wait_p90": quantiles(waits, n=10)[-1]}
     return [{**waiting, **counts, "made_later": follower.made_later, "messages": site.messages}]
 
@@ -69,23 +79,26 @@ def _cancel(follower: Follower, arrival: Arrival) -> None:
             site.do(site.operator.cancel(appointment))
 
 
-def _answer_offers(site: SimulatedSite, decliners: set[str]) -> None:
-    for offer in site.do(site.operator.offers()):
-        if offer.state == "open":
-            # Several are offered one slot, so an offer may have gone to somebody who answered first.
-            with suppress(SoonerError):
-                site.do(site.operator.answer(offer.id, offer.patient not in decliners))
-
-
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
-    off = {row["instance"]: row["mean_wait"] for row in grouped(rows, "exchange").get(("off",), ())}
-    rows = [{**row, "days_saved": off[row["instance"]] - row["mean_wait"] if off else None} for row in rows]
+    off = {row["instance"]: row for row in grouped(rows, "exchange").get(("off",), ())}
+
+    def against_off(row: Row) -> Row:
+        same = off[row["instance"]]
+        return {"days_saved": same["mean_wait"] - row["mean_wait"], "times_off": row["messages"] / same["messages"]}
+
+    rows = [{**row, **against_off(row)} if row["instance"] in off else row for row in rows]
     waits = summarise(rows, ["exchange"], ["mean_wait", "wait_p90", "days_saved", "made_later"])
-    events = summarise(rows, ["exchange"], ["booked", "cancelled", "rebooked", "moved", "offered", "messages"])
+    counts = ["booked", "cancelled", "rebooked", "moved", "questions", "most_about_a_plan", "messages", "times_off"]
+    events = summarise(rows, ["exchange"], counts)
     note = "Days saved are per patient, against the same events with exchange off. The centre is synthetic."
     return [
         Table("waits", "Days from referral to the end of the plan", waits, note),
-        Table("events", "What happened to appointments", events),
+        Table(
+            "events",
+            "What happened to appointments",
+            events,
+            "`times_off` is the messages over those with exchange off.",
+        ),
         Plot(
             "saved", lambda figure: bars(figure.subplots(), waits, "exchange", ["days_saved"], "Days saved per patient")
         ),

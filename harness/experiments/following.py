@@ -18,11 +18,17 @@ class Follower:
         self.happened: Counter[str] = Counter()
         self.made_later = 0
         """How often an exchange made a patient's last appointment later."""
+        self.questions: dict[str, str] = {}
+        """For each question that was asked, one of its appointments."""
         self._cursor = 0
 
     def run_to(self, day: int, hour: int) -> None:
         site = self.site
         site.run(max(0, site.config.hospital.clock.at(day, 60 * hour) - site.now))
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        site = self.site
         entries: list[Entry] = []
         while True:
             page = site.do(site.operator.feed(self._cursor))
@@ -40,7 +46,9 @@ class Follower:
         promised = {entry.patient: self.end(entry.patient) for entry in deal if entry.what == "moved"}
         for entry in deal:
             self.happened[entry.what] += 1
-            if entry.what == "cancelled":
+            if entry.what == "offered" and entry.offer:
+                self.questions[entry.offer] = entry.appointment
+            elif entry.what == "cancelled":
                 del self.slots[entry.patient][entry.appointment]
             elif entry.what in ("booked", "loaded", "moved", "rebooked") and entry.new:
                 self.slots.setdefault(entry.patient, {})[entry.appointment] = entry.new
