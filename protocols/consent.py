@@ -73,6 +73,8 @@ class KeepAnswer(Body, kind="offer.keep-answer"):
     answer: KeptAnswer
     look_again: bool = False
     """The patient should have a turn."""
+    by: str = ""
+    """Who passed on the days, for the patient's history. Empty for silence."""
 
     def caption(self, dates: Dates) -> str:
         answer = self.answer

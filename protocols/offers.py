@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sooner.protocols.message import Body, Reply
+from sooner.protocols.requests import Change
 from sooner.protocols.settlement import Move
 
 OfferState = Literal["open", "accepted", "done", "answered", "declined", "expired", "unavailable"]
@@ -63,7 +64,7 @@ class Offers(Reply, kind="office.offers"):
     offers: tuple[Offer, ...]
 
 
-class Answer(Body, kind="office.answer"):
+class Answer(Change, kind="office.answer"):
     """It replaces any earlier answer about the plan, so declining also withdraws the days that were ticked."""
 
     routes = "operator desk portal -> office"

@@ -66,7 +66,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
         for arrival in stream.arrivals
         if arrival.cancels_on is None
     ]
-    counts = {name: follower.happened[name] for name in ("booked", "cancelled", "rebooked", "moved")}
+    counts = {name: follower.happened[name] for name in ("booked", "cancelled", "rebooked", "moved", "offered")}
     counts |= question_counts(follower.questions, lambda id: id.rpartition("-")[0])  # a plan's ids share a stem
     waiting = {"patients": len(waits), "mean_wait": fmean(waits), "wait_p90": quantiles(waits, n=10)[-1]}
     return [{**waiting, **counts, "made_later": follower.made_later, "messages": site.messages}]

@@ -17,6 +17,7 @@ from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.office.proposal import Proposal, ReleasedOffer, days_of
 from sooner.agents.live.office.questions import Question, Questions, until_noted
 from sooner.agents.live.patient.diary import Spent
+from sooner.agents.live.referrals import author_of
 from sooner.agents.tasks import Request, Task, ask_all
 from sooner.protocols.consent import Asking, AskOnOffer, OnOffer, Stance
 from sooner.protocols.ledger import Consented, Enter, Noted, OfferEnded, OffersLeft, ReviewOffers, Witness
@@ -86,13 +87,15 @@ class Proposals:
         touched = [question for question in theirs if any(move.appointment in moved for move in question.moves)]
         for question in touched:
             self.questions.end(question, "done" if set(question.moves) <= set(moves) else _failed(question))
-        deals = [deal for move in moves if (deal := self._by_appointment.get(move.appointment))]
         filled = [move.new for move in moves if move.new and move.new != move.old]
-        deals += [
-            deal for slot, on in self._by_slot.items() if any(self._takes(s, slot) for s in filled) for deal in on
-        ]
-        for deal in deals:
+        taken = [slot for slot in self._by_slot if any(self._takes(new, slot) for new in filled)]
+        too_late = [deal for slot in taken for deal in self._by_slot[slot]]
+        for deal in *(deal for move in moves if (deal := self._by_appointment.get(move.appointment))), *too_late:
             self._end(deal, done=set(self.proposals[deal].moves) == set(moves))
+        # A question goes with the free slot that it showed, but a plan's last stays open, as the last chance to tick.
+        for question in (self.questions.all.get(id) for deal in too_late for id in self.proposals[deal].needs):
+            if question and question.deal in too_late and not (question.ended or self.questions.is_last(question)):
+                self._drop(question)
         for question in touched:
             self._review(question)
 
@@ -199,10 +202,10 @@ class Proposals:
         question = questions.all[answer.offer]
         if questions.is_stale(question, answer.sent_at):
             return Answered(offer=self._offer(question), overtaken=True)
-        days = answer.days if answer.accept else ()
+        days, by = answer.days if answer.accept else (), author_of(message.sender, answer)
         # Once a question has ended, declining it does nothing unless there are days to withdraw.
         if kept := days is not None and bool(days or not question.ended or questions.ticked(question)):
-            self._take_days(question, days or ())
+            self._take_days(question, days or (), by)
         elif days is None and question.state == "open":
             if question.deal in self.open:
                 questions.accept(question, as_shown=True)
@@ -215,7 +218,7 @@ class Proposals:
         kept = kept or (days == () and questions.answered_by_days(question))  # a withdrawal may be repeated
         return Answered(offer=self._offer(questions.all.get(question.id, question)), kept=kept)
 
-    def _take_days(self, question: Question, days: tuple[int, ...]) -> None:
+    def _take_days(self, question: Question, days: tuple[int, ...], by: str) -> None:
         """They answer the latest question about the plan too, if that is another and still waits."""
         questions, latest = self.questions, self.questions.latest(question)
         answered = [question] if latest.ended or latest.id == question.id else [question, latest]
@@ -225,7 +228,7 @@ class Proposals:
             elif each.state != "done":
                 questions.end(each, "answered" if days else "declined")
         # While the deal that it was asked about stands, the patient's agent need not look for another.
-        questions.tick(question, days, look_again=questions.all[answered[-1].id].ended)
+        questions.tick(question, days, by, look_again=questions.all[answered[-1].id].ended)
         for each in answered:
             self._review(each)
 

@@ -71,6 +71,8 @@ class AskedPlan:
     told: bool = True
     """Whether the patient's agent has confirmed `answer`."""
     look_again: bool = False
+    by: str = ""
+    """Who passed on the days. Empty for silence."""
 
 
 class Questions:
@@ -98,6 +100,10 @@ class Questions:
 
     def ticked(self, question: Question) -> tuple[int, ...]:
         return self._plan_of(question).answer.days
+
+    def is_last(self, question: Question) -> bool:
+        """Whether no other may follow this one, which has not ended."""
+        return self._plan_of(question).answer.asked + 1 >= self.agent.hospital.exchange.max_questions
 
     def answered_by_days(self, question: Question) -> bool:
         return self._plan_of(question).answer.given > 0 and not question.as_shown
@@ -150,7 +156,7 @@ class Questions:
             self._plans[question.key] = replace(asked, answered_at=min(sent_at, self.agent.now))
         return 0 < sent_at < asked.answered_at
 
-    def tick(self, question: Question, days: Iterable[int], *, look_again: bool) -> None:
+    def tick(self, question: Question, days: Iterable[int], by: str = "", *, look_again: bool) -> None:
         """These days and no others. The day on which the plan ends now is never worth a further question."""
         asked, ticked = self._plan_of(question), set(days)
         old, finish = asked.answer, [question.finish_day] if question.finish_day else []
@@ -158,7 +164,7 @@ class Questions:
         if (ticked, refused) != (set(old.days), set(old.refused)):
             given = self._next_version(old)
             new = replace(old, version=given, given=given, days=tuple(sorted(ticked)), refused=tuple(sorted(refused)))
-            self._plans[question.key] = replace(asked, answer=new)
+            self._plans[question.key] = replace(asked, answer=new, by=by)
         self._update(question, look_again)
 
     def resume(self) -> None:
@@ -209,7 +215,11 @@ class Questions:
         yield 0.0  # one answer may change the row several times, and one message will do
         while (asked := self._plans.get(key)) and not asked.told:
             keep = KeepAnswer(
-                plan=asked.plan, appointment=asked.appointment, answer=asked.answer, look_again=asked.look_again
+                plan=asked.plan,
+                appointment=asked.appointment,
+                answer=asked.answer,
+                look_again=asked.look_again,
+                by=asked.by,
             )
             if not (yield from until_noted(self.agent, [(patient_address(asked.patient), keep)])):
                 break

@@ -150,7 +150,11 @@ class Consents:
     def _on_keep_answer(self, _: Message, keep: KeepAnswer) -> Noted:
         agent, appointment = self.agent, self.agent.appointments.get(keep.appointment)
         if plan := keep.plan or (appointment and digest_of(appointment.plan)):
-            self.answers[plan] = self.answers.get(plan, _NOT_ASKED).merged(keep.answer)
+            before = self.answers.get(plan, _NOT_ASKED)
+            self.answers[plan] = before.merged(keep.answer)
+            if keep.answer.given > before.given:
+                what = "unanswered" if not keep.by else "ticked" if keep.answer.days else "declined"
+                agent.history.note(what, keep.appointment, by=keep.by)
             agent.eager = keep.look_again
             agent.changed()
         return Noted()

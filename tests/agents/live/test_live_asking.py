@@ -182,6 +182,18 @@ def test_a_move_that_has_gone_cannot_be_accepted_as_shown():
     assert not site("offers")
 
 
+def test_a_question_goes_with_its_slot_unless_it_is_the_last_and_late_days_still_count():
+    site = waiting()
+    for day, left in (5, []), (4, ["open"]):
+        site("cancel", f"x{day}")
+        assert len(site("offers")) == 1
+        loaded(site, row(f"new{day}", f"new{day}", "CT1", day, pinned=True))
+        assert [offer.state for offer in site("offers")] == left
+    site.tick(site("offers", True)[0], 3)
+    site("cancel", "x3")
+    assert (day_of(site, "ana"), site("offers")) == (3, ())
+
+
 def test_a_deal_among_those_who_have_answered_is_preferred():
     def holder(name, day):
         return row(name, name, "CT1", day, step=1), row(f"{name}2", name, "ECG", day + 8, step=2, pinned=True)
