@@ -82,7 +82,7 @@ class Session:
             self._handle(self.client.perform(task, lambda end: None if ended.done() else ended.set_result(end)))
             outcome = await ended
         if (error := outcome.error) and not isinstance(error, InputError) and (faults := await self.faults()):
-            raise type(error)("\n  ".join([str(error), *faults]))
+            error.args = ("\n  ".join([str(error), *faults]),)
         return outcome.result()
 
     async def connected(self, seconds: float = CONNECT_SECONDS) -> None:
