@@ -1,6 +1,7 @@
 """Agents for a run over a whole book: they speak one protocol, and answer the chair."""
 
 from sooner.agents.exchange import booking
+from sooner.agents.exchange.groups import GroupCoordinator, GroupPatient, GroupResource
 from sooner.agents.exchange.protocol import Protocol
 from sooner.agents.exchange.registry import FIRST_BOOKING, protocol_named
 from sooner.agents.machine import Agent, AgentConfig, InitialState
@@ -22,12 +23,12 @@ def batch_agent(initial: InitialState, config: AgentConfig) -> Agent:
 
 
 def _patient(initial: InitialState, config: AgentConfig) -> PatientAgent:
-    agent = PatientAgent(initial, config)
+    agent = (GroupPatient if config.hospital.exchange.independent else PatientAgent)(initial, config)
     side = protocol_of(config).patient_side(agent)
 
     def on_begin(_: Message, begin: Begin) -> Wishes:
         agent.send(TRACE, PlansNote(appointments=tuple(agent.appointments.values())))
-        return Wishes(turns=tuple(side.wishes(begin.workloads)), quotes=side.quotes())
+        return side.begin(begin.workloads)
 
     agent.on(Begin, on_begin)
     agent.on(Close, lambda *_: Closed(appointments=tuple(agent.appointments.values()), open_deals=len(agent.holds)))
@@ -35,7 +36,7 @@ def _patient(initial: InitialState, config: AgentConfig) -> PatientAgent:
 
 
 def _resource(initial: InitialState, config: AgentConfig) -> ResourceAgent:
-    agent = ResourceAgent(initial, config)
+    agent = (GroupResource if config.hospital.exchange.independent else ResourceAgent)(initial, config)
     protocol_of(config).resource_side(agent)
 
     def on_open(*_: object) -> Workload:
@@ -47,7 +48,9 @@ def _resource(initial: InitialState, config: AgentConfig) -> ResourceAgent:
 
     def on_close(*_: object) -> Closed:
         return Closed(
-            bookings=tuple(agent.bookings.values()), open_deals=len(agent.holds) + agent.coordinator.open_deals
+            bookings=tuple(agent.bookings.values()),
+            open_deals=len(agent.holds) + agent.coordinator.open_deals,
+            groups=tuple(agent.coordinator.groups) if isinstance(agent.coordinator, GroupCoordinator) else (),
         )
 
     agent.on(Open, on_open)

@@ -1,11 +1,16 @@
-"""The chair of a run over a whole book. It hands out turns by the numbers that patients give it, and sees no calendar
-until the run has ended.
+"""The chair of a run over a whole book. It hands out turns by the numbers that patients give it.
+
+Somebody must decide who goes next, and see that nobody can gain any more. The chair does only that: it looks for no
+deal, and sees no calendar until the run has ended.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from itertools import islice
 
+from sooner.agents.batch import protocol_of
+from sooner.agents.exchange.protocol import Progress as Progress
 from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.tasks import NoAnswerError, Task, ask_all
 from sooner.protocols.message import CHAIR, name_of
@@ -13,7 +18,6 @@ from sooner.protocols.turns import Begin, Close, Closed, Open, Turn, TurnOver, W
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER
 
-_WINDFALL_TIMES_MEAN = 4
 _QUOTES_AT_ONCE = 64
 
 
@@ -29,17 +33,6 @@ class _Seat:
     again: bool = True
 
 
-_Round = Callable[[list[_Seat]], Task[None]]
-
-
-@dataclass(slots=True)
-class Progress:
-    round: int = 0
-    turn: int = 0
-    turns: int = 0
-    deals: int = 0
-
-
 class Chair(Agent):
     def __init__(self, config: AgentConfig, patients: Sequence[str], resources: Sequence[str]) -> None:
         super().__init__(InitialState(CHAIR, "c"), config)
@@ -48,6 +41,8 @@ class Chair(Agent):
         """For each patient and plan, what stood in the way at its last turn."""
         self.closed: list[Closed | None] | None = None
         """Every agent's final state, once the run has ended."""
+        self.groups: list[tuple[str, ...]] = []
+        """After a run for independent groups, the appointments of each."""
         self.on_start.append(lambda: self.run(self._preside(patients, resources)))
 
     def _preside(self, patients: Sequence[str], resources: Sequence[str]) -> Task[None]:
@@ -62,44 +57,38 @@ class Chair(Agent):
             for stage, priority, plan in (wish.turns if wish else ())
         )
         seats = [_Seat(patients[index], plan, stage) for stage, _, index, plan in queue]
+        if before_turns := protocol_of(self.config).before_turns:
+            yield from before_turns(self.config, list(workloads), [wish for wish in wishes if wish], self.progress)
+        play = self._round_in_turn
         if all(wish and wish.quotes for wish in wishes):
-            yield from self._go_round(seats, self._opening_rounds, self._round_by_quotes)
-        else:
-            yield from self._go_round(seats, self._round_in_turn, self._round_in_turn)
-        self.closed = yield from ask_all([(agent, Close()) for agent in (*patients, *resources)], Closed)
-
-    def _go_round(self, seats: list[_Seat], play: _Round, later: _Round) -> Task[None]:
-        """Until everyone has been heard since the last deal. A turn ends only when its deals have."""
+            play = self._round_by_gain if self.config.hospital.exchange.independent else self._round_by_quotes
+        # Until everyone has been heard since the last deal. A turn ends only when its deals have.
         while any(map(self._is_due, seats)):
-            self._begin_round(len(seats))
+            self.progress.begin_round(len(seats))
             yield from play(seats)
-            seats, play = [seat for seat in seats if seat.again], later
-
-    def _begin_round(self, turns: int) -> None:
-        self.progress.round += 1
-        self.progress.turn, self.progress.turns = 0, turns
+            seats = [seat for seat in seats if seat.again]
+        closed = yield from ask_all([(agent, Close()) for agent in (*patients, *resources)], Closed)
+        self.groups = [group for state in closed if state for group in state.groups]
+        self.closed = closed
 
     def _round_in_turn(self, seats: list[_Seat]) -> Task[None]:
         for seat in filter(self._is_due, seats):
             self.progress.turn += 1
             yield from self._grant([seat])
 
-    def _opening_rounds(self, seats: list[_Seat]) -> Task[None]:
-        """Every gain tightens a promise, so a small one made early can block a far larger one for good."""
+    def _round_by_gain(self, seats: list[_Seat]) -> Task[None]:
+        """A plan can be in one independent group only, so the largest gain that is still to be had goes first."""
         for batch in self._batches(seats):
             yield from self._grant(batch, FOREVER)
-        hopeful = [(seat, seat.could_gain) for seat in seats if seat.could_gain]
-        windfall = max(_WINDFALL_TIMES_MEAN * sum(gain for _, gain in hopeful) // len(seats), 1)
-        turns = [(seat, windfall) for seat, gain in hopeful if gain >= windfall] + [(seat, 0) for seat, _ in hopeful]
-        if turns:
-            self._begin_round(len(turns))
-        for seat, at_least in turns:
-            self.progress.turn += 1
-            if seat.again:
-                yield from self._grant([seat], at_least)
+        hopeful = sorted((-seat.could_gain, index) for index, seat in enumerate(seats) if seat.could_gain)
+        while hopeful:
+            _, index = heappop(hopeful)
+            yield from self._grant([seats[index]], -hopeful[0][0] if hopeful else 0)
+            if seats[index].could_gain:
+                heappush(hopeful, (-seats[index].could_gain, index))
 
     def _round_by_quotes(self, seats: list[_Seat]) -> Task[None]:
-        """By now few can gain, so many are asked at once, and only those few get a turn."""
+        """Few can gain, so many are asked at once, and only those few get a turn."""
         for batch in self._batches(seats):
             yield from self._grant(batch, FOREVER)
             for seat in batch:

@@ -63,3 +63,11 @@ class Acceptance(Body):
     def accepts(self, appointment: str) -> Spans | None:
         """None if the message does not speak of that appointment."""
         return None
+
+
+class Occasion(Body):
+    """A message from which deals follow that no one patient has asked for."""
+
+    def occasion(self) -> str:
+        """What set such a deal off, in a sentence or two."""
+        return ""

@@ -26,6 +26,8 @@ class Wishes(Reply, kind="turn.wishes"):
     turns: tuple[tuple[int, float, str], ...]
     quotes: bool = False
     """Whether the patient heeds `Turn.at_least`."""
+    linked: tuple[tuple[str, ...], ...] = ()
+    """Sets of resources at which its appointments limit one another."""
 
 
 class Turn(Body, kind="turn.take"):
@@ -55,3 +57,5 @@ class Closed(Reply, kind="turn.closed"):
     appointments: tuple[Appointment, ...] = ()
     bookings: tuple[Booking, ...] = ()
     open_deals: int = 0
+    groups: tuple[tuple[str, ...], ...] = ()
+    """In a run for independent groups, the appointments of each deal that this resource coordinated."""

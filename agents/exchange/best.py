@@ -7,15 +7,19 @@ clear, picks the combination that finishes soonest, and proposes that as one dea
 from collections.abc import Mapping
 from itertools import chain, repeat
 
+from sooner.agents.exchange.assigning import Assigner
 from sooner.agents.exchange.clearing import Clearer
+from sooner.agents.exchange.pricing import Pricer, uses_prices
 from sooner.agents.exchange.protocol import PatientSide, Protocol, must_move
 from sooner.agents.exchange.replan import Replanner, Trouble
+from sooner.agents.exchange.rounds import rounds_of_prices
 from sooner.agents.patient import PatientAgent
+from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.best import Ask, Options, Outcome, Propose, Want, Window, Windows
 from sooner.protocols.message import resource_address
 from sooner.protocols.settlement import Move
-from sooner.protocols.turns import Turn, TurnOver
+from sooner.protocols.turns import Turn, TurnOver, Wishes
 from sooner.schedule.appointment import Slot
 from sooner.schedule.book import booking_of
 from sooner.schedule.diary import Diary
@@ -47,22 +51,37 @@ class Planner(PatientSide):
     def quotes(self) -> bool:
         return self.settings.order in (None, "lightest")
 
-    def wishes(self, workloads: Mapping[str, float]) -> list[tuple[int, float, str]]:
-        self.publish()
-        return super().wishes(workloads)
+    def begin(self, workloads: Mapping[str, float]) -> Wishes:
+        wishes = super().begin(workloads)
+        if not uses_prices(self.settings):
+            self.publish()
+            return wishes
+        windows, slots = self._windows(), self.agent.diary.slots
+        pricer = Pricer(self.agent, windows)
+        self._published = {id: (slots[id].resources, window) for id, window in windows.items() if pricer.told(id)}
+        self._publish(windows)
+        return Wishes(turns=wishes.turns, quotes=wishes.quotes, linked=pricer.linked_resources())
 
     def publish(self) -> None:
-        """Tell each resource of the windows that have changed."""
-        diary, news = self.agent.diary, dict[str, list[Window]]()
-        known, self._published = self._published, {}
+        self._publish(self._windows())
+
+    def _windows(self) -> dict[str, Window]:
+        diary, windows = self.agent.diary, {}
         for id, slot in diary.slots.items():
             spans = diary.window(id)
             elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource) if spans else ()
-            entry = self._published[id] = slot.resources, Window(id, spans, elsewhere)
-            for resource in slot.resources if entry != known.get(id) else ():
-                news.setdefault(resource, []).append(entry[1])
-        for resource, windows in news.items():
-            self.agent.send(resource_address(resource), Windows(windows=tuple(windows)))
+            windows[id] = Window(id, spans, elsewhere)
+        return windows
+
+    def _publish(self, windows: Mapping[str, Window]) -> None:
+        """Tell each resource of the windows that have changed."""
+        slots, news = self.agent.diary.slots, dict[str, list[Window]]()
+        known, self._published = self._published, {id: (slots[id].resources, w) for id, w in windows.items()}
+        for id, (resources, window) in self._published.items():
+            for resource in resources if (resources, window) != known.get(id) else ():
+                news.setdefault(resource, []).append(window)
+        for resource, changed in news.items():
+            self.agent.send(resource_address(resource), Windows(windows=tuple(changed)))
 
     def publish_afresh(self) -> None:
         self._published = {}
@@ -212,4 +231,11 @@ def _most_promising(diary: Diary, plan: str, offers: _Offers, limits: Mapping[Sl
     return best
 
 
-PROTOCOL = Protocol(Planner, Clearer)
+def _resource_side(agent: ResourceAgent) -> Clearer:
+    clearer = Clearer(agent)
+    if not agent.config.live:  # there, each gain that a patient has been told of is a promise
+        Assigner(clearer)
+    return clearer
+
+
+PROTOCOL = Protocol(Planner, _resource_side, rounds_of_prices)

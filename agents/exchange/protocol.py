@@ -5,17 +5,18 @@ same two sides serve a whole book and a live site, and a mistake in them cannot 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from sooner.agents.machine import AgentConfig
 from sooner.agents.patient import PatientAgent
 from sooner.agents.resource import ResourceAgent
 from sooner.agents.tasks import Task, ask
 from sooner.protocols.best import Window
 from sooner.protocols.message import Message, resource_address
 from sooner.protocols.settlement import Move, Purpose, Settle, Settled
-from sooner.protocols.turns import Turn, TurnOver
+from sooner.protocols.turns import Turn, TurnOver, Wishes
 from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.diary import Diary
@@ -23,7 +24,7 @@ from sooner.schedule.hospital import Order
 from sooner.schedule.rules import Reason
 
 _FINAL = {
-    *(Reason.PINNED, Reason.CHOSEN, Reason.ATTENDED, Reason.LINKED, Reason.OPTED_OUT, Reason.MOVE_CAP),
+    *(Reason.PINNED, Reason.CHOSEN, Reason.ATTENDED, Reason.LINKED, Reason.OPTED_OUT, Reason.MOVE_CAP, Reason.GROUPED),
     *(Reason.NOTICE, Reason.EARLIEST, Reason.REFERRED, Reason.ADVANCE),
 }
 """No deal among others lifts these, so a plan that they hold back needs no further turn."""
@@ -53,8 +54,12 @@ class PatientSide(ABC):
         order = self.settings.order or self.default_order
         return [(0, self.priority(plan, order, workloads), plan) for plan in self.agent.diary.plans]
 
+    def begin(self, workloads: Mapping[str, float]) -> Wishes:
+        """A run over a whole book begins."""
+        return Wishes(turns=tuple(self.wishes(workloads)), quotes=self.quotes())
+
     def quotes(self) -> bool:
-        """Whether it heeds `Turn.at_least`, so that the chair can let outstanding gains go first."""
+        """Whether it heeds `Turn.at_least`, so that the chair can ask many plans at once what they could gain."""
         return False
 
     def priority(self, plan: str, order: Order, workloads: Mapping[str, float]) -> float:
@@ -89,6 +94,20 @@ class PatientSide(ABC):
         return self.take_turn(turn)
 
 
+@dataclass(slots=True)
+class Progress:
+    """How far a run over a whole book has come."""
+
+    round: int = 0
+    turn: int = 0
+    turns: int = 0
+    deals: int = 0
+
+    def begin_round(self, turns: int) -> None:
+        self.round += 1
+        self.turn, self.turns = 0, turns
+
+
 class ResourceSide:
     """A resource's side of a protocol. It adds its handlers to the agent, and may heed these hooks of a live site."""
 
@@ -109,6 +128,8 @@ class Protocol:
     seeker: Callable[[PatientAgent], PatientSide]
     keeper: Callable[[ResourceAgent], object]
     """A `ResourceSide`, or a plain function that adds handlers."""
+    before_turns: Callable[[AgentConfig, Sequence[str], Sequence[Wishes], Progress], Task[None]] | None = None
+    """Over a whole book, what the chair does first. It is given the resources' names and the patients' wishes."""
 
     def patient_side(self, agent: PatientAgent) -> PatientSide:
         return self.seeker(agent)

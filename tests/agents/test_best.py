@@ -73,13 +73,13 @@ def test_an_appointment_that_need_not_move_stays():
 
 def test_the_cap_on_moves_is_kept():
     book = "ana CT 1 MRI 9 \n ben CT 3 \n cal CT 6"
-    assert max(a.moves for a in tell(story(book)).result.appointments) == 2
-    assert max(a.moves for a in tell(story(book, max_moves=1)).result.appointments) == 1
+    assert max(a.moves for a in tell(story(book), order="arrival").result.appointments) == 2
+    assert max(a.moves for a in tell(story(book, max_moves=1), order="arrival").result.appointments) == 1
 
 
 def test_the_order_decides_who_gets_a_slot():
     book = story("free CT 1 \n ana CT 3 \n ben CT 9 MRI 1", max_moves=1)
-    assert tell(book, order="lightest").moves["ana1"] == "CT 1"
+    assert tell(book, order="lightest", max_chain=7).moves["ana1"] == "CT 1"
     assert tell(book, order="longest-waiting").moves == {"ben1": "CT 1"}
 
 

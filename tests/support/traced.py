@@ -25,12 +25,12 @@ SWAP = """
 MARKUP = "<img src=x onerror=alert(1)>[red];#1%%\x1b[2J"
 
 
-def traced(folder, rows=SWAP, protocol="best", **rules):
+def traced(folder, rows=SWAP, protocol="best", exchange=None, **rules):
     """Improve the book in the simulator, and return the path of its trace."""
     book, path = folder / "book.csv", folder / "trace.db"
     book.write_text(textwrap.dedent(rows).lstrip())
     path.unlink(missing_ok=True)
-    improve(load_book(book, RuleOptions(**rules)).book, Exchange(protocol), trace=path)
+    improve(load_book(book, RuleOptions(**rules)).book, exchange or Exchange(protocol), trace=path)
     return path
 
 

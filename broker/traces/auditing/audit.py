@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sooner.broker.traces.auditing.chain import check_chain, parse_fingerprint
 from sooner.broker.traces.auditing.findings import Check, Findings, Holes, overturned
-from sooner.broker.traces.auditing.replay import Ledger
+from sooner.broker.traces.auditing.replay import Replay
 from sooner.broker.traces.deals import Deal, every_deal
 from sooner.broker.traces.storing.reader import DamagedError, Filter, Row, Trace, open_trace
 from sooner.broker.traces.words import Dates, who
@@ -31,7 +31,7 @@ def audit_file(place: Path, fingerprint: str | None = None) -> Findings:
             check_chain(trace, found, earlier)
             holes = Holes(trace)
             _check_deals(trace, holes, found)
-            Ledger(trace, holes, found).replay()
+            Replay(trace, holes, found).check()
             _check_run(trace, found)
             found.notes[:0] = _limits(trace, holes, found)
     except DamagedError as error:

@@ -1,4 +1,7 @@
-"""Plays every committed move onto the calendars that resources declared, to see that no slot went to two patients."""
+"""Plays every committed move onto the calendars that resources declared, to see that no slot went to two patients.
+
+It trusts no agent's own check. Where the trace has a hole, it forgets what it knew, so that it never accuses wrongly.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -8,8 +11,9 @@ from sooner.broker.traces.deals import Deal, deal_of
 from sooner.broker.traces.storing.layout import GAP
 from sooner.broker.traces.storing.reader import Filter, Row, Trace
 from sooner.broker.traces.words import Dates
+from sooner.protocols.facts import Tell
 from sooner.protocols.ledger import Enter, Entered
-from sooner.protocols.message import name_of
+from sooner.protocols.message import name_of, role_of
 from sooner.protocols.notes import CalendarNote
 from sooner.protocols.settlement import Ack, Decision, Move
 from sooner.protocols.turns import Closed
@@ -34,18 +38,18 @@ class _Page:
             self.calendar = Calendar(self.calendar.resource, self.calendar.clock)
 
 
-class Ledger:
+class Replay:
     def __init__(self, trace: Trace, holes: Holes, found: Findings) -> None:
         self._trace, self._holes, self._found = trace, holes, found
         self._dates = Dates(trace.clock)
         self._pages: dict[str, _Page] = {}
         self._deal = lru_cache(256)(self._read_deal)
 
-    def replay(self) -> None:
+    def check(self) -> None:
         for row in self._trace.saved_calendars():
             self._declare(row)
             self._page(name_of(row.sender)).forget()
-        kinds = (CalendarNote.kind, Decision.kind, Ack.kind, Enter.kind, Entered.kind, Closed.kind, GAP)
+        kinds = (CalendarNote.kind, Decision.kind, Ack.kind, Enter.kind, Entered.kind, Closed.kind, Tell.kind, GAP)
         gaps = set(self._holes.gaps)
         for row in self._trace.rows(Filter(kinds=kinds)):
             if row.seq in gaps:
@@ -53,6 +57,10 @@ class Ledger:
                     page.forget()
             elif row.kind == CalendarNote.kind:
                 self._declare(row)
+            elif tell := row.body(Tell):
+                # A record system, or a department on its own, has made changes that nobody voted on.
+                if tell.facts and role_of(row.recipient) == "resource":
+                    self._page(name_of(row.recipient)).forget()
             elif closed := row.body(Closed):
                 self._close(row, closed)
             elif row.deal:
@@ -94,7 +102,8 @@ class Ledger:
         role, _, name = (row.sender if row.kind == Ack.kind else row.recipient).partition(":")
         if row != commit and overturned(self._trace, deal):
             for slot in (slot for move in deal.moves for slot in (move.old, move.new) if slot):
-                self._page(slot.resource).forget()
+                for resource in slot.resources:
+                    self._page(resource).forget()
         elif self._holes.hide(deal, row.seq):
             # Its moves are not all known, or were made at a point that the trace does not show.
             if role == "resource" and deal.acks.get(f"{role}:{name}", row).seq >= row.seq:
@@ -108,11 +117,12 @@ class Ledger:
     def _commit(self, row: Row, deal: Deal) -> None:
         moves = deal.moves
         for move in moves:
-            if move.old:
-                self._leave(row, deal, move, self._page(move.old.resource))
+            for resource in move.old.resources if move.old else ():
+                self._leave(row, deal, move, self._page(resource))
         for move in moves:
             if move.new:
-                self._arrive(row, deal, Booking(move.appointment, move.patient, move.new))
+                for resource in move.new.resources:
+                    self._arrive(row, deal, Booking(move.appointment, move.patient, move.new), resource)
 
     def _leave(self, row: Row, deal: Deal, move: Move, page: _Page) -> None:
         page.unacknowledged[move.appointment] = deal.id, None
@@ -123,23 +133,25 @@ class Ledger:
             text = f"Deal {deal.id} moves {move.appointment} out of {self._dates.slot(move.old)}, where it was not."
             self._found.fault("slots", row.seq, text)
 
-    def _arrive(self, row: Row, deal: Deal, booking: Booking) -> None:
+    def _arrive(self, row: Row, deal: Deal, booking: Booking, resource: str) -> None:
         slot, id = booking.slot, booking.appointment
-        page = self._page(slot.resource)
+        page = self._page(resource)
         page.unacknowledged[id] = deal.id, booking
         self._found.counts["slots given" if page.whole else "slots given unseen"] += 1
         if (calendar := page.calendar) is None:
             if self._trace.of_run:
-                self._found.fault("slots", row.seq, f"{slot.resource} gives out slots, but declared no calendar.")
+                self._found.fault("slots", row.seq, f"{resource} gives out slots, but declared no calendar.")
             return
         if id in calendar.bookings:
-            self._found.fault("slots", row.seq, f"Deal {deal.id} books {id} at {slot.resource} a second time.")
+            self._found.fault("slots", row.seq, f"Deal {deal.id} books {id} at {resource} a second time.")
             calendar.remove(id)
-        takes = calendar.capacity(slot.start, slot.end)
+        takes = calendar.capacity(slot.start, slot.until)
         # On a site a slot can close between the vote and the commit.
-        if calendar.room(slot.start, slot.end) <= 0 and (takes or self._trace.of_run):
-            holders = [rival.appointment for rival in calendar.rivals(slot.start, slot.end)]
-            wrong = f"it takes {counted(takes, 'patient')} and is held by {listed(holders)}"
+        if calendar.room(slot.start, slot.until) <= 0 and (takes or self._trace.of_run):
+            holders = [rival.appointment for rival in calendar.rivals(slot.start, slot.until)]
+            wrong = (
+                f"{resource if slot.also else 'it'} takes {counted(takes, 'patient')} and is held by {listed(holders)}"
+            )
             text = f"Deal {deal.id} gives {self._dates.slot(slot)} to {id}, but "
             self._found.fault("slots", row.seq, f"{text}{wrong if takes else 'there is no such slot'}.")
         calendar.add(booking)

@@ -144,6 +144,6 @@ def calendar_before(trace: Trace, resource: str, seq: int) -> Calendar | None:
         elif (asked := prepared.pop(message.deal or "", None)) and message.fields().get("committed"):
             for move in prepare.moves if (prepare := asked.body(Prepare)) else ():
                 bookings.pop(move.appointment, None)
-                if move.new and move.new.resource == resource:
+                if move.new and resource in move.new.resources:
                     bookings[move.appointment] = Booking(move.appointment, move.patient, move.new)
     return Calendar(note.resource, trace.clock, bookings.values())

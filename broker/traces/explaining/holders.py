@@ -14,13 +14,17 @@ _MOST_HOLDERS = 150
 _FURTHEST_SECONDS = 366 * DAY_SECONDS
 _WHY = {
     Reason.PINNED: "cannot be moved at all",
+    Reason.CHOSEN: "would lose a time that was chosen for them",
+    Reason.LINKED: "can be moved only in the hospital's record system",
+    Reason.URGENT: "may not be delayed, being urgent",
+    Reason.SERIES: "would break the rhythm of a series",
     Reason.LATER: "would finish their own plan later",
     Reason.DUE: "would miss a due date",
     Reason.ORDER: "would come too late for their next step",
     Reason.MAX_GAP: "would leave too long a gap between steps",
     Reason.OVERLAP: "would clash with another of their appointments",
     Reason.LENGTH: "would need a slot of another length",
-    None: "may be held by booked gaps, availability, site, notice, an opt-out or a limit on delays, trips or moves",
+    None: "may be held by booked gaps, availability, site, travel, notice, an opt-out or a limit on delays, trips or moves",
 }
 
 
@@ -31,7 +35,7 @@ def earlier_slots(
     name, slot = calendar.resource.name, appointment.slot
     spans = common(spans, ((slot.start - _FURTHEST_SECONDS, slot.start),))
     holders = [b for b in calendar.between(slot.start - _FURTHEST_SECONDS, slot.start) if covers(spans, b.slot.start)]
-    if any(next(calendar.free(slot.seconds, first, stop - 1), None) is not None for first, stop in spans):
+    if any(next(calendar.free(slot.taken_seconds, first, stop - 1), None) is not None for first, stop in spans):
         yield f"At {name} some of that time is free, but on offer, kept for urgent patients or of no use to the plan."
     elif not holders and (overlapping := _overlapping(calendar, spans, appointment)):
         yield f"In that time, every start at {name} would overlap {listed(overlapping, 'or')}."
@@ -64,7 +68,7 @@ def earlier_slots(
 
 def _overlapping(calendar: Calendar, spans: Spans, appointment: Appointment) -> list[str]:
     """The other bookings that reach into slots which start within these spans."""
-    seconds = appointment.slot.seconds
+    seconds = appointment.slot.taken_seconds
     starts = (start for first, stop in spans for start in calendar.starts(seconds, first, stop - 1))
     ids = (booking.appointment for start in starts for booking in calendar.rivals(start, start + seconds))
     return [id for id in dict.fromkeys(ids) if id != appointment.id]
@@ -76,6 +80,6 @@ def _objection(holder: Booking, appointment: Appointment, history: History, seq:
         return None
     swapped = {holder.appointment: held[holder.appointment].slot.at(appointment.slot.start)}
     reasons = {breach.reason for breach in loosest_diary(held, history.trace.clock).objections(swapped)}
-    if holder.slot.seconds != appointment.slot.seconds:
+    if holder.slot.taken_seconds != appointment.slot.taken_seconds:
         reasons.add(Reason.LENGTH)
     return next((reason for reason in _WHY if reason in reasons), None)

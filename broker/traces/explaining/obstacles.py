@@ -21,7 +21,7 @@ from sooner.schedule.spans import FOREVER, common
 from sooner.schedule.wording import counted, listed
 
 _MOST_STEPS = 5
-_ORDER = Reason.ORDER, Reason.BOOKED_GAP
+_ORDER = Reason.ORDER, Reason.BOOKED_GAP, Reason.LONG_GAP
 
 
 class Obstacles:
@@ -103,7 +103,8 @@ class Obstacles:
             yield self._rule(mine, Reason.OPTED_OUT)
             return
         if step is not mine:
-            yield from [self._rule(mine, Reason.PINNED)] * mine.pinned
+            if fixed := self._diary.fixed(mine.id):
+                yield self._rule(mine, fixed)
             yield self._not_last(step)
         for _ in range(_MOST_STEPS):
             rule, wishes = self._diary.hindrance(step.id), self._wishes(step, latest.time)
@@ -144,9 +145,9 @@ class Obstacles:
         told = map(body_in, reversed(self._involving("sender", Acceptance)))
         windows = (body.accepts(appointment.id) for body in told if isinstance(body, Acceptance))
         window = next((window for window in windows if window is not None), None)
-        if appointment.pinned:
-            yield self._rule(appointment, Reason.PINNED)
-        elif window == () and obstacle is not Reason.OPTED_OUT:
+        if fixed := self._diary.fixed(appointment.id):
+            yield self._rule(appointment, fixed)
+        elif window == () and obstacle not in (Reason.OPTED_OUT, Reason.GROUPED):
             yield "No other time would do for it, as when it lies in the notice period or has had its last move."
 
     def _step(self, rows: list[Row], step: Appointment, rule: Reason | None, depth: int) -> Iterator[str]:
@@ -164,6 +165,9 @@ class Obstacles:
                 rule = Reason.ORDER
             fits = "" if rule in _ORDER else ", but no sooner finish of the plan could be built on it"
             yield f"For {step.id}, a slot as early as {self._dates.slot(soonest)} could have been cleared{fits}."
+            if lacking := [s for s in searches if s.resource in step.slot.also and not s.offered]:
+                yield f"It also needs {listed([s.resource for s in lacking])}, where none of those times could be had."
+                yield from self._holders(lacking, step, rows[-1].seq)
         if rule and rule is not Reason.NO_SLOT:
             yield self._rule(step, rule)
         if offered and all(search.narrowed or not search.offered for search in searches):
@@ -206,6 +210,8 @@ class Obstacles:
             return f"Appointment {id} may not be before the referral, on {dates.at(appointment.referred, timed)}."
         if reason in _ORDER and (previous := self._previous(appointment)):
             follows = f"follow {previous.id}, which ends on {dates.end(previous, previous.slot)}"
+            if reason is Reason.LONG_GAP:
+                return f"Appointment {id} must {follows}, by the long gap that was booked, since that may be meant."
             if reason is Reason.BOOKED_GAP:
                 return (
                     f"Appointment {id} must {follows}, by no less than the gap that was booked. A step column, "
@@ -215,6 +221,14 @@ class Obstacles:
             if appointment.step is None and appointment.min_gap_days is None and self._trace.of_run:
                 gap = ", by the days that --min-gap-days sets"
             return f"Appointment {id} must {follows}{gap}."
+        if reason is Reason.SERIES:
+            others = [other for other in self._diary.series.get(id, ()) if other != id]
+            return (
+                f"Appointment {id} is one of a series{f', with {listed(others)}' if others else ''}. It can change "
+                "its day only if every visit moves by as many days."
+            )
+        if reason is Reason.ADVANCE:
+            return f"Appointment {id} has come as far forward as is allowed. --max-advance-days changes that."
         if reason is Reason.TIED:
             return f"Another appointment of the plan ends as late as {id}, and this protocol moves only one at a time."
         return f"Appointment {id} cannot be earlier: {reason.text}."

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import msgpack
 
 from sooner.broker.traces.deals import Deal, deal_of, deals
+from sooner.broker.traces.explaining.searches import body_in
 from sooner.broker.traces.storing.reader import Filter, Trace
 from sooner.broker.traces.words import Dates, sentence, who
+from sooner.protocols.explaining import Occasion
 from sooner.protocols.ledger import OfferEnded, Witness
 from sooner.protocols.message import name_of, patient_address, resource_address, role_of
 from sooner.protocols.office import Answered
@@ -14,13 +16,26 @@ from sooner.protocols.settlement import Move, Prepare
 from sooner.schedule.rules import Reason
 from sooner.schedule.wording import listed
 
-_REQUESTS = {"booking": "asked for this booking", "cancellation": "asked to cancel", "load": "loaded a book"}
+_REQUESTS = {
+    "booking": "asked for this booking",
+    "cancellation": "asked to cancel",
+    "load": "loaded a book",
+    "move": "asked for this move",
+}
 _LOOKED_BACK = 20
-_FREED = {"cancellation": "was cancelled", "closure": "was rebooked"}
+_FREED = {"cancellation": "was cancelled", "closure": "was rebooked", "move": "was moved by staff"}
+
+
+def common_cause(trace: Trace, deal: Deal) -> str | None:
+    """What set a deal off that no one patient asked for, as its protocol words it."""
+    root = trace.first("conversation = ? ORDER BY seq", deal.rows[0].conversation) if deal.rows else None
+    return body.occasion() if root and isinstance(body := body_in(root), Occasion) else None
 
 
 def asker_of(trace: Trace, deal: Deal) -> str | None:
     """The patient for whom an exchange was sought, whether or not it had to gain."""
+    if common_cause(trace, deal):
+        return None
     if deal.gainer or deal.purpose != "exchange":
         return deal.gainer
     request = trace.cause_of(deal.rows[0])
@@ -29,11 +44,13 @@ def asker_of(trace: Trace, deal: Deal) -> str | None:
 
 def occasion(trace: Trace, deal: Deal) -> Iterator[str]:
     if deal.purpose == "closure":
-        yield "Its slot was closed, so the patient's agent looked for another. Only a closure can make anyone later."
+        yield "Its slot was closed, so the patient's agent looked for another. Unlike an exchange, that may be later."
     elif deal.purpose in _REQUESTS:
         root = trace.first("conversation = ? ORDER BY seq", deal.rows[0].conversation)
         if root and role_of(root.sender) in ("operator", "desk"):
             yield sentence(f"{who(root.sender)} {_REQUESTS[deal.purpose]}")
+    elif cause := common_cause(trace, deal):
+        yield cause
     elif asker := asker_of(trace, deal):
         yield from _freed(trace, deal)
         yield f"The agent of patient {asker} asked {'to finish sooner' if deal.gainer else 'for an earlier slot'}."

@@ -7,18 +7,23 @@ from functools import cache
 from sooner.broker.traces.deals import Deal
 from sooner.broker.traces.explaining.history import Finish, History, patient_of
 from sooner.broker.traces.explaining.obstacles import Obstacles
-from sooner.broker.traces.explaining.occasions import asker_of, fate_of_offer, occasion
+from sooner.broker.traces.explaining.occasions import asker_of, common_cause, fate_of_offer, occasion
 from sooner.broker.traces.storing.reader import Trace
 from sooner.broker.traces.words import Dates, plan_name, reason_text, sentence, who
 from sooner.protocols.settlement import Move
-from sooner.schedule.appointment import Appointment
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.rules import Reason
 from sooner.schedule.wording import counted, listed, printable, span_of_days
 
 _MOST_FAILED = 5
 _MOST_OTHERS = 12
-_PURPOSES = {"exchange": "an exchange", "closure": "a rebooking", "load": "a booking from a loaded book"}
+_PURPOSES = {
+    "exchange": "an exchange",
+    "closure": "a rebooking",
+    "move": "a move by staff",
+    "load": "a booking from a loaded book",
+}
 _OUTCOMES = {"committed": "", "aborted": " that fell through", "offered": " on offer", "open": " not yet decided"}
 _INCOMPLETE = "The trace is incomplete or was changed, so this may be wrong. `sooner trace check` says where."
 _PASSING = Reason.BUSY, Reason.STALE, Reason.NO_ANSWER
@@ -76,6 +81,8 @@ class Narrator:
         """What a deal was, and how, in a line each."""
         moves, gainer = deal.moves, deal.gainer
         patients = list(dict.fromkeys(move.patient for move in moves))
+        if deal.outcome == "committed" and len(patients) > 1 and common_cause(self.trace, deal):
+            return f"{listed(patients, most=3)} change places", f"{counted(len(moves), 'move')}, and nobody ends later"
         if deal.outcome == "committed" and gainer:
             history = self.history(gainer)
             days = sum(finish.days_sooner for finish in history.finishes(*history.around(deal)))
@@ -133,19 +140,30 @@ class Narrator:
     def _told(self, deal: Deal, id: str | None) -> Iterator[str]:
         by_patient: dict[str, list[Move]] = {}
         asker = asker_of(self.trace, deal)
-        for move in sorted(deal.moves, key=lambda move: (move.patient != asker, move.appointment != id)):
+        for move in sorted(_nearest_first(deal.moves, id), key=lambda move: move.patient != asker):
             by_patient.setdefault(move.patient, []).append(move)
         yield from occasion(self.trace, deal)
         for patient, moves in list(by_patient.items())[:_MOST_OTHERS]:
-            yield from self._part(deal, patient, moves, gives_way=asker not in (None, patient))
+            yield from self._part(deal, patient, moves, asker)
         if len(by_patient) > _MOST_OTHERS:
             yield f"And {counted(len(by_patient) - _MOST_OTHERS, 'more patient')}."
         yield self._ending(deal)
 
-    def _part(self, deal: Deal, patient: str, moves: list[Move], gives_way: bool) -> Iterator[str]:
+    def _gives_way(self, deal: Deal, patient: str, asker: str | None) -> bool:
+        if asker or not deal.gainer or deal.outcome != "committed":
+            return asker not in (None, patient)
+        history = self.history(patient)
+        return not any(finish.days_sooner > 0 for finish in history.finishes(*history.around(deal)))
+
+    def _part(self, deal: Deal, patient: str, moves: list[Move], asker: str | None) -> Iterator[str]:
+        gives_way = self._gives_way(deal, patient, asker)
         made = deal.outcome == "committed"
         history = self.history(patient)
-        lead = f"Patient {patient} {'gave' if made else 'would give'} way: " if gives_way else "Appointment "
+        lead = "Appointment "
+        if gives_way:
+            lead = f"Patient {patient} {'gave' if made else 'would give'} way: "
+        elif made and deal.gainer and not asker:
+            lead = f"Patient {patient} gained: "
         told = [f"{lead}{'; '.join(f'{move.appointment} {self._moved(move, made)}' for move in moves[:_MOST_OTHERS])}."]
         if len(moves) > _MOST_OTHERS:
             told.append(f"The same goes for {counted(len(moves) - _MOST_OTHERS, 'more appointment')}.")
@@ -186,3 +204,19 @@ class Narrator:
         trimmed = " Its oldest messages were trimmed to the size limit." if self.trace.chain_ends.trimmed else ""
         incomplete = f" {_INCOMPLETE}" if self.trace.incomplete else ""
         return Fault(place, f"the trace has no appointment with this id.{trimmed}{incomplete}", remedy)
+
+
+def _nearest_first(moves: list[Move], id: str | None) -> list[Move]:
+    """An appointment's own move, then those that left its new slot or took its old one, and so on outwards."""
+    found = [move for move in moves if move.appointment == id]
+    for near in found:
+        if len(found) > _MOST_OTHERS:
+            break
+        found += [
+            move for move in moves if move not in found and (_meet(move.old, near.new) or _meet(move.new, near.old))
+        ]
+    return list(dict.fromkeys([*found, *moves]))
+
+
+def _meet(one: Slot | None, other: Slot | None) -> bool:
+    return bool(one and other and (one.resource, one.start) == (other.resource, other.start))

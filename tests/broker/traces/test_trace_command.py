@@ -16,6 +16,7 @@ from sooner.cli.main import build_app
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep
 from sooner.schedule.errors import InputError
+from sooner.schedule.hospital import Exchange
 
 
 @pytest.fixture(scope="module")
@@ -159,7 +160,8 @@ def test_the_filter_that_nothing_meets_is_named(trace, path, option, value, told
 
 
 def test_a_quote_is_not_shown_as_a_turn(trace, tmp_path):
-    shown = trace("show", traced(tmp_path), "--agent", "ana", "--kind", "turn.take", "--kind", "turn.over").stdout
+    path = traced(tmp_path, exchange=Exchange(max_chain=2))
+    shown = trace("show", path, "--agent", "ana", "--kind", "turn.take", "--kind", "turn.over").stdout
     said = [line.split(maxsplit=6)[6].partition("  [")[0] for line in shown.splitlines()]
     assert said[:3] == ["quote: what could your plan gain?", "could gain 3 days", "your turn"]
 

@@ -1,0 +1,101 @@
+"""The patient's side of the rounds of prices: say what each start would cost, and say it again after a trial move.
+
+The diary stays as first booked throughout. So the only promise is the first one, and a gain made on trial can be given
+up again for someone else's larger one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sooner.agents.patient import PatientAgent
+from sooner.protocols.best import Window
+from sooner.protocols.message import Message, resource_address
+from sooner.protocols.prices import Price, Prices, Repriced, Trial
+from sooner.schedule.appointment import Slot
+from sooner.schedule.book import booking_of
+from sooner.schedule.hospital import Exchange, Hospital
+from sooner.schedule.spans import FOREVER
+
+_REPRICED = Repriced()
+
+
+def uses_prices(exchange: Exchange) -> bool:
+    """Prices aim at the most days in all, by chains of any length. These settings ask for something else."""
+    usual_chains = exchange.max_chain >= Exchange().max_chain
+    return exchange.order in (None, "lightest") and usual_chains
+
+
+def assigner_of(resource: str, hospital: Hospital) -> str:
+    """The resource that assigns the slots of all of its kind."""
+    return hospital.alike(resource)[0].name
+
+
+class Pricer:
+    def __init__(self, agent: PatientAgent, windows: Mapping[str, Window]) -> None:
+        """`windows` are those of the appointments as booked."""
+        self.agent = agent
+        self.diary = diary = agent.diary
+        self._trial: dict[str, Slot] = dict(diary.slots)
+        self._sent: dict[str, Price] = {}
+        self._windows = {id: window for id, window in windows.items() if window.spans and not diary.slots[id].also}
+        self._assigners = {id: assigner_of(diary.slots[id].resource, diary.hospital) for id in self._windows}
+        # Day-level plans have nothing to do with each other. Timed appointments may overlap, whatever their plans.
+        tangles: dict[str | None, list[str]] = {}
+        for name, plan in diary.plans.items():
+            timed = any(diary.slots[id].timed for id in plan.order)
+            tangles.setdefault(None if timed else name, []).extend(id for id in plan.order if id in self._windows)
+        self._tangles = [ids for ids in tangles.values() if len(ids) > 1]
+        self._tangle_of = {id: number for number, ids in enumerate(self._tangles) for id in ids}
+        agent.on(Trial, self._on_trial)
+        if diary.hospital.exchange.independent:
+            agent.on_change.append(self._withdraw)
+        self._send([self._price(id, window) for id, window in self._windows.items()])
+
+    def told(self, id: str) -> bool:
+        """Whether the appointment's own resource has its window, from the first prices."""
+        return self._assigners.get(id) == self.diary.slots[id].resource
+
+    def linked_resources(self) -> tuple[tuple[str, ...], ...]:
+        """Sets of resources that must not reassign at the same time, since each counts on the others' slots."""
+        linked = (tuple(dict.fromkeys(self._assigners[id] for id in ids)) for ids in self._tangles)
+        return tuple(resources for resources in linked if len(resources) > 1)
+
+    def _on_trial(self, _: Message, trial: Trial) -> Repriced:
+        if trial.appointment in self._tangle_of:
+            self._trial[trial.appointment] = trial.slot
+            prices = []
+            for id in self._tangles[self._tangle_of[trial.appointment]]:
+                window = self._sent[id].window
+                if id != trial.appointment:
+                    window = Window(id, self.diary.window(id, self._trial), window.elsewhere)
+                if (price := self._price(id, window)) != self._sent[id]:
+                    prices.append(price)
+            self._send(prices)
+        return _REPRICED
+
+    def _withdraw(self) -> None:
+        """What is now in a group can join no other."""
+        grouped = (id for id, price in self._sent.items() if price.window.spans and self.agent.diary.fixed(id))
+        self._send([replace(self._sent[id], window=Window(id, ())) for id in grouped])
+
+    def _price(self, id: str, window: Window) -> Price:
+        diary, appointment = self.diary, self.diary.appointments[id]
+        plan = appointment.plan
+        ends = [diary.end(other, self._trial[other]) for other in diary.plans[plan].order if other != id]
+        flat_until = diary.last_start(appointment, max(ends)) if ends else -FOREVER
+        deadline = diary.gain_deadline(plan)
+        gains_until = diary.last_start(appointment, deadline) if not ends or max(ends) <= deadline else -FOREVER
+        booking, promise = booking_of(appointment), diary.last_start(appointment, diary.completions[plan])
+        tangle = self._tangle_of.get(id)
+        return Price(
+            booking, window, flat_until, gains_until, promise, tangle, credit=bool(ends) and tangle is not None
+        )
+
+    def _send(self, prices: list[Price]) -> None:
+        by_assigner: dict[str, list[Price]] = {}
+        for price in prices:
+            id = price.booking.appointment
+            self._sent[id] = price
+            by_assigner.setdefault(self._assigners[id], []).append(price)
+        for name, theirs in by_assigner.items():
+            self.agent.send(resource_address(name), Prices(prices=tuple(theirs)))

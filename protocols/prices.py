@@ -1,0 +1,176 @@
+"""Rounds of prices, with which `best` begins on a whole book.
+
+Nothing in them is a promise: slots change hands only on trial. The outcome is settled as ordinary deals.
+"""
+
+from dataclasses import dataclass
+
+from sooner.protocols.best import Window
+from sooner.protocols.explaining import Acceptance, Occasion
+from sooner.protocols.message import Body, Reply
+from sooner.protocols.settlement import Move
+from sooner.protocols.words import Dates
+from sooner.schedule.appointment import Slot
+from sooner.schedule.calendar import Booking
+from sooner.schedule.spans import Spans
+from sooner.schedule.wording import counted, listed
+
+
+@dataclass(frozen=True, slots=True)
+class Price:
+    """What each start would cost one patient, while their other appointments stay where they are on trial."""
+
+    booking: Booking
+    window: Window
+    flat_until: int
+    """Up to this start the plan ends with another appointment. From here on, a day later costs a day."""
+    gains_until: int
+    """The last start that gains enough to count. Any later one costs as much as `promise` does."""
+    promise: int
+    """The start at which the plan would end as first booked."""
+    tangle: int | None = None
+    """Shared by those of a patient's appointments that limit one another. None for one that stands alone."""
+    credit: bool = False
+    """An earlier start gains nothing by itself, but would if the rest of the plan followed."""
+
+
+class Prices(Acceptance, kind="best.prices"):
+    """Goes to the first resource of the appointments' kind, which assigns the slots of all of that kind."""
+
+    prices: tuple[Price, ...]
+
+    def caption(self, dates: Dates) -> str:
+        return f"what each time would cost for {listed([price.booking.appointment for price in self.prices])}"
+
+    def accepts(self, appointment: str) -> Spans | None:
+        return next((p.window.spans for p in self.prices if p.booking.appointment == appointment), None)
+
+
+class Reassign(Body, kind="best.reassign"):
+    """The chair asks a resource for the cheapest assignment of its slots at the present prices."""
+
+    opens_conversation = True
+    resources: tuple[str, ...]
+    """Those of its kind, itself included."""
+    credit: float
+    """The largest share of a gain that is counted before it is real."""
+
+    def caption(self, dates: Dates) -> str:
+        return "assign your slots on trial" + (f", with up to {self.credit:.0%} on credit" if self.credit else "")
+
+
+class Reassigned(Reply, kind="best.reassigned"):
+    moved: int
+    again: bool = True
+    """False if it has nothing that prices could move, and leaves its calendar to the turns."""
+
+    def caption(self, dates: Dates) -> str:
+        return f"{counted(self.moved, 'appointment')} moved on trial" if self.again else "leaves it to the turns"
+
+
+class AskRoom(Body, kind="best.ask-room"):
+    lengths: tuple[tuple[int, int, int], ...]
+    """Seconds, with the first and the last start of interest."""
+
+    def caption(self, dates: Dates) -> str:
+        return "which slots are free?"
+
+
+class Room(Reply, kind="best.room"):
+    starts: tuple[tuple[int, ...], ...] | None
+    """For each length, a start for each patient who would still fit. None if its slots have no fixed bounds."""
+
+    def caption(self, dates: Dates) -> str:
+        return "its slots overlap" if self.starts is None else counted(sum(map(len, self.starts)), "free slot")
+
+
+class Trial(Body, kind="best.trial"):
+    """Tells a patient where an appointment now stands on trial. It answers once it has sent its new prices."""
+
+    appointment: str
+    slot: Slot
+
+    def caption(self, dates: Dates) -> str:
+        return f"on trial, {self.appointment} has {dates.slot(self.slot)}"
+
+
+class Repriced(Reply, kind="best.repriced"):
+    def caption(self, dates: Dates) -> str:
+        return "its prices are up to date"
+
+
+class Conclude(Occasion, kind="best.conclude"):
+    opens_conversation = True
+
+    def caption(self, dates: Dates) -> str:
+        return "which moves have the prices led to?"
+
+    def occasion(self) -> str:
+        return (
+            "It came of the rounds of prices: patients said what each time would cost them, and resources found the "
+            "order that saves the most days in all. These moves depend on one another, so they are one deal."
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Handover:
+    """One move, with what the chair needs in order to tell which others must be in the same deal."""
+
+    move: Move
+    tangle: int | None
+    displaces: str | None
+    """The appointment whose slot it takes. None if the slot was free."""
+    gains: bool
+
+
+class Concluded(Reply, kind="best.concluded"):
+    handovers: tuple[Handover, ...]
+
+    def caption(self, dates: Dates) -> str:
+        return counted(len(self.handovers), "move")
+
+
+class AskGroups(Body, kind="best.ask-groups"):
+    """In a run for independent groups, this takes the place of the rounds."""
+
+    opens_conversation = True
+    resources: tuple[str, ...]
+
+    def caption(self, dates: Dates) -> str:
+        return "which small groups would gain?"
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    gain: int
+    """On a scale that all resources share."""
+    uses: tuple[str, ...]
+    """Names for the plans that it moves, the gainer's first, and for any free slot that it fills."""
+
+
+class Groups(Reply, kind="best.groups"):
+    proposals: tuple[Proposal, ...]
+    room: dict[str, int]
+    """How many patients each of those free slots takes."""
+
+    def caption(self, dates: Dates) -> str:
+        return counted(len(self.proposals), "possible group")
+
+
+class SettleGroups(Occasion, kind="best.settle-groups"):
+    opens_conversation = True
+    numbers: tuple[int, ...]
+    """Positions among the resource's last proposals."""
+
+    def caption(self, dates: Dates) -> str:
+        return f"settle {counted(len(self.numbers), 'group')}"
+
+    def occasion(self) -> str:
+        return "A resource put this group together, from what patients said that each time would cost them."
+
+
+class GroupsSettled(Reply, kind="best.groups-settled"):
+    deals: int
+
+    def caption(self, dates: Dates) -> str:
+        return counted(self.deals, "deal")
