@@ -30,7 +30,7 @@ from sooner.protocols.prices import (
 )
 
 _MOST_CHOICES = 64
-"""Where appointments have more slots than this to choose from, on average, prices cost more time than they save days."""
+"""Where the average appointment has more slots than this to choose from, prices are too slow, and turns do the work."""
 
 
 class Assigner:

@@ -24,7 +24,7 @@ _WHY = {
     Reason.MAX_GAP: "would leave too long a gap between steps",
     Reason.OVERLAP: "would clash with another of their appointments",
     Reason.LENGTH: "would need a slot of another length",
-    None: "may be held by booked gaps, availability, site, travel, notice, an opt-out or a limit on delays, trips or moves",
+    None: "may be held by booked gaps, availability, site, travel, notice, an opt-out or a limit on moves",
 }
 
 

@@ -32,7 +32,7 @@ def test_a_swap_is_told_from_both_sides(tmp_path, protocol):
         "Their plan still finishes on 2020-03-09."
     )
     for story in ana, ben:
-        assert "patient ana asked to finish sooner" in story
+        assert ("came of the rounds of prices" if protocol == "best" else "patient ana asked to finish sooner") in story
         assert "Patient ben gave way: ben-ct moved from 2020-03-02 to 2020-03-05" in story
 
 
