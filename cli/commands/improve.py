@@ -125,6 +125,7 @@ def demo(
     run: RunOption = Run.PROCESSES,
     as_json: JsonOption = False,
     protocol: ProtocolOption = None,
+    independent: Annotated[bool, typer.Option(help="Find small groups to phone, or else the most days.")] = True,
 ) -> None:
     """Improve the book of a small synthetic hospital."""
     from sooner.harness import demo as hospital
@@ -135,7 +136,8 @@ def demo(
     ]
     print(f"A synthetic hospital, as it stands on {hospital.TODAY}.", file=sys.stderr)
     rules: RuleOptions = {"hospital": hospital_file, "patients": patients, "today": hospital.TODAY}
-    _improve(book, out, rules, {"protocol": protocol, "run": run.value}, [], as_json, "Demo hospital (synthetic)")
+    options: RunOptions = {"protocol": protocol, "run": run.value, "independent": independent}
+    _improve(book, out, rules, options, [], as_json, "Demo hospital (synthetic)")
     (out / "input").mkdir(exist_ok=True)
     for file in files:
         if not (out / "input" / file.name).exists():  # a copy that is there may have been edited

@@ -132,4 +132,5 @@ def _result(book: Book, after: list[Appointment], left_alone: list[Breach], endi
         seconds=time.monotonic() - began,
         startup_seconds=ending.startup_seconds,
         notes=ending.notes,
+        groups=ending.chair.groups if book.hospital.exchange.independent else None,
     )

@@ -47,6 +47,11 @@ def write_report(
     book, gains = result.before, plan_gains(result)
     clock = book.hospital.clock
     changes = _changes(gains, clock)
+    calls = list(enumerate(groups_of(result), 1)) if result.groups is not None else []
+    calls_to: dict[str, list[int]] = {}
+    for number, group in calls:
+        for patient in group.days_saved:
+            calls_to.setdefault(patient, []).append(number)
     script = (_FOLDER / "report.js").read_text("utf-8")
     sheets = _FOLDER.parent / "static" / "sooner.css", _FOLDER / "report.css"
     environment = Environment(
@@ -75,7 +80,8 @@ def write_report(
         gains_under_a_day=sum(0 < gain.days_saved < 1 for gain in gains),
         plans_with_extra_trips=sum(gain.extra_trips > 0 for gain in gains),
         changes=changes,
-        calls=list(enumerate(groups_of(result), 1)) if result.groups is not None else [],
+        calls=calls,
+        calls_to=calls_to,
         contacts=contacts or {},
         columns=columns,
         moved_earlier=sum(change.days_earlier > 0 for change in changes),
