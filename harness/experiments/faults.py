@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
-from sooner.harness.live.bugs import BUGS, with_bug
+from sooner.harness.live.bugs import BUGS, Planted
 from sooner.harness.live.scenario import PROTOCOLS, run_seed
 
 _BATCH = 100
@@ -25,7 +25,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
     seeds = range(first, first + int(job["seeds"] or 0))
     if job["bug"] != _NONE:
         for tried, seed in enumerate(seeds, 1):
-            if violations := run_seed(seed, with_bug(str(job["bug"]))).violations:
+            if violations := run_seed(seed, Planted(str(job["bug"]))).violations:
                 return [{"seeds tried": tried, "caught as": violations[0].partition(":")[0]}]
         return [{"seeds tried": len(seeds), "caught as": "MISSED"}]
     totals = {protocol: Counter[str]() for protocol in PROTOCOLS}

@@ -10,6 +10,7 @@ from sooner.agents.live.office.agent import Office
 from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.machine import AgentConfig, InitialState
+from sooner.harness.live.mishaps import Mishaps
 from sooner.protocols.ledger import CheckedIn, CheckIn
 from sooner.protocols.settlement import Decision
 from sooner.protocols.waking import Wake, Woken
@@ -62,7 +63,28 @@ def _sleep_through_turns(agent: Any) -> None:
     agent.on(Wake, lambda *_: Woken())
 
 
-BUGS: dict[str, tuple[type[LiveAgent], Callable[[Any], None]]] = {
+def _believe_any_clock(mishaps: Any) -> None:
+    mishaps.in_step = lambda one, other: True
+    mishaps.clocks.objection = lambda *_: None
+
+
+def _admit_any_copy(mishaps: Any) -> None:
+    mishaps.copies.objection = lambda *_, **__: None
+
+
+def _let_a_lost_hub_write(mishaps: Any) -> None:
+    mishaps.fenced = False
+
+
+def _forget_work_done_alone(agent: Any) -> None:
+    agent.sessions.reports.take = lambda work, expected: None
+
+
+def _list_no_conflict(agent: Any) -> None:
+    agent.sessions.reports.review = lambda bookings: None
+
+
+BUGS: dict[str, tuple[type, Callable[[Any], None]]] = {
     "send before storing": (LiveAgent, _send_before_storing),
     "let go of a hold on a time-out": (LiveParty, _let_go_on_time_out),
     "never ask after a held deal": (LiveParty, _never_inquire),
@@ -72,16 +94,24 @@ BUGS: dict[str, tuple[type[LiveAgent], Callable[[Any], None]]] = {
     "move without consent": (LivePatient, _skip_consent),
     "sleep through a turn": (LivePatient, _sleep_through_turns),
     "trust a restored store": (Office, _trust_old_copies),
+    "believe any clock": (Mishaps, _believe_any_clock),
+    "admit any copy": (Mishaps, _admit_any_copy),
+    "let a lost hub write": (Mishaps, _let_a_lost_hub_write),
+    "forget work done alone": (Office, _forget_work_done_alone),
+    "list no conflict": (Office, _list_no_conflict),
 }
 
 
-def with_bug(name: str) -> Callable[[InitialState, AgentConfig], LiveAgent]:
-    victim, plant = BUGS[name]
+class Planted:
+    """Makes a site's agents, and plants the bug in whatever is of the type that it is for."""
 
-    def make_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
-        agent = live_agent(initial, config)
-        if isinstance(agent, victim):
-            plant(agent)
+    def __init__(self, name: str) -> None:
+        self._victim, self._plant = BUGS[name]
+
+    def __call__(self, initial: InitialState, config: AgentConfig) -> LiveAgent:
+        self.plant_in(agent := live_agent(initial, config))
         return agent
 
-    return make_agent
+    def plant_in(self, thing: object) -> None:
+        if isinstance(thing, self._victim):
+            self._plant(thing)

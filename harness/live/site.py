@@ -63,6 +63,11 @@ class SimulatedSite:
         self.faults = Faults()
         self.cut_off: set[str] = set()
         """Parts that the broker cannot reach, so that their agents cannot even reach each other."""
+        self.skews: dict[str, float] = {}
+        """By how many seconds each part's clock is wrong."""
+        self.paused: dict[str, list[tuple[Agent, Event]]] = {}
+        """Parts whose clocks are not borne out, with the events that wait for them. Messages do not wait."""
+        self._frozen: dict[Agent, list[Event]] = {}
         self.stores: dict[str, Tables] = {}
         self.agents: dict[str, Agent] = {}
         self.logs: list[Log] = []
@@ -72,7 +77,7 @@ class SimulatedSite:
         self.on_store: Callable[[str, Store], None] | None = None
         """Called before the rows are written."""
         self._random = Random(f"site/{seed}")
-        self._serialise, self._make_agent = serialise, make_agent
+        self._serialise, self.make_agent = serialise, make_agent
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order, self._lives = count(), count()
         self._down: set[str] = set()
@@ -142,6 +147,33 @@ class SimulatedSite:
             if address not in self.agents and (role_of(address) != "patient" or any(map(tables.get, UNFINISHED))):
                 self._initial(address)
 
+    def pause(self, part: str) -> None:
+        self.paused.setdefault(part, [])
+
+    def resume(self, part: str) -> None:
+        for agent, event in self.paused.pop(part, ()):
+            self._handle(agent, event)
+
+    def freeze(self, part: str) -> list[Agent]:
+        """Whatever is meant for these agents waits until they thaw."""
+        agents = [agent for address, agent in self.agents.items() if self.part_of(address) == part]
+        self._frozen |= {agent: [] for agent in agents}
+        return agents
+
+    def thaw(self, agents: Iterable[Agent], fenced: bool) -> None:
+        """Others have taken their place. The broker routes nothing of theirs, and a `fenced` store takes nothing."""
+        for agent in agents:
+            for event in self._frozen.pop(agent):
+                for effect in () if fenced else agent.handle(event, self.now):
+                    if isinstance(effect, Store):
+                        self._write(agent.address, effect)
+
+    def write_from_outside(self, address: str, store: Store) -> None:
+        """A running agent finds that out before its own next write, and starts again."""
+        self._write(address, store)
+        if self.agents.pop(address, None):
+            self._initial(address)
+
     def backup(self, addresses: Iterable[str]) -> dict[str, Tables]:
         return {address: _copy(self.stores.get(address, {})) for address in addresses}
 
@@ -204,7 +236,7 @@ class SimulatedSite:
         if self._serialise:
             saved = {name: {key: _plain(row) for key, row in rows.items()} for name, rows in saved.items()}
         tag = f"{address[0]}{next(self._lives)}"
-        agent = self._make_agent(InitialState(address, tag, saved, secret=tag), self.config)
+        agent = self.make_agent(InitialState(address, tag, saved, secret=tag), self.config)
         self.agents[address] = agent
         self._handle(agent, Started(), booting=True)
 
@@ -212,8 +244,16 @@ class SimulatedSite:
         address = agent.address
         if self.agents.get(address) is not agent:
             return  # a timer of an earlier life
+        if self._frozen and agent in self._frozen:
+            self._frozen[agent].append(event)
+            return
+        part = self.part_of(address) if self.skews or self.paused else None
+        if part is not None and part in self.paused:
+            if not isinstance(event, Message):
+                self.paused[part].append((agent, event))
+            return
         crash = 0 if isinstance(agent, Client) else self.faults.crash
-        for effect in agent.handle(event, self.now):
+        for effect in agent.handle(event, self.now if part is None else self.now + self.skews.get(part, 0)):
             if crash and self._strikes("crash", crash * (4 if isinstance(effect, Store) else 1)):
                 self.kill(address)
                 self.at(self.faults.down_seconds * self._random.random() ** 2, self.start, address)

@@ -155,7 +155,9 @@ class Sessions:
 
     def _on_recall(self, message: Message, _: Recall) -> Recalled:
         bookings = self.ledger.by_patient.get(name_of(message.sender), {})
-        return Recalled(bookings=tuple(bookings.values()), unsure=self._unsure())
+        # An agent that is about to be told of a fact is no old copy, and should take the fact in with its terms.
+        unsure = tuple(self.agent.hospital.resources) if message.sender in self.agent.facts.untold else self._unsure()
+        return Recalled(bookings=tuple(bookings.values()), unsure=unsure)
 
 
 def _digest(since: int, bookings: dict[str, Booking]) -> str:

@@ -7,7 +7,7 @@ import pytest
 
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.bench.sweep import sweep
-from sooner.harness.live.bugs import BUGS, with_bug
+from sooner.harness.live.bugs import BUGS, Planted
 from sooner.harness.live.scenario import run_seed
 
 
@@ -27,7 +27,7 @@ def test_a_seed_that_once_failed(seed):
 
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug):
-    violations = next(filter(None, (run_seed(seed, with_bug(bug)).violations for seed in range(300))), None)
+    violations = next(filter(None, (run_seed(seed, Planted(bug)).violations for seed in range(300))), None)
     assert violations
     assert not violations[0].startswith("crash")
 
