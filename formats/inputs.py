@@ -5,6 +5,7 @@ printed: what the user should hear is added to a list of notes.
 """
 
 import time
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Annotated, Any
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from sooner.formats.book.reading import BookFile, read_book
+from sooner.formats.book.reading import BookFile, read_book, read_records
 from sooner.formats.tables.options import Pairs, parsed, read_options
 from sooner.formats.tables.table import ReadOptions
 from sooner.formats.values.dates import DateOrder, parse_date
@@ -24,6 +25,9 @@ from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.rules import Rules
+
+Records = Iterable[Mapping[str, Any]]
+"""One mapping for each row. A data frame is taken too."""
 
 _Days = Annotated[int, Field(ge=0, le=36_500)]
 
@@ -53,6 +57,9 @@ class RuleOptions(RuleChoices, total=False):
     date_order: DateOrder | None
     sheet: str | None
     encoding: str | None
+    minutes: float | None
+    use_cancelled: bool
+    status: Pairs | None
 
 
 @dataclass(frozen=True)
@@ -78,25 +85,31 @@ def with_choices(book: Book, choices: RuleChoices) -> Book:
     return replace(book, rules=replace(book.rules, **{name: v for name, v in given.items() if v is not None}))
 
 
-def load_book(path: Path, options: RuleOptions, notes: list[str] | None = None) -> Loaded:
-    """Read the book and the files beside it. `notes` is filled even if they are refused."""
+def load_book(given: Path | Records, options: RuleOptions, notes: list[str] | None = None) -> Loaded:
+    """Read a file or records, and the files beside the book. `notes` is filled even if they are refused."""
     notes = [] if notes is None else notes
     reading, today = _reading(options), _today(options)
     zone_given = bool(options.get("hospital") or options.get("timezone"))
     hospital = _hospital(options, notes)
     try:
-        source = read_book(path, hospital, reading, infer_zone=not zone_given)
+        if isinstance(given, Path):
+            source = read_book(given, hospital, reading, infer_zone=not zone_given)
+        else:
+            source = read_records(given, hospital, reading, infer_zone=not zone_given)
     except InputError as error:
         raise InputError(*error.faults, *_patient_faults(options, hospital)) from None
-    notes += source.notes
-    hospital = source.hospital
-    patients = _patients(options, hospital, source, notes)
-    if any(patient.busy for patient in patients.values()) and not (zone_given or source.with_offsets):
+    hospital, at = source.hospital, len(notes)
+    try:
+        wishes = _patients(options, hospital, source, notes)
+        patients = source.heed(wishes)
+    finally:
+        notes[at:at] = source.notes
+    if any(patient.busy for patient in wishes.values()) and not (zone_given or source.with_offsets):
         notes.append("The book's times are taken as UTC when they are compared with calendars. Pass --timezone.")
     if unknown := _plans_without_referral(source):
         notes.append(
-            f"{path}: {unknown:,} plan{'s have' if unknown > 1 else ' has'} no referred date, so the wait is "
-            "unknown and a move could come before the referral."
+            f"{source.table.path}: {unknown:,} plan{'s have' if unknown > 1 else ' has'} no referred date, so the "
+            "wait is unknown and a move could come before the referral."
         )
     rules = Rules(_now(source, today), hospital.notice_days, max_moves=hospital.max_moves, cautious=True)
     return Loaded(with_choices(Book(source.appointments, hospital, rules, patients), options), source, options, notes)
@@ -120,11 +133,13 @@ def load_later_book(path: Path, before: Loaded) -> Loaded:
             raise error from None
     said = {note.replace(str(before.source.table.path), "") for note in before.notes}
     notes = [note for note in source.notes if note.replace(str(path), "") not in said]
-    return Loaded(replace(before.book, appointments=source.appointments), source, before.options, notes)
+    return Loaded(replace(before.book, appointments=source.comparable_to(before.source)), source, before.options, notes)
 
 
 def _reading(options: RuleOptions) -> ReadOptions:
-    return read_options(options.get("column"), options.get("date_order"), options.get("sheet"), options.get("encoding"))
+    names = ("column", "date_order", "sheet", "encoding", "minutes", "use_cancelled", "status")
+    given: dict[str, Any] = {name: value for name, value in options.items() if name in names}
+    return read_options(**given)
 
 
 def _today(options: RuleOptions) -> date | None:
@@ -134,15 +149,12 @@ def _today(options: RuleOptions) -> date | None:
 
 
 def _hospital(options: RuleOptions, notes: list[str]) -> Hospital:
-    hospital = Hospital()
+    zone = parsed("--timezone", text, parse_zone) if (text := options.get("timezone")) else None
     if path := options.get("hospital"):
         from sooner.formats.settings.hospital import read_hospital
 
-        hospital = read_hospital(Path(path), notes)
-    if zone := options.get("timezone"):
-        notes[:] = [note for note in notes if "there is no timezone" not in note]
-        hospital = replace(hospital, clock=Clock(parsed("--timezone", zone, parse_zone)))
-    return hospital
+        return read_hospital(Path(path), notes, zone)
+    return Hospital(Clock(zone or "UTC"))
 
 
 def _patients(

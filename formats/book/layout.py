@@ -1,17 +1,19 @@
-"""Where a book keeps its times: in one column or in a date and a time column, under whichever headers."""
+"""Where a book keeps its times and resources: in one column or in several, under whichever headers."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, tzinfo
 from itertools import islice
 
-from sooner.formats.book.columns import COLUMNS, TERMS
-from sooner.formats.tables.headers import header_key, no_column, which_one
+from sooner.formats.rows.columns import COLUMNS, TERMS
+from sooner.formats.tables.headers import header_key, which_one
 from sooner.formats.tables.table import Table
 from sooner.formats.values.cells import NO_VALUE, CellError, tidy
 from sooner.formats.values.dates import is_time_alone, parse_time
+from sooner.formats.values.periods import time_range
 from sooner.schedule.errors import InputError
-from sooner.schedule.wording import quoted
+
+TimeOfDay = tuple[timedelta, tzinfo | None]
 
 _BY_NAME = {column.name: column for column in COLUMNS}
 
@@ -24,44 +26,49 @@ class Echoes:
     times: list[int] = field(default_factory=list)
 
 
-def settle_columns(table: Table, chosen: Collection[str]) -> dict[str, Echoes]:
+@dataclass
+class Layout:
+    """What was made of a table's columns, beyond the one position that the table keeps for each of ours."""
+
+    echoes: dict[str, Echoes] = field(default_factory=dict)
+    resources: list[int] = field(default_factory=list)
+    """The columns that name what an appointment needs."""
+    followers: list[int] = field(default_factory=list)
+    """Columns that the first of those settles, such as a room's name or site. They follow a move to another room."""
+    personal: dict[str, int] = field(default_factory=dict)
+    remarks: dict[int, str] = field(default_factory=dict)
+    """What a column that is not read looks like."""
+    ignored: set[int] = field(default_factory=set)
+
+    @property
+    def repeating(self) -> set[int]:
+        return {*self.followers, *(at for echoes in self.echoes.values() for at in (*echoes.dates, *echoes.times))}
+
+
+def settle_times(table: Table, chosen: Collection[str]) -> dict[str, Echoes]:
     """Leave `start` and `end` in the table only where they hold dates, and `start_time` and `end_time` for times.
 
     Headers cannot tell this: "Start" may hold 09:30, and "Start time" a date as well.
     """
     for name, others in table.passed_over.items():
-        if not _may_pass_over(table, name, others):
+        # A documented column keeps its meaning beside any other.
+        if name not in ("patient", "resource", "start", "end", "minutes", "appointment", "status", *TERMS):
             _ask(table, name, [table.positions[name], *others])
-    _drop_shared_id(table, chosen)
-    echoes = {side: _settle(table, side, chosen) for side in ("start", "end")}
-    if not table.has("start"):
-        table.faults.append(no_column(str(table.path), "start", table.headers))
-    table.raise_faults()
-    return echoes
+    return {side: _settle(table, side, chosen) for side in ("start", "end")}
 
 
-def _may_pass_over(table: Table, name: str, others: list[int]) -> bool:
-    """A documented column keeps its meaning beside any other. But "Patient" beside "MRN" may hold names."""
-    if name != "patient":
-        return name in ("resource", "start", "end", "minutes", "appointment", "status", *TERMS)
-    at = table.positions[name]
-    for other in others:
-        pairs = {(tidy(cells[at]), tidy(cells[other])) for cells in table.rows if cells[other].strip()}
-        if len({patient for patient, _ in pairs}) < len(pairs):
-            return False
-    return True
+def parse_times(text: str) -> tuple[TimeOfDay, TimeOfDay | None]:
+    """A cell of the start time's column, which may hold the end as well: `09:00-09:30`."""
+    try:
+        return parse_time(text), None
+    except CellError:
+        if both := time_range(text):
+            return parse_time(both[0]), parse_time(both[1])
+        raise
 
 
-def _drop_shared_id(table: Table, chosen: Collection[str]) -> None:
-    """A bare "ID" that recurs belongs to something other than the appointment."""
-    at = table.positions.get("appointment")
-    if at is not None and "appointment" not in chosen and header_key(table.headers[at]) == "id":
-        ids = [text for cells in table.rows if (text := cells[at].strip())]
-        if len(set(ids)) < len(ids):
-            del table.positions["appointment"]
-            table.notes.append(
-                f"{table.path}: {quoted(table.headers[at])} has repeats, so the rows are numbered instead."
-            )
+def is_clock(text: str) -> bool:
+    return is_time_alone(text) or (len(text) < 30 and not text[:5].count("/") and time_range(text) is not None)
 
 
 def _ask(table: Table, name: str, positions: list[int]) -> None:
@@ -73,7 +80,7 @@ def _settle(table: Table, side: str, chosen: Collection[str]) -> Echoes:
     found = {name: table.positions[name] for name in sorted(names, key=lambda name: name not in chosen)}
     samples = {at: _sample(table, at) for at in found.values()}
     filled = [at for at in found.values() if samples[at]] or list(found.values())[:1]
-    clocks = [at for at in filled if sum(map(is_time_alone, samples[at])) * 2 > len(samples[at])]
+    clocks = [at for at in filled if sum(map(is_clock, samples[at])) * 2 > len(samples[at])]
     days = [at for at in filled if at not in clocks]
     certain = {at for name, at in found.items() if name in chosen or header_key(table.headers[at]) == side}
     # Beside a date column, a time column is one whatever it holds, so that its faults are told as those of times.
@@ -84,16 +91,16 @@ def _settle(table: Table, side: str, chosen: Collection[str]) -> Echoes:
         clocks.append(at)
     days.sort(key=lambda at: (not has_time[at], at not in certain))
     sure = [at for at in days if at in certain]
-    if sure and days[0] not in sure and not _same_days(table, days[0], sure[0]):
+    if sure and days[0] not in sure and not same_days(table, days[0], sure[0]):
         days = sure
     echoes = Echoes()
     for at in days[1:]:
-        if _same_days(table, days[0], at):
+        if same_days(table, days[0], at):
             echoes.dates.append(at)
         elif days[0] not in certain:
             _ask(table, side, days)
     if days and has_time[days[0]]:
-        echoes.times = [at for at in clocks if _same_times(table, days[0], at)]
+        echoes.times = [at for at in clocks if same_times(table, days[0], at)]
         if days[0] not in certain and echoes.times != clocks:
             _ask(table, side, [days[0], *clocks])
         clocks = []
@@ -118,7 +125,7 @@ def _when(table: Table, text: str) -> date | datetime | None:
 
 
 def _has_time(table: Table, text: str) -> bool:
-    if is_time_alone(text):
+    if is_clock(text):
         return False
     when = _when(table, text)
     return (
@@ -128,12 +135,12 @@ def _has_time(table: Table, text: str) -> bool:
     )
 
 
-def _same_days(table: Table, one: int, other: int) -> bool:
+def same_days(table: Table, one: int, other: int) -> bool:
     pairs = ((_when(table, a), _when(table, b)) for a, b in {(cells[one], cells[other]) for cells in table.rows})
     return {a.toordinal() == b.toordinal() for a, b in pairs if a and b} == {True}
 
 
-def _same_times(table: Table, whole: int, clock: int) -> bool:
+def same_times(table: Table, whole: int, clock: int) -> bool:
     for text, time in {(cells[whole], tidy(cells[clock])) for cells in table.rows}:
         when = _when(table, text) if is_time_alone(time) else None
         if isinstance(when, datetime) and parse_time(time)[0].seconds // 60 != when.hour * 60 + when.minute:

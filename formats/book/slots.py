@@ -1,21 +1,28 @@
-"""A row's resource, start and end, as a slot."""
+"""A row's resources, start and end, as a slot.
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from datetime import date, datetime, time, timedelta, tzinfo
+Whether a resource is booked by the clock or by the day shows only in all its rows together, and so does the time
+zone. So the rows are surveyed once before any of them is read.
+"""
+
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
 from operator import itemgetter
 from zoneinfo import ZoneInfo
 
+from sooner.formats.book.layout import TimeOfDay, parse_times
+from sooner.formats.book.resource_names import ResourceNames
 from sooner.formats.tables.table import Row, Table
-from sooner.formats.values.cells import NO_VALUE, CellError, DateText, folded, parse_days, parse_minutes, tidy
+from sooner.formats.values.cells import NO_VALUE, CellError, DateText, parse_days, parse_minutes, tidy
 from sooner.formats.values.dates import in_zone, is_serial, parse_time
 from sooner.formats.values.zones import zone_agreeing_with
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS, Clock
 from sooner.schedule.hospital import Hospital, Resource
-from sooner.schedule.wording import listed, nearest, quoted
+from sooner.schedule.wording import quoted
 
-_SLOT_COLUMNS = ("resource", "start", "start_time", "end", "end_time", "minutes", "days")
+_NO_LENGTH = 60
+"""The seconds that stand for a length that nobody gave. Such a row never moves."""
+_SLOT_COLUMNS = ("start", "start_time", "end", "end_time", "minutes", "days")
 _LONGEST_NIGHT = timedelta(hours=16)
 
 
@@ -24,14 +31,27 @@ class _RowFaultError(Exception):
 
 
 class SlotReader:
-    def __init__(self, table: Table, rows: Sequence[list[str]], hospital: Hospital, *, infer_zone: bool) -> None:
-        """`rows` are those that hold or offer a slot."""
+    def __init__(
+        self,
+        table: Table,
+        rows: Sequence[list[str]],
+        names: ResourceNames,
+        hospital: Hospital,
+        minutes: float | None,
+        *,
+        infer_zone: bool,
+    ) -> None:
+        """`rows` are those that hold or offer a slot, and `minutes` is the length of those that have none."""
         self._table = table
-        self._key = itemgetter(*(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
+        self._minutes = minutes
+        self._key = itemgetter(*names.columns, *(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
+        self._has_buffers = table.has("buffer_minutes")
+        self.without_length: set[int] = set()
+        """The numbers of the timed rows whose length is not known."""
         self._read: dict[object, tuple[Slot, int]] = {}
         self._plain_days: dict[int, int] = {}
         self._described = {name: resource for name, resource in hospital.resources.items() if resource.slots is None}
-        self.names = _resource_names(table, rows, hospital)
+        self.names = names
         self._has_times, self.offsets = self._survey(rows)
         self.clock = self._inferred_clock() if infer_zone and self.offsets else hospital.clock
         self._zone = ZoneInfo(self.clock.zone)
@@ -48,6 +68,37 @@ class SlotReader:
         if not found[0].timed:  # Timed slots hardly ever recur.
             self._read[key] = found
         return found
+
+    def blocked(self, row: Row) -> Slot | None:
+        """The time that a row with no patient takes: whole days if it has no time, and with no end, the day's rest."""
+        start, end = row.when("start"), row.when("end")
+        if start and not row.get("start_time", parse_times) and _is_midnight(start) and _is_midnight(end or start):
+            if (names := self.names.of(row)) is None:
+                return None
+            last = max(self.day(end or start), self.day(start) + (row.get("days", parse_days) or 0))
+            return Slot(names[0], self.clock.midnight(self.day(start)), self.clock.midnight(last + 1), names[1:])
+        if (found := self.slot(row)) is None:
+            return None
+        slot = found[0]
+        if slot.timed and row.number not in self.without_length:
+            return slot
+        return Slot(
+            slot.resource, slot.start, self.clock.midnight(self.clock.day(slot.start) + found[1] + 1), slot.also
+        )
+
+    def offset_differs(self, row: Row) -> bool:
+        """Whether the row's start is written in local time, but not in that of the hospital's zone."""
+        clock = row.get("start_time", parse_times)
+        return self._is_foreign(_joined(row.when("start"), clock and clock[0]))
+
+    @property
+    def has_foreign_offsets(self) -> bool:
+        return any(map(self._is_foreign, self.offsets))
+
+    def _is_foreign(self, when: date | None) -> bool:
+        if not isinstance(when, datetime) or not when.utcoffset():
+            return False
+        return when.utcoffset() != when.astimezone(self._zone).utcoffset()
 
     def instant(self, row: Row, column: str, when: date | datetime) -> int | None:
         if not isinstance(when, datetime):
@@ -80,14 +131,15 @@ class SlotReader:
     def _slot(self, row: Row) -> tuple[Slot, int]:
         table = self._table
         faults = len(table.faults)
-        text = row.identifier("resource", required=True)
-        start = _joined(row.when("start", required=True), row.get("start_time", parse_time))
-        end_day, end_time = row.when("end"), row.get("end_time", parse_time)
+        names = self.names.of(row)
+        start_time, end_time = row.get("start_time", parse_times) or (None, None)
+        start = _joined(row.when("start", required=True), start_time)
+        end_day, end_time = row.when("end"), row.get("end_time", parse_time) or end_time
         days = row.get("days", parse_days)
-        if text is None or start is None or len(table.faults) > faults:
+        if names is None or start is None or len(table.faults) > faults:
             row.get("minutes", parse_minutes)
             raise _RowFaultError
-        name = self.names[text]
+        name = names[0]
         resource = self._described.get(name)
         end = _joined(end_day, end_time)
         if end is None and end_time:
@@ -95,16 +147,19 @@ class SlotReader:
             if isinstance(start, datetime) and isinstance(end, datetime) and _wall(end) < _wall(start):
                 end += timedelta(days=1)
                 if start.hour <= 12 or _wall(end) - _wall(start) > _LONGEST_NIGHT:
-                    raise _refuse(row, "end_time", "it ends before it starts.", "Correct it, or add AM or PM.")
+                    column = "end_time" if table.has("end_time") else "start_time"
+                    raise _refuse(row, column, "it ends before it starts.", "Correct it, or add AM or PM.")
         timed = self._is_timed(row, name, resource, start, end)
         minutes = row.get("minutes", parse_minutes) if timed else None
         if len(table.faults) > faults:
             raise _RowFaultError
         if not timed:
-            return self._day_level(row, name, start, end, days)
+            return self._day_level(row, names, start, end, days)
         if days:
             raise _refuse(row, "days", "a timed appointment cannot last whole days.", "Remove the days or the time.")
-        return self._timed(row, name, resource, start, end, minutes), 0
+        first, last = self._timed(row, resource, start, end, minutes)
+        buffer = round((row.get("buffer_minutes", parse_minutes) or 0) * 60) if self._has_buffers else 0
+        return Slot(name, first, last, names[1:], buffer), 0
 
     def _is_timed(self, row: Row, name: str, resource: Resource | None, start: date, end: date | None) -> bool:
         table = self._table
@@ -134,7 +189,9 @@ class SlotReader:
             )
         return False
 
-    def _day_level(self, row: Row, name: str, start: date, end: date | None, days: int | None) -> tuple[Slot, int]:
+    def _day_level(
+        self, row: Row, names: tuple[str, ...], start: date, end: date | None, days: int | None
+    ) -> tuple[Slot, int]:
         day = self.day(start)
         if end is not None:
             between = self.day(end) - day
@@ -151,42 +208,34 @@ class SlotReader:
                 f"{place}: not used where the start has no time. For days, pass --column days=HEADER."
             )
         midnight = self.clock.midnight(day)
-        return Slot(name, midnight, midnight), days or 0
+        return Slot(names[0], midnight, midnight, names[1:]), days or 0
 
     def _timed(
-        self, row: Row, name: str, resource: Resource | None, start: date, end: date | None, minutes: float | None
-    ) -> Slot:
+        self, row: Row, resource: Resource | None, start: date, end: date | None, minutes: float | None
+    ) -> tuple[int, int]:
         table = self._table
         end_column = "end_time" if table.has("end_time") else "end"
         first = self.instant(row, "start", start)
         if isinstance(end, datetime) and not end.tzinfo and isinstance(start, datetime) and not row.text("end"):
             end = end.replace(tzinfo=start.tzinfo) if start.tzinfo else end
         if end is not None and not isinstance(end, datetime) and not _may_be_midnight(row, "end"):
-            if not minutes and not resource:
-                raise _refuse(row, end_column, "the start has a time, but the end has none.", "Add the time.")
             end = None
         if first is None:
             raise _RowFaultError
-        if end is not None:
-            last = self._end_instant(row, end_column, end, first)
-            if last <= first:
-                cause = "it ends before it starts." if last < first else "it ends at the moment that it starts."
-                raise _refuse(row, end_column, cause, "Correct the start or the end.")
+        last = first if end is None else self._end_instant(row, end_column, end, first)
+        if last < first:
+            raise _refuse(row, end_column, "it ends before it starts.", "Correct the start or the end.")
+        if last > first:
             if minutes and abs(last - first - minutes * 60) >= 60:
                 cause = f"it says {minutes:g} minutes, but from start to end is {(last - first) / 60:g}."
                 raise _refuse(
                     row, "minutes", cause, "Correct one, or pass --column minutes= to leave this column unread."
                 )
-            return Slot(name, first, last)
-        if minutes is not None and minutes * 60 < 1:
-            raise _refuse(row, "minutes", "the appointment has no length.", "Write its length, such as 20.")
-        if minutes := minutes or (resource.slot_minutes if resource else None):
-            return Slot(name, first, first + round(minutes * 60))
-        remedy = f"Give it an end or minutes, or give {quoted(name)} slot_minutes in a hospital file."
-        has_column = next((column for column in (end_column, "minutes") if table.has(column)), None)
-        if has_column or table.first_time(f"length at {name}"):
-            row.fault(has_column or "start", "the appointment has a time, but no end.", remedy)
-        raise _RowFaultError
+            return first, last
+        seconds = round((minutes or (resource and resource.slot_minutes) or self._minutes or 0) * 60)
+        if not seconds:
+            self.without_length.add(row.number)
+        return first, first + (seconds or _NO_LENGTH)
 
     def _end_instant(self, row: Row, column: str, end: date, first: int) -> int:
         if isinstance(end, datetime) and not end.tzinfo:
@@ -201,25 +250,24 @@ class SlotReader:
             raise _RowFaultError
         return last
 
-    def _survey(self, rows: Sequence[list[str]]) -> tuple[set[str], set[datetime]]:
+    def _survey(self, rows: Sequence[list[str]]) -> tuple[set[str], list[datetime]]:
         """The resources that have a start other than midnight, and the starts that have an offset."""
         table = self._table
-        day_at, resource_at = table.positions["start"], table.positions["resource"]
+        day_at = table.positions["start"]
         texts_of = itemgetter(day_at, table.positions.get("start_time", day_at))
-        timed, offsets = set(), set()
+        timed, offsets = set(), {}
         for day, clock in set(map(texts_of, rows)):
             try:
                 has_clock = table.has("start_time") and tidy(clock).lower() not in NO_VALUE
-                when = _joined(table.parse_when(tidy(day)), parse_time(tidy(clock)) if has_clock else None)
+                when = _joined(table.parse_when(tidy(day)), parse_times(tidy(clock))[0] if has_clock else None)
             except CellError:
                 continue  # It is reported with its row.
             if isinstance(when, datetime):
                 if when.tzinfo:
-                    offsets.add(when)
+                    offsets[day, clock] = when
                 if not _is_midnight(when):
                     timed.add((day, clock))
-        spellings = {cells[resource_at] for cells in rows if texts_of(cells) in timed}
-        return {self.names.get(tidy(text), "") for text in spellings}, offsets
+        return self.names.first_in(cells for cells in rows if texts_of(cells) in timed), list(offsets.values())
 
     def _inferred_clock(self) -> Clock:
         zone = zone_agreeing_with(self.offsets)
@@ -238,7 +286,7 @@ def _refuse(row: Row, column: str, cause: str, remedy: str) -> _RowFaultError:
     return _RowFaultError()
 
 
-def _joined(day: date | None, clock: tuple[timedelta, tzinfo | None] | None) -> date | None:
+def _joined(day: date | None, clock: TimeOfDay | None) -> date | None:
     if day is None or clock is None:
         return day
     return datetime.combine(day, time(), clock[1]) + clock[0]
@@ -260,26 +308,3 @@ def _may_be_midnight(row: Row, side: str) -> bool:
 
 def _opens_at_midnight(resource: Resource | None) -> bool:
     return resource is not None and any(a == 0 or b > 1440 for day in resource.hours for a, b in day)
-
-
-def _resource_names(table: Table, rows: Iterable[list[str]], hospital: Hospital) -> dict[str, str]:
-    """Each spelling in the book, to the hospital file's spelling or else the book's most frequent one."""
-    spellings: Counter[str] = Counter()
-    for text, count in Counter(map(itemgetter(table.positions["resource"]), rows)).items():
-        spellings[tidy(text)] += count
-    del spellings[""]
-    chosen = {folded(name): name for name in hospital.resources}
-    names = {text: chosen.setdefault(folded(text), text) for text, _ in spellings.most_common()}
-    if any(resource.slots is None for resource in hospital.resources.values()):
-        unknown = sorted(set(names.values()) - hospital.resources.keys())
-        guesses = [nearest(name, hospital.resources) for name in unknown[:8]]
-        shown = [
-            quoted(name) + (f" (is it {quoted(guess)}?)" if guess else "")
-            for name, guess in zip(unknown, guesses, strict=False)
-        ]
-        if unknown:
-            table.notes.append(
-                f"{table.path}: not in the hospital file, and so with no slots but those in the book: "
-                f"{listed(shown + unknown[8:])}."
-            )
-    return names

@@ -2,6 +2,7 @@
 
 import json
 import re
+import uuid
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,11 @@ SUFFIXES = (".json", ".ndjson", ".jsonl")
 _SPACE = re.compile(r"[\s\ufeff]*")
 _BRACES_AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b'[]{}"')
+
+_MARK = uuid.uuid4().hex  # The encoder can write digits only between quotes, which this finds again.
+_ENCODER = json.JSONEncoder(
+    ensure_ascii=False, default=lambda value: f"{_MARK}{value}" if type(value) is _Decimal else str(value)
+)
 
 Json = dict[str, Any]
 
@@ -35,6 +41,30 @@ class Entry:
     @property
     def reference(self) -> str:
         return f"{self.type}/{self.resource['id']}" if "id" in self.resource else self.url
+
+
+@dataclass(frozen=True, slots=True)
+class _Decimal:
+    """A number that a float would not give back as it was written. In FHIR, 1.50 is more precise than 1.5."""
+
+    digits: str
+
+    def __str__(self) -> str:
+        return self.digits
+
+
+def _decimal(digits: str) -> float | _Decimal:
+    return float(digits) if repr(float(digits)) == digits else _Decimal(digits)
+
+
+def json_text(document: Json) -> str:
+    text = _ENCODER.encode(document)
+    return re.sub(rf'"{_MARK}([^"]*)"', r"\1", text) if _MARK in text else text
+
+
+def unpack(document: Any, place: str, notes: list[str]) -> Iterator[Entry]:
+    """The resources in a Bundle or a list, however deep."""
+    return _unpack(document, place, "", notes)
 
 
 def read_entries(path: Path, data: bytes, notes: list[str]) -> list[Entry]:
@@ -92,7 +122,7 @@ def _documents(text: str, path: Path) -> Iterator[tuple[int, Any]]:
         # FHIR has no null, but some serialisers write one for every absent element.
         return {k: v for k, v in made.items() if v is not None} if None in made.values() else made
 
-    decoder = json.JSONDecoder(object_pairs_hook=share)
+    decoder = json.JSONDecoder(object_pairs_hook=share, parse_float=_decimal)
     line, counted, position, count = 1, 0, 0, 0
     while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, position), position

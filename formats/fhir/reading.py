@@ -1,104 +1,75 @@
-"""FHIR R4 Appointments, Slots and Schedules, as the rows of a book."""
+"""FHIR R4 Appointments, Slots and Schedules, as the rows of a book.
 
-import re
+The rows then get the same reading as any table's. What no column can hold, such as leave or a modifier extension,
+goes beside them as doubts.
+"""
+
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from datetime import datetime
-from functools import cache, lru_cache
+from dataclasses import dataclass
 from itertools import repeat
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from sooner.formats import limits
-from sooner.formats.book.columns import COLUMNS, TERMS
-from sooner.formats.fhir.containers import Entry, Json, read_entries
+from sooner.formats.fhir.actors import SHARED, Actors
+from sooner.formats.fhir.containers import Entry, Json
+from sooner.formats.fhir.elements import (
+    WRONG_SHAPE,
+    instant,
+    is_modified,
+    our_identifier,
+    our_terms,
+    period_of,
+    span_of,
+    status_of,
+    text,
+)
+from sooner.formats.fhir.patients import Patients
+from sooner.formats.fhir.services import ELEMENTS, Need, Services, codes_in
+from sooner.formats.fhir.source import Actor, FhirSource
+from sooner.formats.rows.columns import COLUMNS, LATER_TERMS, TERMS
+from sooner.formats.rows.doubts import Effect
+from sooner.formats.rows.resources import resources_text
+from sooner.formats.rows.urgency import says_urgent
 from sooner.formats.tables.headers import header_key
 from sooner.formats.tables.table import ReadOptions, Table
-from sooner.formats.values.cells import CellError, folded, parse_minutes
-from sooner.formats.values.dates import parse_when
+from sooner.formats.values.cells import CellError, parse_minutes
 from sooner.schedule.errors import Fault
 from sooner.schedule.hospital import Hospital
-from sooner.schedule.spans import Span, merged, without
+from sooner.schedule.spans import FOREVER, Span, covers, merged, without
 from sooner.schedule.wording import counted, listed, quoted
 
-VERSION = 1
-SYSTEM = "https://sooner.invalid/fhir"
-"""The root of our identifier systems and extensions. It is a name, not an address."""
-EXTENSIONS = f"{SYSTEM}/{VERSION}/"
-
-_HEADERS = ["appointment", "patient", "resource", "start", "end", "minutes", "status", *TERMS]
+_TERMS = (*TERMS, *LATER_TERMS)
+_HEADERS = ["appointment", "patient", "resource", "start", "end", "minutes", "status", *_TERMS]
 _ALWAYS_SHOWN = ("appointment", "patient", "resource", "start", "end", "status")
-_RESOURCE_TYPES = ("Device", "Location", "Practitioner", "PractitionerRole", "HealthcareService")
-_STATUSES = {
-    "Appointment": (
-        *("proposed", "pending", "booked", "arrived", "fulfilled"),
-        *("cancelled", "noshow", "entered-in-error", "checked-in", "waitlist"),
+_READ = ("Patient", "Schedule", "Appointment", "Slot")
+_EXPORT_WITHOUT = "If it does not bear on the time, export the resource without it."
+_DOUBTS = {
+    "deceased": ("the Patient resource says that this patient has died.", "Cancel the appointment to free its time."),
+    "inactive": ("this patient's record is not in active use.", "Check whether the appointment still stands."),
+    "modified": (
+        "the Appointment, or its Patient or Slot, has a modifierExtension or implicitRules that we do not know.",
+        _EXPORT_WITHOUT,
     ),
-    "Slot": ("free", "busy", "busy-unavailable", "busy-tentative", "entered-in-error"),
+    "pending": ("the status is pending, so not every participant has agreed.", "Pass --status pending=booked."),
+    "declined": ("the patient has declined.", "Cancel the appointment, or correct the participant's status."),
+    "schedule": ("its Schedule is not active, or has a modifierExtension.", "Rebook it by hand."),
+    "contained": ("its Slot is contained in it, so no other appointment can refer to that.", "Export Slots apart."),
+    "prepared": ("it also holds a Slot before its start, which could not move with it.", "Rebook it by hand."),
+    "elsewhen": ("it lies outside its own requestedPeriod.", "Correct the period, or remove it."),
 }
-_REFERENCE = re.compile(r"(?:^|/)([A-Z][A-Za-z]+)/([^/]+)(?:/_history/[^/]+)?$")
-_CONDITIONAL_REFERENCE = re.compile(r"([A-Z][A-Za-z]+)\?.*[|=](.+)")  # Patient?identifier=system|007
-_WRONG_SHAPE = (AttributeError, IndexError, KeyError, TypeError)
 
 
-class Actor(NamedTuple):
-    type: str
-    id: str
-    display: str = ""
-
-    @property
-    def key(self) -> str:
-        return f"{self.type}/{self.id}" if self.type else self.id
-
-
-@dataclass
-class FhirSource:
-    """The resources as they were read, so that they can be given back with only their times changed."""
-
-    entries: list[Entry]
-    rows: list[list[Entry]] = field(default_factory=list)
-    """For each row of the table: its Appointment, or the Slots that make up its free slot."""
-    by_reference: dict[str, Entry] = field(default_factory=dict)
-    actors: dict[str, list[Json]] = field(default_factory=dict)
-    """For each resource's name, the references that stand for it."""
-    blocked: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
-
-    def resolve(self, reference: Json) -> Entry | None:
-        text = reference.get("reference", "").strip()
-        if (entry := self.by_reference.get(text)) is None and (parts := _REFERENCE.search(text)):
-            return self.by_reference.get(f"{parts[1]}/{parts[2]}")
-        return entry
-
-    def actor(self, reference: Json) -> Actor:
-        text, display = reference.get("reference", "").strip(), reference.get("display", "").strip()
-        kind = reference.get("type", "").rpartition("/")[2]
-        identifier = reference.get("identifier", {})
-        if identifier and (ours := _our_identifier([identifier])):
-            return Actor("Patient" if kind == "Patient" else "", ours)
-        if entry := self.by_reference.get(text):
-            return Actor(entry.type, _text(entry.resource.get("id", text)), display)
-        if parts := _CONDITIONAL_REFERENCE.match(text) or _REFERENCE.search(text):
-            return Actor(parts[1], parts[2], display)
-        return Actor(kind, _text(identifier.get("value", "")) or text or display, display)
-
-    def with_closures(self, hospital: Hospital) -> Hospital:
-        """Where opening hours make the slots, a Slot that is busy with something that we cannot see is closed."""
-        resources = dict(hospital.resources)
-        for name, spans in self.blocked.items():
-            if (resource := resources.get(name)) and resource.slots is None:
-                resources[name] = replace(resource, closures=merged([*resource.closures, *spans]))
-        return replace(hospital, resources=resources)
-
-
-def read_fhir(path: Path, data: bytes, hospital: Hospital, options: ReadOptions) -> tuple[Table, FhirSource]:
-    table = Table(path, COLUMNS, list(_HEADERS), {})
-    source = FhirSource(_once_each(read_entries(path, data, table.notes), table))
+def read_fhir(
+    entries: list[Entry], path: Path, hospital: Hospital, options: ReadOptions, notes: list[str]
+) -> tuple[Table, FhirSource]:
+    table = Table(path, COLUMNS, list(_HEADERS), {}, notes=notes)
+    source = FhirSource(_once_each(entries, table))
     if len(source.entries) > limits.ROWS:
         raise limits.too_many_rows(path)
     _tell_of_others(source.entries, table)
-    _Reader(table, source, hospital, _chosen_type(options)).read()
-    used = [at for at, name in enumerate(_HEADERS) if name in _ALWAYS_SHOWN or any(row[at] for row in table.rows)]
+    _Reader(table, source, hospital, options).read()
+    filled = [any(cells) for cells in zip(*table.rows, strict=True)] or [False] * len(_HEADERS)
+    used = [at for at, name in enumerate(_HEADERS) if name in _ALWAYS_SHOWN or filled[at]]
     table.headers = [_HEADERS[at] for at in used]
     table.positions = {name: at for at, name in enumerate(table.headers)}
     table.rows = [[row[at] for at in used] for row in table.rows]
@@ -106,17 +77,11 @@ def read_fhir(path: Path, data: bytes, hospital: Hospital, options: ReadOptions)
     return table, source
 
 
-def _chosen_type(options: ReadOptions) -> str | None:
-    """`--column resource=Location` says which participant is the resource."""
-    return next((t for t in _RESOURCE_TYPES if t.lower() == "".join(options.headers("resource")).lower()), None)
-
-
 def _tell_of_others(entries: list[Entry], table: Table) -> None:
     """Other resources pass through, but a mistyped Appointment must not."""
-    read = ("Appointment", "Slot", "Schedule")
-    others = Counter(entry.type for entry in entries if entry.type not in read)
+    others = Counter(entry.type for entry in entries if entry.type not in _READ)
     for kind in others:
-        if meant := next((name for name in read if header_key(name) == header_key(kind)), None):
+        if meant := next((name for name in _READ[1:] if header_key(name) == header_key(kind)), None):
             place = next(entry.place for entry in entries if entry.type == kind)
             table.add_fault(Fault(place, f"{quoted(kind)} is not a resourceType.", f"Write {meant}."))
     if others:
@@ -132,246 +97,304 @@ def _once_each(entries: list[Entry], table: Table) -> list[Entry]:
         first = seen.setdefault(entry.reference, entry) if entry.reference else entry
         if first is entry:
             kept.append(entry)
-        elif first.resource != entry.resource and entry.type in ("Appointment", "Slot", "Schedule"):
+        elif first.resource != entry.resource and entry.type in _READ[1:]:
             cause = f"{quoted(entry.reference)} is also at {first.place}, with other content."
             table.add_fault(Fault(entry.place, cause, "Keep only its newest version."))
     return kept
 
 
+@dataclass(slots=True)
+class _Visit:
+    """An Appointment that holds time."""
+
+    entry: Entry
+    rows: range
+    resources: tuple[str, ...]
+    span: Span
+    slots: list[Entry]
+
+
 class _Reader:
-    def __init__(self, table: Table, source: FhirSource, hospital: Hospital, chosen_type: str | None) -> None:
+    def __init__(self, table: Table, source: FhirSource, hospital: Hospital, options: ReadOptions) -> None:
         self._table = table
         self._source = source
-        self._chosen_type = chosen_type
-        self._described = {folded(name): name for name in hospital.resources}
-        self._names: dict[tuple[Actor, ...], str] = {}
-        self._owners: dict[str, tuple[str, ...]] = {}
-        self._schedules: dict[str, list[Actor]] = {}
-        self._schedules_of: dict[str, set[frozenset[str]]] = defaultdict(set)
-        self._references: dict[str, Json] = {}
-        self._booked: dict[str, list[Span]] = defaultdict(list)
-        self._slotless: dict[str, list[Span]] = defaultdict(list)
-        self._booked_at = cache(self._resource_name)
-        self._held: set[int] = set()
-        self._unchecked: set[str] = set()
-        for entry in source.entries:
-            source.by_reference |= dict.fromkeys(filter(None, (entry.reference, entry.url)), entry)
+        self._hospital = hospital
+        self._pending_is_settled = "pending" in map(str.lower, options.statuses)
+        self._actors = Actors(source, hospital, options)
+        self._patients = Patients(source)
+        self._services = Services()
+        self._visits: list[_Visit] = []
+        self._holders: dict[int, set[Span]] = defaultdict(set)
+        """For each Slot that appointments refer to, by its `id()`, their times."""
+        self._free: list[tuple[Entry, str, tuple[str, ...], Span]] = []
+        self._busy: dict[str, list[Span]] = defaultdict(list)
+        self._away: dict[str, list[Span]] = defaultdict(list)
+        self._unchecked: dict[Actor, list[_Visit]] = defaultdict(list)
+        self._doubted: dict[str, list[int]] = defaultdict(list)
+        self._unused: dict[str, list[str]] = defaultdict(list)
 
     def read(self) -> None:
-        free: dict[str, list[tuple[Span, Entry]]] = defaultdict(list)
-        for kind in ("Schedule", "Appointment", "Slot"):
+        for kind, read in zip(_READ, (self._patient, self._schedule, self._appointment, self._slot), strict=True):
             for entry in (entry for entry in self._source.entries if entry.type == kind):
                 place = (
                     f"{entry.place} ({kind} {quoted(entry.resource['id'])})" if "id" in entry.resource else entry.place
                 )
                 try:
-                    if kind == "Schedule":
-                        self._schedule(entry)
-                    elif kind == "Appointment":
-                        self._appointment(entry, place)
-                    else:
-                        self._slot(entry, place, free)
+                    read(entry, place)
                 except CellError as error:
                     self._table.add_fault(Fault(place, error.cause, error.remedy))
-                except _WRONG_SHAPE:
+                except WRONG_SHAPE:
                     cause = f"this is not the shape of an R4 {kind}: an element is missing, or of the wrong type."
                     self._table.add_fault(Fault(place, cause, "Check it with a FHIR validator."))
-        for name, slots in free.items():
-            # An export may still call a Slot free that one of its own appointments is in.
-            taken = without(merged(self._slotless[name]), merged(self._source.blocked[name]))
-            self._offer(name, [(s, e) for s, e in slots if id(e) not in self._held and without([s], taken) == (s,)])
-        for name, spans in self._source.blocked.items():
-            spans[:] = without(merged(spans), merged(self._booked[name]))
-        if self._unchecked:
-            self._table.notes.append(
-                f"{self._table.path}: appointments also name {listed(sorted(map(quoted, self._unchecked)), most=4)}. "
-                "These are not the resource, so nobody checks that they are free at a new time."
-            )
+        for visit in self._visits:
+            if visit.slots:
+                self._fit_slots(visit)
+        self._settle_time()
+        self._match_services()
+        self._doubt_unchecked()
+        for why, rows in self._doubted.items():
+            self._source.doubts.add(*_DOUBTS[why], rows, may_be_void=why in ("modified", "pending", "declined"))
+        for why, places in self._unused.items():
+            more = f" and {len(places) - 1:,} more" if len(places) > 1 else ""
+            self._table.notes.append(f"{places[0]}{more}: not offered, because {why}.")
 
-    def _schedule(self, entry: Entry) -> None:
-        actors = self._resources([self._actor(reference) for reference in entry.resource["actor"]])
-        self._schedules[entry.reference] = actors
-        for actor in actors:
-            self._schedules_of[actor.key].add(frozenset(other.key for other in actors))
+    def _patient(self, entry: Entry, place: str) -> None:
+        self._patients.add(entry)
+
+    def _schedule(self, entry: Entry, place: str) -> None:
+        codes_in(entry.resource)  # Any fault in these is this resource's, and not its Slots'.
+        self._actors.add_schedule(entry)
 
     def _appointment(self, entry: Entry, place: str) -> None:
         resource = entry.resource
-        slots = [slot for reference in resource.get("slot", ()) if (slot := self._source.resolve(reference))]
-        status, start, end = _status(resource), _text(resource.get("start")).strip(), _text(resource.get("end")).strip()
+        slots = (
+            sorted(self._source.slots_of(entry), key=lambda slot: span_of(slot.resource)) if "slot" in resource else []
+        )
+        status, start, end = status_of(resource), text(resource.get("start")).strip(), text(resource.get("end")).strip()
         if not start and slots and status not in ("proposed", "waitlist"):
             start, end = slots[0].resource["start"], slots[-1].resource["end"]
-        patients, actors = set(), []
-        for participant in resource["participant"]:
-            if reference := participant.get("actor"):
-                actor = self._actor(reference)
-                if actor.type == "Patient":
-                    patients.add(actor.id)
-                elif participant.get("required") != "information-only" and participant.get("status") != "declined":
-                    actors.append(actor)
+        patients, actors, doubts = self._participants(entry)
         schedules = [self._source.resolve(slot.resource["schedule"]) for slot in slots]
-        name = self._booked_at(tuple(actors), tuple(schedule.reference for schedule in schedules if schedule))
-        cancelled = status in ("cancelled", "entered-in-error")
-        if start and not cancelled:
-            self._held.update(map(id, slots))
-        lacks = "time" if not start else "patient" if not patients else "resource" if not name else ""
+        names, unchecked = self._actors.resources(actors, tuple(s.reference for s in schedules if s))
+        minutes = "" if end else text(resource.get("minutesDuration", ""))
+        lacks = "time" if not start else "patient" if not patients else "resource" if not names else ""
+        holds_time = bool(start) and status not in ("cancelled", "entered-in-error")
+        span = self._span(start, end, minutes) if holds_time else None
+        for slot in slots if holds_time else ():
+            self._holders[id(slot)].add(span or span_of(slot.resource))
         if lacks:
-            if not cancelled:
+            if status not in ("cancelled", "entered-in-error"):
                 self._table.notes.append(f"{place}: it has no {lacks}, and is left as it is.")
-                if start and end and name:
-                    self._source.blocked[name].append(_span(start, end))
+            for name in names if holds_time else ():
+                self._away[name] += filter(None, [span, *(span_of(slot.resource) for slot in slots)])
             return
-        terms = _terms(resource)
+        terms = our_terms(resource) if "extension" in resource else {}
         if len(patients) > 1:
             self._table.notes.append(f"{place}: it has {counted(len(patients), 'patient')}, so it is pinned.")
             terms["pinned"] = "yes"
-        minutes = "" if end else _text(resource.get("minutesDuration", ""))
         if "days" in terms:  # Our own mark of a day-level appointment, whose start is that day's local midnight.
             start, end, minutes = start[:10], "", ""
-        own = _our_identifier(resource.get("identifier", ())) or _text(resource.get("id", ""))
-        shared = [f"{own or place}#{patient}" for patient in sorted(patients)[1:]]
-        for row_id, patient in zip([own, *shared], sorted(patients), strict=True):
-            row = [row_id, patient, name, start, end, minutes, status, *map(terms.get, TERMS, repeat(""))]
-            self._add(row, place, [entry])
-        if (end or minutes) and not cancelled:
-            span = _span(start, end or start)
-            span = span if end else (span[0], span[0] + round(parse_minutes(minutes[:100]) * 60))
-            self._booked[name].append(span)
-            if not slots:
-                self._slotless[name].append(span)
+        if _is_urgent(resource):
+            terms.setdefault("urgent", "yes")
+        own = our_identifier(resource.get("identifier", ())) or text(resource.get("id", ""))
+        shared = [f"{own or place}#{patient}" for patient in patients[1:]]
+        rows = range(len(self._table), len(self._table) + len(patients))
+        for row_id, patient in zip([own, *shared], patients, strict=True):
+            row = [row_id, patient, resources_text(names), start, end, minutes, status]
+            self._add([*row, *map(terms.get, _TERMS, repeat(""))], place, entry)
+        if is_modified(resource) or any(is_modified(slot.resource) for slot in slots):
+            doubts.add("modified")
+        if status == "pending" and not self._pending_is_settled:
+            doubts.add("pending")
+        if not all(_is_in_use(schedule) for schedule in schedules if schedule):
+            doubts.add("schedule")
+        for why in doubts:
+            self._doubted[why] += rows
+        if span:
+            self._visits.append(visit := _Visit(entry, rows, names, span, slots))
+            for actor in unchecked:
+                self._unchecked[actor._replace(display="")].append(visit)
+            if "requestedPeriod" in resource:
+                self._keep_to_periods(visit, patients)
+            if not resource.keys().isdisjoint(ELEMENTS):
+                codes_in(resource)
 
-    def _slot(self, entry: Entry, place: str, free: dict[str, list[tuple[Span, Entry]]]) -> None:
+    def _participants(self, entry: Entry) -> tuple[list[str], tuple[Actor, ...], set[str]]:
+        """The patients, the other actors who must be there, and the doubts that they raise."""
+        patients, actors, doubts = set(), [], set()
+        for participant in entry.resource["participant"]:
+            if reference := participant.get("actor"):
+                actor, declined = self._actors.actor(reference, entry), participant.get("status") == "declined"
+                if actor.type == "Patient":
+                    patient, doubt = self._patients.called(actor, reference, entry)
+                    patients.add(patient)
+                    if doubt or declined:
+                        doubts.add(doubt or "declined")
+                elif participant.get("required") != "information-only" and not declined:
+                    actors.append(actor)
+        return sorted(patients), tuple(actors), doubts
+
+    def _span(self, start: str, end: str, minutes: str) -> Span | None:
+        if end:
+            return instant(start), instant(end)
+        return (instant(start), instant(start) + round(parse_minutes(minutes[:100]) * 60)) if minutes else None
+
+    def _keep_to_periods(self, visit: _Visit, patients: list[str]) -> None:
+        periods = merged(period_of(period, self._hospital.clock) for period in visit.entry.resource["requestedPeriod"])
+        if not covers(periods, visit.span[0]):
+            self._doubted["elsewhen"] += visit.rows
+            return
+        # Ten years either way is for ever, and a calendar need not be searched any further.
+        around = visit.span[0] - 3_650 * 86_400, min(visit.span[1] + 3_650 * 86_400, FOREVER)
+        for patient in patients:
+            self._source.doubts.ruled_out[patient] += without([around], periods)
+        self._doubted["requested"] += visit.rows
+
+    def _slot(self, entry: Entry, place: str) -> None:
         resource = entry.resource
-        schedule = self._source.resolve(resource["schedule"])
-        name = self._name(self._schedules.get(schedule.reference, [])) if schedule else ""
-        span, status = _span(resource["start"], resource["end"]), _status(resource)
-        if not name:
-            if status == "free" and self._table.first_time(f"schedule {resource['schedule']}"):
-                self._table.notes.append(f"{place}: its Schedule is not given, so its free Slots are not used.")
-        elif span[1] <= span[0]:
+        schedule, names = self._source.resolve(resource["schedule"]), self._source.resources_of(entry)
+        span, status = span_of(resource), status_of(resource)
+        if not schedule or not names:
+            if status == "free":
+                self._unused["the Schedule is not given"].append(place)
+            return
+        if span[1] <= span[0]:
             raise CellError("it does not end after it starts.", "Correct the start or the end.")
-        elif status == "free":
-            free[name].append((span, entry))
-        elif status != "entered-in-error":
-            self._source.blocked[name].append(span)
+        away = self._actors.on_leave[schedule.reference]
+        if status == "free" or id(entry) in self._holders:
+            self._services.add_slot(away, span, codes_in(resource, schedule.resource))
+        if status == "entered-in-error" or id(entry) in self._holders:
+            return
+        why = self._objection(entry, schedule) if status == "free" else ""
+        if status == "free" and not why:
+            self._free.append((entry, place, names, span))
+            return
+        if why:
+            self._unused[why].append(place)
+        for name in away:
+            (self._away if status == "busy-unavailable" else self._busy)[name].append(span)
 
-    def _offer(self, name: str, slots: list[tuple[Span, Entry]]) -> None:
-        """Add a row for each free slot. A run of short Slots is joined to the length of the appointments there."""
-        lengths = Counter(end - start for start, end in self._booked[name])
-        starting: dict[int, list[tuple[int, Entry]]] = defaultdict(list)
-        for (start, end), entry in sorted(slots, key=lambda slot: slot[0], reverse=True):
-            starting[start].append((end, entry))
-        for start in sorted(starting):
-            while starting[start]:
-                run = [starting[start].pop()]
-                if lengths and run[0][0] - start not in lengths:
-                    run += _take_run(starting, run[0][0], [start + length for length, _ in lengths.most_common()])
-                entries = [entry for _, entry in run]
-                row = ["", "", name, entries[0].resource["start"], entries[-1].resource["end"], "", "free"]
-                self._add(row + [""] * len(TERMS), entries[0].place, entries)
+    def _objection(self, slot: Entry, schedule: Entry) -> str:
+        """Why a free Slot cannot be booked after all."""
+        if schedule.resource.get("active") is False:
+            return "the Schedule is not active"
+        if is_modified(slot.resource) or is_modified(schedule.resource):
+            return "the Slot or its Schedule has a modifierExtension or implicitRules that we do not know"
+        if slot.resource.get("overbooked") is True:
+            return "the Slot is marked as overbooked"
+        horizon = period_of(schedule.resource.get("planningHorizon", {}), self._hospital.clock)
+        return (
+            "" if covers([horizon], span_of(slot.resource)[0]) else "the Slot is outside its Schedule's planningHorizon"
+        )
 
-    def _add(self, row: list[str], place: str, entries: list[Entry]) -> None:
+    def _fit_slots(self, visit: _Visit) -> None:
+        """Time that an appointment's own Slots hold after its end is its buffer. A Slot that others share is not."""
+        spans = [span_of(slot.resource) for slot in visit.slots if len(self._holders[id(slot)]) == 1]
+        start, end = visit.span
+        if any(reference.get("reference", "").startswith("#") for reference in visit.entry.resource["slot"]):
+            self._doubted["contained"] += visit.rows
+        if any(last <= start for _, last in spans):
+            self._doubted["prepared"] += visit.rows
+        # One that began earlier is a session, of which this appointment has only a part.
+        until = max((last for first, last in spans if first >= start), default=end)
+        for row in visit.rows if until > end else ():
+            self._table.rows[row][_HEADERS.index("buffer_minutes")] = f"{(until - end) / 60:.10g}"
+        visit.span = start, max(end, until)
+        for slot in visit.slots:
+            for name in self._source.resources_of(slot):
+                self._busy[name].append(span_of(slot.resource))
+
+    def _settle_time(self) -> None:
+        """Offer the free Slots, and block the time that is taken by something that we cannot see."""
+        booked: dict[str, list[Span]] = defaultdict(list)
+        slotless: dict[str, set[Span]] = defaultdict(set)
+        for visit in self._visits if self._free or self._busy or self._away else ():
+            for name in visit.resources:
+                booked[name].append(visit.span)
+                if not visit.slots:
+                    slotless[name].add(visit.span)
+        busy = {name: set(spans) for name, spans in self._busy.items()}
+        offered: dict[str, set[Span]] = defaultdict(set)
+        for entry, place, names, span in self._free:
+            # An export may still call a Slot free that one of its own appointments is in.
+            if all(span not in slotless[name] or span in busy.get(name, ()) for name in names):
+                row = ["", "", resources_text(names), entry.resource["start"], entry.resource["end"], "", "free"]
+                self._add(row + [""] * len(_TERMS), place, entry)
+                for name in names:
+                    offered[name].add(span)
+        for name, spans in busy.items():
+            # Beside a free Slot at the very same time, a busy one is another place of several.
+            resource = self._hospital.resources.get(name)
+            others = spans if resource and resource.slots is None else spans - offered[name]
+            self._source.doubts.blocked[name] += without(merged(others), merged(booked[name]))
+        for name, away in self._away.items():
+            self._source.doubts.blocked[name] += (spans := set(away) - set(booked[name]))
+            if hidden := sum(without([span], merged(spans)) != (span,) for span in offered[name]):
+                self._table.notes.append(
+                    f"{self._table.path}: at {quoted(name)}, time that is busy-unavailable or taken without a patient "
+                    f"lies over {counted(hidden, 'free Slot')}, and is not offered."
+                )
+
+    def _match_services(self) -> None:
+        doubts = self._source.doubts
+        rows: list[int] = []
+        for visit in self._visits if self._services else ():
+            first = visit.slots[0].resource if visit.slots else {}
+            schedule = self._source.resolve(first["schedule"]) if first else self._only_schedule(visit.resources)
+            need = Need(codes_in(visit.entry.resource), codes_in(first, schedule.resource if schedule else {}))
+            if not first:  # It is in that Schedule only as far as it says nothing else.
+                need = Need(need.stated, tuple(frozenset() if own else other for own, other in zip(*need, strict=True)))
+            known = [name for name in visit.resources if name in self._hospital.resources]
+            places = {*visit.resources, *(other.name for name in known for other in self._hospital.alike(name))}
+            if spans := self._services.unsuitable(tuple(sorted(places)), need):
+                rows += visit.rows
+                for row in visit.rows:
+                    doubts.ruled_out[self._table.rows[row][1]] += spans
+        cause = "some Slots are meant for another serviceType, serviceCategory, specialty or appointmentType."
+        doubts.add(cause, "Give the Appointment the Slot's code, if it may take it.", rows, Effect.SOME_TIMES)
+        cause = "its requestedPeriod rules out all other times."
+        doubts.add(cause, "Remove the period to lift this.", self._doubted.pop("requested", []), Effect.SOME_TIMES)
+
+    def _only_schedule(self, resources: tuple[str, ...]) -> Entry | None:
+        fitting = [reference for reference, names in self._source.schedules.items() if names[:1] == resources[:1]]
+        return self._source.by_reference.get(fitting[0]) if len(fitting) == 1 else None
+
+    def _doubt_unchecked(self) -> None:
+        """Someone whose free time nothing tells can still be kept from being in two places at once."""
+        resources, rows = self._hospital.resources, []
+        for actor, visits in self._unchecked.items():
+            places = {visit.resources[0] for visit in visits}
+            places |= {other.name for name in places & resources.keys() for other in self._hospital.alike(name)}
+            is_resource = any(self._source.actor(r[0]).key == actor.key for r in self._source.actors.values())
+            if actor.type not in SHARED and (is_resource or (len(places) > 1 and len(visits) > 1)):
+                rows += [(actor.type, row) for visit in visits for row in visit.rows]
+        for kind in dict.fromkeys(kind for kind, _ in rows):
+            cause = f"its {kind or 'participant'} is not one of its resources, and a move could book them twice."
+            remedy = (
+                "Give them a Schedule, or a place in the hospital file. "
+                f"If they need not be free, pass --column ignore={kind}."
+            )
+            self._source.doubts.add(cause, remedy, [row for of, row in rows if of == kind])
+        if self._unchecked:
+            names = listed(sorted(quoted(actor.key) for actor in self._unchecked), most=4)
+            self._table.notes.append(
+                f"{self._table.path}: appointments also name {names}. "
+                "These are not the resource, so nobody checks that they are on duty at a new time."
+            )
+
+    def _add(self, row: list[str], place: str, entry: Entry) -> None:
         self._table.rows.append(row)
         self._table.labels.append(place)
-        self._source.rows.append(entries)
-
-    def _actor(self, reference: Json) -> Actor:
-        actor = self._source.actor(reference)
-        if actor.type != "Patient":
-            self._references.setdefault(actor.key, reference)
-        return actor
-
-    def _resources(self, actors: Iterable[Actor]) -> list[Actor]:
-        actors = [actor for actor in actors if actor.id and actor.type not in ("Patient", "RelatedPerson", "Group")]
-        return sorted({actor.key: actor for actor in actors}.values())
-
-    def _resource_name(self, attending: tuple[Actor, ...], schedules: tuple[str, ...]) -> str:
-        """Whose calendar the appointment is in: its Slot's Schedule, else the one Schedule that fits, else all."""
-        actors = self._resources(attending)
-        keys = {actor.key for actor in actors}
-        fitting = {group for key in keys for group in self._schedules_of.get(key, ()) if group <= keys}
-        chosen = self._resources([actor for schedule in schedules for actor in self._schedules.get(schedule, ())])
-        if not chosen:
-            chosen = [a for a in actors if a.key in next(iter(fitting))] if len(fitting) == 1 else actors
-        self._unchecked |= keys - {actor.key for actor in self._narrowed(chosen)}
-        return self._name(chosen)
-
-    def _narrowed(self, actors: list[Actor]) -> list[Actor]:
-        typed = [actor for actor in actors if actor.type == self._chosen_type] or actors
-        described = [actor for actor in typed if self._described_as(actor)]
-        return described if len(described) == 1 else typed
-
-    def _described_as(self, actor: Actor) -> str | None:
-        names = (self._described.get(folded(text)) for text in (actor.key, actor.id, actor.display))
-        return next(filter(None, names), None)
-
-    def _name(self, actors: list[Actor]) -> str:
-        """Several actors that are needed together make one resource, so a swap keeps each of them as busy as before."""
-        if (name := self._names.get(tuple(actors))) is not None:
-            return name
-        chosen = self._narrowed(actors)
-        keys = tuple(actor.key for actor in chosen)
-        name = " + ".join(keys)
-        if len(chosen) == 1:
-            actor = chosen[0]
-            short = actor.key if actor.id.isdigit() else actor.id
-            name = self._described_as(actor) or (
-                short if self._owners.setdefault(folded(short), keys) == keys else name
-            )
-        self._names[tuple(actors)] = name
-        self._source.actors.setdefault(name, [self._references[key] for key in keys])
-        return name
+        self._source.rows.append([entry])
 
 
-def _take_run(starting: dict[int, list[tuple[int, Entry]]], start: int, ends: list[int]) -> list[tuple[int, Entry]]:
-    """Free Slots that follow each other from `start` to exactly one of `ends`, taken out of `starting`."""
-    for wanted in ends:
-        starts, end = [], start
-        while end < wanted and starting.get(end):
-            starts.append(end)
-            end = starting[end][-1][0]
-        if end == wanted:
-            return [starting[start].pop() for start in starts]
-    return []
+def _is_in_use(schedule: Entry) -> bool:
+    return schedule.resource.get("active") is not False and not is_modified(schedule.resource)
 
 
-def _status(resource: Json) -> str:
-    codes = _STATUSES[resource["resourceType"]]
-    if (status := _text(resource.get("status")).strip().lower().replace("canceled", "cancelled")) not in codes:
-        raise CellError(f"{quoted(status)} is not a status that it can have.", f"Write {listed(codes, 'or', 10)}.")
-    return status
-
-
-def _text(value: Any) -> str:
-    if type(value) is str:
-        return value
-    if isinstance(value, list | dict):
-        raise TypeError(value)
-    return "yes" if value is True else "no" if value is False else "" if value is None else str(value)
-
-
-def _span(start: str, end: str) -> Span:
-    return _instant(start), _instant(end)
-
-
-@lru_cache(maxsize=1 << 17)
-def _instant(text: str) -> int:
-    when = parse_when(text.strip())
-    if not isinstance(when, datetime) or when.tzinfo is None:
-        remedy = "Write it as 2027-03-04T09:30:00+01:00."
-        raise CellError(f"{quoted(text)} is not a FHIR instant, which has a time and an offset.", remedy)
-    return int(when.timestamp())
-
-
-def _our_identifier(identifiers: Iterable[Json]) -> str:
-    return next((_text(i["value"]) for i in identifiers if _text(i.get("system", "")).startswith(SYSTEM + "/")), "")
-
-
-def _terms(resource: Json) -> dict[str, str]:
-    terms = {}
-    for extension in resource.get("extension", ()):
-        if extension["url"].startswith(EXTENSIONS):
-            value = next((value for key, value in extension.items() if key.startswith("value")), "")
-            terms[extension["url"].removeprefix(EXTENSIONS)] = _text(value)
-        elif extension["url"].startswith(SYSTEM + "/"):
-            raise CellError("a newer version of sooner wrote this.", "Upgrade sooner.")
-    return terms
+def _is_urgent(appointment: Json) -> bool:
+    """`priority` runs as in iCalendar: 0 says nothing, 1 to 4 are high, and 9 is the lowest."""
+    if "priority" not in appointment and "appointmentType" not in appointment:
+        return False
+    priority = appointment.get("priority")
+    return priority in range(1, 5) or any(map(says_urgent, codes_in(appointment)[-1]))

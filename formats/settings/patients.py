@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from sooner.formats import limits
-from sooner.formats.book.columns import PATIENT
 from sooner.formats.calendars.busy import read_busy
+from sooner.formats.rows.columns import PATIENT
+from sooner.formats.rows.personal import DETAILS, Details, personal_columns, personal_details
 from sooner.formats.tables.headers import header_key
 from sooner.formats.tables.table import Column, ReadOptions, Row, Table, parse_table
 from sooner.formats.values.cells import CellError, folded, parse_yes_no
@@ -24,7 +25,7 @@ from sooner.schedule.spans import Spans
 from sooner.schedule.wording import counted, listed, nearest, quoted
 
 COLUMNS = (
-    Column(PATIENT.name, PATIENT.aliases, required=True, fallbacks=("id", *PATIENT.fallbacks)),
+    Column(PATIENT.name, PATIENT.aliases, required=True, fallbacks=("id", *PATIENT.fallbacks), pattern=PATIENT.pattern),
     Column("consent", ("move consent", "consent to move")),
     Column("opt_out", ("opted out", "do not move")),
     Column("short_notice", ("accepts short notice", "short notice ok")),
@@ -114,22 +115,33 @@ def read_wishes(
     if booked is not None:
         _check_against_book(table, rows, booked)
     table.raise_faults()
-    if len(table.positions) == 1:
-        table.notes.append(
-            f"{path}: no column but patient is read. The others are {listed([c.name for c in COLUMNS[1:]])}."
-        )
+    used = {*personal_columns(table).values(), *table.positions.values()}
+    if unread := [quoted(header) for at, header in enumerate(table.headers) if header and at not in used]:
+        known = listed([*(column.name for column in COLUMNS[1:]), *DETAILS], most=20)
+        table.notes.append(f"{path}: not read: {listed(unread, most=100)}. Beside patient, the columns are {known}.")
     if notes is not None:
         notes += [*table.renamings(), *table.notes]
     return patients
+
+
+def read_contacts(path: Path, options: ReadOptions | None = None, notes: list[str] | None = None) -> Details:
+    """The names, birth dates and ways to reach patients that the file states."""
+    table = _read(path, options or ReadOptions())
+    patients = {index: id for index, row in enumerate(table) if (id := row.text("patient"))}
+    return personal_details(table, personal_columns(table), patients, [] if notes is None else notes)
 
 
 def _read(path: Path, options: ReadOptions) -> Table:
     """The options are also the book's, so they count only as far as they fit this file."""
     data = limits.read_bytes(path, limits.TABLE_BYTES)
     own = {column.name: options.columns[column.name] for column in COLUMNS[1:] if column.name in options.columns}
-    if header := options.columns.get("patient"):
-        with suppress(InputError):
-            return parse_table(data, path, COLUMNS, replace(options, columns=own | {"patient": header}, sheet=None))
+    shared = {name: options.columns[name] for name in ("patient", *DETAILS) if options.headers(name)}
+    for names in dict.fromkeys([tuple(shared), tuple(shared.keys() & {"patient"}), tuple(shared.keys() - {"patient"})]):
+        if names:
+            columns = [*COLUMNS, *(Column(name) for name in names if name != "patient")]
+            chosen = own | {name: shared[name] for name in names}
+            with suppress(InputError):
+                return parse_table(data, path, columns, replace(options, columns=chosen, sheet=None))
     return parse_table(data, path, COLUMNS, replace(options, columns=own, sheet=None))
 
 

@@ -132,7 +132,7 @@ class Vocabulary:
         """A mistyped `pinned` would pass through unseen, and its rows would be moved."""
         absent = [c.name for c in self._columns if c.name not in found.positions and c.name not in self._chosen]
         for at, header in enumerate(headers):
-            if at in found.positions.values() or header_key(header) in self._known:
+            if at in found.positions.values() or self._column_called(header):
                 continue
             if meant := nearest(header, absent, cutoff=0.82):
                 option = column_option(meant, header)
@@ -142,6 +142,8 @@ class Vocabulary:
 def _match_header(column: Column, header: str, headers: Sequence[str], place: str, found: Matches) -> None:
     positions = [at for at, text in enumerate(headers) if text == header]
     positions = positions or [at for at, text in enumerate(headers) if header_key(text) == (header_key(header) or None)]
+    if not positions and header.isascii() and header.isdigit() and 0 < int(header[:9]) <= len(headers):
+        positions = [int(header) - 1]  # For a column that has no header.
     if not positions:
         meant = nearest(header, headers)
         remedy = f"Did you mean {quoted(meant)}?" if meant else f"The headers are {_all(headers)}."

@@ -29,24 +29,31 @@ def read_options(
     date_order: DateOrder | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    minutes: float | None = None,
+    use_cancelled: bool = False,
+    status: Pairs | None = None,
 ) -> "ReadOptions":
     from sooner.formats.tables.table import ReadOptions
 
-    columns: dict[str, str] = {}
+    columns: dict[str, list[str]] = {}
     for name, header in _pairs("--column", column, "patient=MRN"):
-        name = name.lower().replace("-", "_")
-        if columns.setdefault(name, header) != header:
-            raise InputError(Fault("--column", f"{quoted(name)} is given two headers.", "Keep one of them."))
-    return ReadOptions(columns, date_order, sheet, encoding)
+        columns.setdefault(name.lower().replace("-", "_"), []).append(header)
+    statuses: dict[str, str] = {}
+    for word, meaning in _pairs("--status", status, "X=cancelled", in_name=True):
+        if statuses.setdefault(word, meaning) != meaning:
+            raise InputError(Fault("--status", f"{quoted(word)} is given two meanings.", "Keep one of them."))
+    chosen = {name: headers[0] if len(set(headers)) == 1 else tuple(headers) for name, headers in columns.items()}
+    return ReadOptions(chosen, date_order, sheet, encoding, minutes, use_cancelled, statuses)
 
 
-def _pairs(option: str, given: Pairs | None, example: str) -> Iterable[tuple[str, str]]:
+def _pairs(option: str, given: Pairs | None, example: str, *, in_name: bool = False) -> Iterable[tuple[str, str]]:
+    """`in_name` says on which side of a pair the user's own text stands, which may hold a further `=`."""
     if isinstance(given, Mapping):
         for name, values in given.items():
             yield from ((name, value) for value in ([values] if isinstance(values, str) else values))
         return
     for pair in [given] if isinstance(given, str) else given or ():
-        name, equals, value = (part.strip() for part in pair.partition("="))
+        name, equals, value = (part.strip() for part in (pair.rpartition if in_name else pair.partition)("="))
         if not equals:
             raise InputError(Fault(option, f"{quoted(pair)} has no =.", f"Write it as {option} {example}."))
         yield name, value

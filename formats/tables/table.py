@@ -246,34 +246,51 @@ def read_table(path: Path, columns: Sequence[Column], options: ReadOptions | Non
 
 
 def parse_table(data: bytes, path: Path, columns: Sequence[Column], options: ReadOptions) -> Table:
-    vocabulary = Vocabulary(columns, {name: options.headers(name) for name in options.columns})
     notes: list[str] = []
     with collector_paused():
-        filled = filled_rows(data, path, vocabulary, options, notes)
-        head = list(islice(filled, HEADER_SEARCH_ROWS))
-        if not head:
-            raise InputError(Fault(str(path), "the file is empty.", "Export it again, with a header row."))
-        index, _ = vocabulary.find_header([cells for _, cells in head])
-        number, header = head[index]
-        place = f"{path}, row {number}"
-        if len(header) > limits.COLUMNS:
-            cause = f"there are more columns than the limit of {limits.COLUMNS:,}."
-            raise InputError(Fault(place, cause, "Export fewer columns."))
-        headers = [tidy(cell) for cell in header]
-        found = vocabulary.match(headers, place)
-        if found.faults and len(headers) == 1 and re.search("[,;\t].*[,;\t]", headers[0][:200]):
-            cause = "each row is one cell, as when a spreadsheet opens a CSV with the wrong separator and saves it."
-            raise InputError(Fault(place, cause, "Use the original export, or split the rows with Text to Columns."))
-        if found.faults:
-            raise InputError(*found.faults)
-        table = Table(path, columns, headers, found.positions, passed_over=found.passed_over, notes=notes)
-        table.given_order = options.date_order
-        notes += found.notes
-        body = head[index + 1 :]
-        if body and _is_legend(table, body[0][1]):
-            notes.append(f"{path}: skipped as a second line of the header: row {body.pop(0)[0]}.")
-        _take_rows(table, header, chain(body, filled), ragged=is_workbook(data))
+        filled = filled_rows(data, path, _vocabulary(columns, options), options, notes)
+        return table_of(filled, path, columns, options, notes, ragged=is_workbook(data))
+
+
+def table_of(
+    filled: Iterator[tuple[int, list[str]]],
+    path: Path,
+    columns: Sequence[Column],
+    options: ReadOptions,
+    notes: list[str],
+    *,
+    ragged: bool,
+) -> Table:
+    """Find the header among the first rows, and take those under it."""
+    vocabulary = _vocabulary(columns, options)
+    head = list(islice(filled, HEADER_SEARCH_ROWS))
+    if not head:
+        raise InputError(Fault(str(path), "the file is empty.", "Export it again, with a header row."))
+    index, _ = vocabulary.find_header([cells for _, cells in head])
+    number, header = head[index]
+    place = f"{path}, row {number}"
+    if len(header) > limits.COLUMNS:
+        cause = f"there are more columns than the limit of {limits.COLUMNS:,}."
+        raise InputError(Fault(place, cause, "Export fewer columns."))
+    headers = [tidy(cell) for cell in header]
+    found = vocabulary.match(headers, place)
+    if found.faults and len(headers) == 1 and re.search("[,;\t].*[,;\t]", headers[0][:200]):
+        cause = "each row is one cell, as when a spreadsheet opens a CSV with the wrong separator and saves it."
+        raise InputError(Fault(place, cause, "Use the original export, or split the rows with Text to Columns."))
+    if found.faults:
+        raise InputError(*found.faults)
+    table = Table(path, columns, headers, found.positions, passed_over=found.passed_over, notes=notes)
+    table.given_order = options.date_order
+    notes += found.notes
+    body = head[index + 1 :]
+    if body and _is_legend(table, body[0][1]):
+        notes.append(f"{path}: skipped as a second line of the header: row {body.pop(0)[0]}.")
+    _take_rows(table, header, chain(body, filled), ragged=ragged)
     return table
+
+
+def _vocabulary(columns: Sequence[Column], options: ReadOptions) -> Vocabulary:
+    return Vocabulary(columns, {name: options.headers(name) for name in options.columns})
 
 
 def filled_rows(

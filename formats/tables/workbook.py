@@ -95,7 +95,7 @@ def _open_with_calamine(data: bytes) -> _Sheets:
 
     def rows(name: str) -> Iterator[list[str]]:
         for row in workbook.get_sheet_by_name(name).to_python(skip_empty_area=False):
-            yield [value if type(value) is str else _cell_text(value) for value in row]
+            yield [value if type(value) is str else cell_text(value) for value in row]
 
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     shown = [sheet for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -114,7 +114,7 @@ def _open_with_openpyxl(data: bytes) -> _Sheets:
             layout = cell.number_format.replace("\\", "")
             digits = str(cell.value).zfill(layout.count("0"))
             return layout.replace("0", "{}").format(*digits) if len(digits) == layout.count("0") else digits
-        return _cell_text(cell.value)
+        return cell_text(cell.value)
 
     def rows(name: str) -> Iterator[list[str]]:
         sheet: Any = values[name]
@@ -139,7 +139,7 @@ def _open_with_openpyxl(data: bytes) -> _Sheets:
     return {sheet.title: partial(rows, sheet.title) for sheet in shown or values.worksheets}
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):

@@ -141,6 +141,11 @@ def is_time_alone(text: str) -> bool:
     return not (_SERIAL.fullmatch(text) or _DATE.fullmatch(_plain(text))) or "1899" in text or "1900-01-01" in text
 
 
+def is_no_date(text: str) -> bool:
+    """How databases write that there is none: the first or the last day that they can hold."""
+    return re.search(r"\b(000[01]|1753|1899|1900|9999)\b", text[:10]) is not None
+
+
 def is_serial(text: str) -> bool:
     return _SERIAL.fullmatch(text) is not None
 

@@ -4,7 +4,7 @@ import re
 from datetime import date
 from pathlib import Path
 
-from sooner.formats.book.columns import COLUMNS
+from sooner.formats.rows.columns import COLUMNS
 from sooner.formats.settings.hospital import read_hospital
 from sooner.formats.settings.hospital_keys import ExchangeKeys, HospitalKeys, ResourceKeys
 from sooner.formats.tables.headers import Vocabulary

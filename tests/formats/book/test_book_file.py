@@ -54,7 +54,7 @@ def test_all_faults_come_at_once_with_row_and_column(book, refusal):
         Bookings
 
         Appt ID,MRN,resource,start,end,pinned
-        a,,CT,2027-03-04 09:00,2027-03-04 09:20,no
+        a,p,,2027-03-04 09:00,2027-03-04 09:20,no
         b,p,CT,tomorrow,,maybe
         b,p,CT,2027-03-04 09:00,2027-03-04 08:00,
         d,p,CT,2027-03-28 02:30,2027-03-28 03:30,
@@ -63,23 +63,21 @@ def test_all_faults_come_at_once_with_row_and_column(book, refusal):
         "Europe/Amsterdam",
     )
     for part in (
-        'row 4, column "MRN": the patient is missing',
+        'row 4, column "resource": the resource is missing',
         'row 5, column "start": "tomorrow" is not a date',
         'row 5, column "pinned": "maybe" is neither yes nor no',
         'row 6, column "end": it ends before it starts',
         'row 6, column "Appt ID": "b" is also used',
         'row 7, column "start": 2027-03-28 02:30 does not exist in Europe/Amsterdam',
-        'row 8, column "end": the appointment has a time, but no end',
     ):
         assert part in message
-    assert message.count("book.csv, row") == 8
+    assert message.count("book.csv, row") == 7
 
 
 def test_two_candidates_are_a_question_and_column_answers_it(book, refusal):
     text = "MRN,Patient ID,Room,Provider,Date\n1,2,r,dr,2027-03-04\n"
     message = refusal(book, text)
     assert 'Pass --column patient=MRN or --column patient="Patient ID".' in message
-    assert "--column resource=Room or --column resource=Provider" in message
     read = book(text, columns={"patient": "patient id", "resource": "Provider"})
     assert (read.appointments[0].patient, read.appointments[0].slot.resource) == ("2", "dr")
     assert 'patient = "Patient ID", resource = "Provider", start = "Date"' in read.notes[0]
@@ -88,12 +86,14 @@ def test_two_candidates_are_a_question_and_column_answers_it(book, refusal):
 
 def test_our_own_name_wins_unless_it_merges_patients(book, refusal):
     text = "patient,mrn,resource,room,start\nAna,1,CT,x,2027-03-04\n{},2,CT,y,2027-03-05\n"
-    assert 'resource = "resource" (not "room")' in book(text.format("Ben")).notes[0]
+    assert [a.patient for a in book(text.format("Ben")).appointments] == ["Ana", "Ben"]
     assert '"patient" and "mrn" could each be the patient column' in refusal(book, text.format("Ana"))
 
 
 def test_a_mistyped_optional_header_is_pointed_out(book):
-    assert "pass --column pinned=pined" in book("patient,resource,start,pined\np,CT,2027-03-04,yes\n").notes[0]
+    read = book("patient,resource,start,pined\np,CT,2027-03-04,yes\nq,CT,2027-03-05,no\n")
+    assert [a.pinned for a in read.appointments] == [True, False]
+    assert "pass --column pinned=pined" in read.restrictions[0].remedy
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,7 @@ def test_cancelled_rows_hold_no_slot_and_are_kept(book, tmp_path):
     )
     assert [(a.id, a.patient) for a in read.appointments] == [("row-4", "c"), ("row-6", "e")]
     assert len(read.hospital.resources["CT"].slots) == 3
-    assert 'taken as booked: status "Cancellation requested"' in "".join(read.notes)
+    assert 'what the status "Cancellation requested" means' in "".join(read.notes)
     lines = rewritten(read, tmp_path, {1: -5 * DAY})
     assert lines[1:3] + lines[5:] == [
         "a,CT,2027-03-04,CANCELLED",
@@ -208,12 +208,6 @@ def test_cancelled_rows_hold_no_slot_and_are_kept(book, tmp_path):
         "e,CT,2027-03-01,booked",
         ",CT,2027-03-06,Free",
     ]
-
-
-def test_cancellations_in_a_column_that_is_not_read_are_pointed_out(book):
-    assert (
-        "pass --column status=Outcome" in book("patient,resource,start,Outcome\na,CT,2027-03-04,Cancelled\n").notes[0]
-    )
 
 
 def test_a_cancelled_column(book):

@@ -76,16 +76,16 @@ def test_a_slot_that_an_appointment_is_in_is_not_free(fhir, resources):
     assert len(slots(fhir(resources))) == 3
 
 
-def test_short_free_slots_are_joined_to_the_length_of_appointments(fhir, resources):
+def test_short_free_slots_in_a_row_are_one_stretch(fhir, resources):
     resources["s1"]["end"] = "2027-03-09T09:10:00+01:00"
     resources["s9"] = resources["s1"] | {"id": "s9", "start": "2027-03-09T08:10:00Z", "end": "2027-03-09T08:20:00Z"}
-    assert slots(fhir(resources))[0] == "09 09:00 +20"
+    assert [end - start for start, end in fhir(resources).hospital.resources["CT1"].stretches] == [1200]
 
 
-def test_actors_that_are_needed_together_are_one_resource(fhir, resources):
+def test_actors_that_are_needed_together_are_all_resources(fhir, resources):
     appointment = resources["A1"]
     appointment["participant"].append({"actor": {"reference": "Practitioner/9"}, "status": "accepted"})
-    assert fhir({"": appointment}).appointments[0].slot.resource == "Device/CT1 + Practitioner/9"
+    assert fhir({"": appointment}).appointments[0].slot.resources == ("CT1", "Practitioner/9")
     assert fhir({"": appointment}, columns={"resource": "Device"}).appointments[0].slot.resource == "CT1"
     scheduled = fhir(resources)
     assert scheduled.appointments[0].slot.resource == "CT1"
@@ -144,7 +144,7 @@ def test_a_move_to_another_resource_changes_the_participant(fhir, resources, exa
         ({"start": "soon"}, '"soon" is not a date'),
         ({"participant": "Patient/007"}, "not the shape of an R4 Appointment"),
         ({"end": "2027-03-01T09:00:00Z"}, "it ends before it starts"),
-        ({"extension": [{"url": "https://sooner.invalid/fhir/2/step"}]}, "newer version"),
+        ({"extension": [{"url": "https://sooner.invalid/fhir/3/step"}]}, "newer version"),
     ],
 )
 def test_a_bad_appointment_is_named(fhir, refusal, resources, change, cause):

@@ -148,7 +148,7 @@ def test_a_code_page_that_cannot_be_told_is_asked_for(book, refusal, page, name)
 
 
 def test_a_guessed_code_page_is_said_and_a_given_one_spares_unicode(book):
-    assert "read as cp1252" in book(CLEAN.encode("cp1252")).notes[0]
+    assert "read as cp1252" in book(CLEAN.encode("cp1252")).notes[-1]
     assert book(CLEAN, encoding="cp1251").appointments[0].slot.resource == "Échographie"
 
 
@@ -244,7 +244,7 @@ def test_workbook_dates_and_times(book, times):
 
 def test_lines_swallowed_by_stray_quotes_are_pointed_out(book):
     read = book('patient,resource,start,note\np,CT,2027-03-04,"\nq,CT,2027-03-05,"\n')
-    assert "row 2: a quoted cell runs over 2 lines" in read.notes[0]
+    assert "row 2: a quoted cell runs over 2 lines" in read.notes[-1]
 
 
 def test_a_patient_called_total_is_a_patient(book):

@@ -1,10 +1,10 @@
-"""The columns of an appointment book, and what hospitals' systems call them."""
+"""The columns of an appointment book, and what hospitals' systems call them.
 
-import re
-from enum import Enum
+Only names that leave no doubt are here. A header that may mean something else is judged with its values, in
+book/survey.py, where a wrong guess cannot make a file unreadable.
+"""
 
 from sooner.formats.tables.headers import Column
-from sooner.formats.values.cells import folded
 
 
 def _joined(firsts: str, seconds: str) -> tuple[str, ...]:
@@ -25,7 +25,37 @@ PATIENT = Column(
     ),
     required=True,
     fallbacks=("patient name", "pt", "client", "subject"),
+    pattern=(
+        r"(hospital|medicalrecord|medrec|chart|nhs|account|acct|member|record)(id|no|nr|num|nbr|number)|mr(no|num|number)"
+        r"|(id|no|nr|num|numero|cod|codigo|code)?(de|du|del)?(patient|patienten|patientin|pat|pt|paciente|paziente|pacjent"
+        r"|client|klient)(id|no|nr|num|nbr|number|nummer|code|key|sk|fk|uid|uuid|guid|mrn|durablekey|name|naam)?"
+        r"|ipp|nhc|bsn|chi(no|number)?|nhi(no|number)?|urn"
+    ),
 )
+
+_PLACES = (
+    "resource|ressource|recurso|room|theatre|theater|operatingroom|scanner|machine|device|equipment|linac|chair|bed"
+    "|kamer|apparaat|raum|zimmer|gerat|saal|salle|appareil|sala|consultorio|equipo|ambulatorio"
+)
+_STAFF = (
+    "doctor|dr|doc|physician|clinician|consultant|provider|prov|practitioner|surgeon|ana?esthetist|ana?esthesiologist"
+    "|nurse|therapist|physio|physiotherapist|dentist|hygienist|radiographer|sonographer|radiologist|technician|tech"
+    "|technologist|midwife|psychologist|specialist|assistant|staff|staffmember|employee|interpreter|operator|hcp"
+    "|seenby|with|arts|behandelaar|zorgverlener|medewerker|chirurg|arzt|behandler|therapeut|operateur|mitarbeiter"
+    "|medecin|praticien|chirurgien|infirmiere?|medico|doctora|cirujano|profesional|enfermer[ao]|dottore"
+)
+_BEFORE = (
+    "(id|code|name|nom|appt|appointment|visit|assigned|attending|rendering|performing|treating|operating|lead|main"
+    "|second|scheduled|exam|treatment|op|or|scrub|behandel|behandelend|behandelnder|behandlungs|spreek)?"
+)
+_AFTER = r"(id|no|nr|num|nbr|number|nummer|code|key|sk|fk|name|naam|fullname|npi|\d|s)?"
+PLACE_HEADER = f"{_BEFORE}({_PLACES}){_AFTER}|or"
+STAFF_HEADER = f"{_BEFORE}({_STAFF}){_AFTER}"
+UNIT_HEADER = (
+    f"{_BEFORE}(clinic|location|site|department|dept|unit|facility|campus|agenda|calendar|kalender|poli|polikliniek"
+    f"|locatie|afdeling|standort|abteilung|ambulanz|klinik|lieu|clinique|clinica|centro){_AFTER}"
+)
+"""Each matches the key of a header: for a room or machine, for a person, and for a unit that holds many of those."""
 
 COLUMNS = (
     PATIENT,
@@ -37,6 +67,8 @@ COLUMNS = (
         ),
         required=True,
         fallbacks=("location", "department", "dept", "modality", "unit", "service"),
+        pattern=f"{PLACE_HEADER}|{STAFF_HEADER}|{UNIT_HEADER}",
+        several=True,
     ),
     Column(
         "start",
@@ -85,6 +117,14 @@ COLUMNS = (
     ),
     Column("urgency"),
     Column("moves"),
+    Column("buffer_minutes"),
+    Column("series"),
+    Column("every_days"),
+    Column("keep_time"),
+    Column("keep_resource"),
+    Column("urgent"),
+    Column("attendance"),
+    Column("linked_to"),
 )
 
 SYNONYMS = {"date": "start_date", "time": "start_time", "stop": "end", "id": "appointment"}
@@ -108,30 +148,14 @@ TERMS = (
 )
 """The columns beyond who, where and when. Each is also a field of Appointment."""
 
-
-class Status(Enum):
-    BOOKED = "booked"
-    CANCELLED = "cancelled"
-    WAITING = "proposed"
-    """Booked if it has a time, and otherwise a request."""
-    FREE = "free"
-    UNKNOWN = "unknown"
-
-
-_STATUS_WORDS = {
-    Status.CANCELLED: (
-        r"(patient |pt |provider |hospital |clinic |late )?cancell?(ed|ation|ations)?(?! ?(req|pend|list|wait))\b.*"
-        r"|canc?|cx|cxl|cncl|entered.in.error|deleted|void(ed)?|geannuleerd|storniert|abgesagt|annul[eé]e?|cancelad[ao]"
-    ),
-    Status.WAITING: r"proposed|pending|requested|wait(ing)?.?list(ed)?|unscheduled",
-    Status.FREE: r"free|available|open|vacant",
-    Status.BOOKED: (
-        r"booked|scheduled|sch|confirmed|unconfirmed|planned|active|arrived|checked.?(in|out)|complete(d)?|fulfilled"
-        r"|finished|attended|seen|done|kept|in.progress|tentative|busy|no.?show|dna|did not attend|ok|new|gepland"
-    ),
-}
-
-
-def parse_status(text: str) -> Status:
-    word = folded(text).replace("_", " ")
-    return next((status for status, words in _STATUS_WORDS.items() if re.fullmatch(words, word)), Status.UNKNOWN)
+LATER_TERMS = (
+    "buffer_minutes",
+    "series",
+    "every_days",
+    "keep_time",
+    "keep_resource",
+    "urgent",
+    "attendance",
+    "linked_to",
+)
+"""Those that came with version 2 of our FHIR extensions and calendars. They are written only where they are used."""
