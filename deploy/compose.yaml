@@ -4,12 +4,15 @@
 #   docker compose run --rm sooner init site --hospital /hospital/hospital.toml --broker tcp://broker:5570
 #   docker compose up -d
 #   docker compose run --rm sooner status site --wait 60
+#
+# compose.standby.yaml adds PostgreSQL and a second hub. systemd/ has the commands of the portal and the links.
 name: sooner
 
 x-part: &part
   image: sooner
   pull_policy: never
   init: true
+  hostname: sooner  # the broker knows a folder by its host, which must not change when a container is made anew
   restart: unless-stopped
   stop_grace_period: 20s
   read_only: true
@@ -31,6 +34,10 @@ services:
   cardiology:
     <<: *part
     command: [department, site, cardiology]
+  metrics:
+    <<: *part
+    command: [metrics, site, --host, 0.0.0.0]
+    ports: ["127.0.0.1:9570:9570"]
   sooner:
     <<: *part
     profiles: [commands]

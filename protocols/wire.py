@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import re
 from functools import cache
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ _NEW_FIELDS = frozenset(
     {"also", "buffer", "keep_time", "keep_resource", "no_delay", "series", "attendance", "link", "link_fixed"}
 )
 _MOST_ITEMS = 1 << 22
+_MANY_DIGITS = re.compile(rb"[\d_]{19}")
 
 
 class WireError(Exception):
@@ -43,8 +45,7 @@ _FIELD_TYPES = (_TEXT, _TEXT, _TEXT, _TEXT, _OPTIONAL_TEXT, _TEXT, _OPTIONAL_TEX
 
 def frame_of(message: Message) -> Frame:
     id, sender, recipient, conversation, cause, body = message
-    packed = msgpack.packb(body.__pydantic_serializer__.to_python(body, mode="json"))
-    return Frame(id, sender, recipient, conversation, cause, body.kind, message.deal, packed)
+    return Frame(id, sender, recipient, conversation, cause, body.kind, message.deal, _pack(body))
 
 
 def encode(message: Message) -> bytes:
@@ -96,8 +97,11 @@ def body_of(kind: str, packed: bytes) -> Body:
     if (body := class_of(kind)) is None:
         raise WireError("unknown kind")
     try:
-        return body.model_validate(_unpack(packed))
-    except ValidationError:
+        valid = body.model_validate(_unpack(packed))
+        if _MANY_DIGITS.search(packed):  # text is read as a number of any size, which could not be stored or passed on
+            _pack(valid)
+        return valid
+    except (ValidationError, OverflowError):
         raise WireError(f"malformed {kind}") from None
 
 
@@ -121,6 +125,11 @@ def load_kinds() -> None:
 def _import_kinds() -> None:
     for module in pkgutil.iter_modules(protocols.__path__):
         importlib.import_module(f"{protocols.__name__}.{module.name}")
+
+
+def _pack(body: Body) -> bytes:
+    packed: bytes = msgpack.packb(body.__pydantic_serializer__.to_python(body, mode="json"))
+    return packed
 
 
 def _unpack(data: bytes) -> object:

@@ -13,7 +13,7 @@ from typing import Self
 
 import psutil
 
-from sooner.runtime.site.folders import connect
+from sooner.runtime.site.folders import SETTINGS, connect
 from sooner.runtime.site.session import BlockingSession, Session
 from sooner.runtime.site.setup import create_site
 from sooner.schedule.errors import SoonerError
@@ -56,6 +56,10 @@ class Rig:
     @property
     def log(self) -> str:
         return self._log.read_text()
+
+    def limit_processes(self, most: int) -> None:
+        with (self.path / "patients" / SETTINGS).open("a") as settings:
+            settings.write(f"processes = {most}\n")
 
     def start(self, *parts: str, folder: Path | None = None, env: Mapping[str, str] | None = None) -> None:
         """With `folder`, from a copy of the site. Such a daemon is then named like "patients@FOLDER"."""

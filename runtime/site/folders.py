@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import unquote
 
 import zmq
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
@@ -174,7 +175,7 @@ def parts_in(site: Path) -> list[Part]:
 
 def find_part(site: Path, role: Role, department: str = "") -> Part:
     parts = [part for part in parts_in(site) if part.settings.role == role]
-    for fold in str, str.casefold:
+    for fold in str, str.casefold, _unescaped:
         for part in parts:
             if fold(part.settings.department) == fold(department):
                 return part
@@ -247,6 +248,11 @@ def read_saved_hospital(path: Path) -> Hospital:
     except (ValueError, KeyError, TypeError, AttributeError, FileNotFoundError):
         remedy = "Run `sooner restore`, or copy it from another part's folder."
         raise InputError(Fault(str(path), "this file is damaged or missing.", remedy)) from None
+
+
+def _unescaped(name: str) -> str:
+    """systemd writes a space in a unit's name as \\x20."""
+    return unquote(name.replace("%", "%25").replace("\\x", "%"))
 
 
 @cache

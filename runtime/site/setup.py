@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -35,15 +36,15 @@ from sooner.schedule.wording import listed, quoted
 _TOP_FOLDERS = ("part.toml", "broker", "patients", "operator", "departments", "keys")
 
 
-def create_site(site: Path, hospital: Hospital, address: str | None = None, store: str = "") -> list[Part]:
-    """`address` replaces those in the hospital file. With `store`, the hub keeps its state there."""
+def create_site(site: Path, hospital: Hospital, addresses: Sequence[str] = (), store: str = "") -> list[Part]:
+    """`addresses` replace those in the hospital file. With `store`, the hub keeps its state there."""
     if any((site / name).exists() for name in _TOP_FOLDERS):
         remedy = f"To change it, run `sooner update {site} --hospital FILE`. For a new site, name another folder."
         raise InputError(Fault(str(site), "there is a site here already.", remedy))
     site.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         public, secret = _new_key()
-        settings = Settings(version=VERSION, role="broker", broker_key=public, **_addresses(hospital, address))
+        settings = Settings(version=VERSION, role="broker", broker_key=public, **_addresses(hospital, addresses))
         broker = write_part(home_of(site, "broker"), settings, secret, hospital)
         write_grants(FolderShelf(broker.folder), [])
         parts = [broker, _add_part(site, broker, "patients"), _add_part(site, broker, "operator")]
@@ -58,7 +59,7 @@ def create_site(site: Path, hospital: Hospital, address: str | None = None, stor
         raise
 
 
-def update_site(site: Path, hospital: Hospital, source: Path, address: str | None = None) -> list[Part]:
+def update_site(site: Path, hospital: Hospital, source: Path, *addresses: str) -> list[Part]:
     """Give the new hospital to every folder that is here. Return them, with those of any new departments last."""
     parts = parts_in(site)
     if faults := [fault for part in parts for fault in _misfits(part.hospital, hospital, source)]:
@@ -71,8 +72,8 @@ def update_site(site: Path, hospital: Hospital, source: Path, address: str | Non
             for agent, path in databases_of(part.folder, hospital, settings.department).items():
                 if agent not in known and not path.exists():
                     Database.create(path).close()
-        if address or _addresses(hospital, None) != _addresses(part.hospital, None):
-            settings = settings.model_copy(update=_addresses(hospital, address))
+        if addresses or _addresses(hospital) != _addresses(part.hospital):
+            settings = settings.model_copy(update=_addresses(hospital, addresses))
             write_settings(part.folder, settings)
         write_hospital(part.folder, hospital)
         updated.append(Part(part.folder, settings))
@@ -141,8 +142,9 @@ def _issue(
     return part
 
 
-def _addresses(hospital: Hospital, address: str | None) -> dict[str, Any]:
-    return {"broker": address or hospital.broker_address, "standbys": [] if address else [*hospital.standby_addresses]}
+def _addresses(hospital: Hospital, given: Sequence[str] = ()) -> dict[str, Any]:
+    first, *standbys = given or (hospital.broker_address, *hospital.standby_addresses)
+    return {"broker": first, "standbys": standbys}
 
 
 def _new_key() -> tuple[str, str]:

@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stories import messages_of, story
 
+from sooner.harness.experiments.wire_fuzz import fuzz
 from sooner.protocols import wire
 from sooner.protocols.message import Message
-from sooner.protocols.settlement import Vote
+from sooner.protocols.settlement import Move, Prepare, Vote
+from sooner.schedule.appointment import Slot
 
 VOTE = Message("p1-7", "patient:ana", "resource:CT", "c-3", "r1-9", Vote(deal="r1-8", yes=True))
 FIELDS = [2, "p1-7", "patient:ana", "resource:CT", "c-3", "r1-9", "deal.vote", "r1-8"]
@@ -42,6 +44,7 @@ def test_a_field_from_a_later_release_is_ignored():
         (frame(FIELDS[:-1]), "malformed header"),
         (frame([*FIELDS[:6], "secret", None]), "unknown kind"),
         (frame(deal="r1-8", yes="secret"), "malformed deal.vote"),
+        (frame([*FIELDS[:6], "office.ask-feed", None], after="9" * 30, most=1), "malformed office.ask-feed"),
         (frame(deal="secret", yes=True), "different deals"),
     ],
 )
@@ -59,3 +62,20 @@ def test_a_damaged_frame_is_a_message_or_a_wire_error(position, noise):
     except wire.WireError:
         return
     assert isinstance(message, Message)
+
+
+def test_version_1_is_still_read():
+    assert wire.decode(frame([1, *FIELDS[1:]], deal="r1-8", yes=True)) == VOTE
+
+
+@pytest.mark.parametrize(("extra", "passes"), [({}, True), ({"also": ("Dr A",)}, False), ({"buffer": 300}, False)])
+def test_a_peer_of_version_1_is_sent_only_what_it_would_read_rightly(extra, passes):
+    move = Move("a", "ana", None, Slot("CT", 0, 60, **extra))
+    message = VOTE._replace(body=Prepare(deal="d", purpose="booking", moves=(move,)))
+    older = wire.as_version_1(wire.encode(message))
+    assert (older and (wire.version_of(older), wire.decode(older))) == ((1, message) if passes else None)
+
+
+def test_fuzzed_frames_are_messages_or_wire_errors():
+    outcomes = fuzz(frames=3_000, seed=1)
+    assert outcomes["messages"] > 100 and outcomes["refused"] > 100 and outcomes.keys() == {"messages", "refused"}

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.experiments.site_rig import Rig
+from sooner.protocols.requests import Referral, Step
+from sooner.runtime.site.health import examine
 
 
 def zone_where_it_is(hour):
@@ -39,8 +41,7 @@ def new_site(folder, hospital=HOSPITAL, processes=8, **options):
     """Made in folder/site from the text of a hospital file, and not yet started."""
     (folder / "hospital.toml").write_text(hospital)
     rig = Rig(folder / "site", read_hospital(folder / "hospital.toml"), **options)
-    with (rig.path / "patients/part.toml").open("a") as settings:
-        settings.write(f"processes = {processes}\n")
+    rig.limit_processes(processes)
     return rig
 
 
@@ -51,6 +52,15 @@ def running_site(folder, hospital=HOSPITAL, *, apart=False):
         rig.start(*(rig.parts if apart else ["up"]))
         rig.wait()
         yield rig
+
+
+def book(site, patient, *resources):
+    return site.do(site.client.book(Referral(patient, tuple(map(Step, resources))))).appointments
+
+
+def complaints(site):
+    """What `status` would end with."""
+    return site.wait(examine(site.session)).complaints
 
 
 def eventually(condition, seconds=30):

@@ -17,7 +17,8 @@ HospitalOption = Annotated[
     Path, typer.Option("--hospital", metavar="FILE", help="Departments, resources and hours.", show_default=False)
 ]
 BrokerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Such as tcp://host:5570, in place of the hospital file's.")
+    list[str] | None,
+    typer.Option(metavar="ADDRESS", help="In place of the hospital file's tcp://HOST:PORT. Again for a standby."),
 ]
 _STORE = "A PostgreSQL database for the hub's state, so that a standby can take over."
 
@@ -36,7 +37,7 @@ def init(
     """Make a site: a folder for each part, with its settings, key and databases."""
     from sooner.runtime.site.setup import create_site
 
-    _list(create_site(site, _read(hospital), _address(broker), store))
+    _list(create_site(site, _read(hospital), _addresses(broker), store))
     print(f"Run it all here with `sooner up {site}`, or move each folder to its host.", file=sys.stderr)
 
 
@@ -44,7 +45,7 @@ def update(site: SiteArgument, hospital: HospitalOption, broker: BrokerOption = 
     """Give a changed hospital file to the parts on this host. No booking is lost."""
     from sooner.runtime.site.setup import update_site
 
-    _list(update_site(site, _read(hospital), hospital, _address(broker)))
+    _list(update_site(site, _read(hospital), hospital, *_addresses(broker)))
     print("Running parts take it up within seconds. Do the same on every other host.", file=sys.stderr)
 
 
@@ -112,11 +113,11 @@ def _read(path: Path) -> "Hospital":
     return hospital
 
 
-def _address(text: str | None) -> str | None:
-    from sooner.cli.options import parsed
+def _addresses(texts: list[str] | None) -> list[str]:
     from sooner.formats.settings.hospital_keys import parse_address
+    from sooner.formats.tables.options import parsed
 
-    return text and parsed("--broker", text, parse_address)
+    return [parsed("--broker", text, parse_address) for text in texts or ()]
 
 
 def _list(parts: list["Part"]) -> None:

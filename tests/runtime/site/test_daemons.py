@@ -7,21 +7,16 @@ import subprocess
 
 import psutil
 import pytest
-from running_site import HOSPITAL, eventually, new_site, running_site
+from running_site import HOSPITAL, book, eventually, new_site, running_site
 
 from sooner.agents.live.client import transfer
 from sooner.formats.settings.hospital import read_hospital
-from sooner.protocols.requests import Referral, Step
 from sooner.runtime.site.backup import back_up
 from sooner.runtime.site.databases import PatientFiles, stem_of
 from sooner.runtime.site.restore import restore
 from sooner.runtime.site.setup import update_site
 from sooner.runtime.site.store import read_whole
 from sooner.schedule.errors import SoonerError
-
-
-def book(site, patient, *resources):
-    return site.do(site.client.book(Referral(patient, tuple(map(Step, resources))))).appointments
 
 
 def gone(processes):

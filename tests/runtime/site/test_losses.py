@@ -1,0 +1,167 @@
+"""Ordinary operating mistakes, made with real processes. None may lose a confirmed booking, and `status` names each."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from running_site import HOSPITAL, book, complaints, eventually, new_site, running_site
+
+from sooner.agents.live.client import transfer
+from sooner.formats.settings.hospital import read_hospital
+from sooner.runtime.site.backup import back_up
+from sooner.runtime.site.restore import restore, take_over
+from sooner.runtime.site.session import BlockingSession, NotConnectedError
+from sooner.runtime.site.setup import add_key, revoke_key, update_site
+from sooner.schedule.errors import SoonerError
+
+DAY = 86_400
+
+
+class Clock:
+    """The wall clock of the daemons that are started with `env`. It can be set while they run."""
+
+    def __init__(self, folder):
+        folder.mkdir()
+        self._link, self.env = folder / "shift", {"PYTHONPATH": str(folder)}
+        code = f"import os, time\nreal = time.time\ntime.time = lambda: real() + int(os.readlink({str(self._link)!r}))"
+        (folder / "sitecustomize.py").write_text(code)
+        self.set(0)
+
+    def set(self, days):
+        self._link.with_name("next").symlink_to(str(days * DAY))
+        self._link.with_name("next").replace(self._link)
+
+
+def standing(site):
+    return {(a.id, a.slot) for a in site.do(transfer.export(site.client))}
+
+
+def said(site, words):
+    return eventually(lambda: next((text for text in site.wait(site.session.faults()) if words in text), None), 90)
+
+
+def healthy(site):
+    eventually(lambda: not site.wait(site.session.faults()), 90)
+    eventually(lambda: not complaints(site), 90)
+
+
+def test_a_wrong_clock_erases_nothing_and_books_nothing(tmp_path, sooner):
+    hub, heart = Clock(tmp_path / "hub"), Clock(tmp_path / "heart")
+    with running_site(tmp_path, apart=True) as rig, rig.connect() as site:
+        book(site, "ana", "MRI", "ECG")
+        before = standing(site)
+        rig.kill("patients", "cardiology")
+        hub.set(365)
+        rig.start("patients", env=hub.env)
+        rig.start("cardiology", env=heart.env)
+        assert "Trouble at patients" in said(site, "365 days ahead of the broker's")
+        assert "365 days ahead" in sooner("status", rig.path, status=1).stderr
+        with pytest.raises(SoonerError, match=r"(?s)Not booked.*its clock shows"):
+            book(site, "ben", "MRI")
+        hub.set(0)
+        healthy(site)
+
+        heart.set(-10)  # while it runs
+        assert "Trouble at cardiology" in said(site, "10 days behind the broker's")
+        book(site, "cem", "MRI")
+        heart.set(0)
+        healthy(site)
+        assert before < standing(site) and len(standing(site)) == 3
+        assert len(site.do(site.client.calendar("MRI")).bookings) == 2
+
+
+def test_a_whole_site_that_wakes_a_year_later_waits_for_an_operators_word(tmp_path, sooner):
+    clock = Clock(tmp_path / "clock")
+    with new_site(tmp_path) as rig, rig.connect() as site:
+        rig.start("up", env=clock.env)
+        rig.wait()
+        book(site, "ana", "MRI")
+        before = standing(site)
+        clock.set(365)
+        assert "Trouble at broker" in said(site, "but the site last ran at")
+        clock.set(0)
+        healthy(site)
+        assert standing(site) == before
+
+        rig.kill("up")
+        clock.set(40)
+        rig.start("up", env=clock.env)
+        said(site, "resolve SITE --clock")
+        sooner("resolve", rig.path, "--clock")
+        healthy(site)
+        assert standing(site) == before
+
+
+def test_a_stale_copy_takes_over_only_on_an_operators_word(tmp_path):
+    with running_site(tmp_path, apart=True) as rig, rig.connect() as site:
+        book(site, "ana", "MRI")
+        back_up(rig.path / "patients", copy := tmp_path / "copy")
+        site.do(site.client.set_profile("ana", consent="never"))
+        book(site, "ben", "MRI")
+        before = standing(site)
+        rig.start("patients", folder=copy)
+        assert str(copy / "patients") in said(site, "is a rival copy of")
+
+        rig.kill("patients")
+        said(site, "The patient agents are down")
+        with pytest.raises(SoonerError, match="rival copy"):
+            book(site, "cem", "MRI")
+        rig.start("patients")
+        rig.wait()
+        assert site.do(site.client.patient("ana")).profile.consent == "never"
+
+        rig.kill("patients", "patients@copy")
+        take_over(copy)
+        rig.start("patients", folder=copy)
+        healthy(site)
+        assert standing(site) == before
+
+
+def test_a_database_that_is_deleted_under_its_daemon_confirms_nothing_more(tmp_path):
+    with running_site(tmp_path, apart=True) as rig, rig.connect() as site:
+        back_up(rig.path, tmp_path / "backup")
+        book(site, "ana", "MRI", "ECG")
+        before = standing(site)
+        for part, name in ("radiology", "departments/radiology/MRI.db"), ("patients", "patients/office.db"):
+            (rig.path / name).unlink()
+            with pytest.raises(SoonerError, match="Not booked"):
+                book(site, "ben", "MRI")
+            said(site, f"{rig.path / name}: this database is missing")
+            rig.kill(part)
+            restore(rig.path, tmp_path / "backup", everything=False, rebuild=False)
+            rig.start(part)
+            healthy(site)
+            assert standing(site) == before
+
+
+def test_what_root_changes_stays_with_the_sites_user():
+    as_nobody = "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"
+    if os.geteuid() or subprocess.run([*as_nobody, sys.executable, "-c", "import sooner.cli"], cwd="/").returncode:
+        pytest.skip("this takes root, and an installation that other users can run")
+    with tempfile.TemporaryDirectory() as name, new_site(Path(name), prefixes={"up": as_nobody}) as rig:
+        folder = Path(name)
+        folder.chmod(0o755)
+        subprocess.run(["chown", "-R", "65534:65534", rig.path], check=True)
+        rig.start("up")
+        rig.wait()
+        with BlockingSession(add_key(rig.path, "spare", "operator", "", None).session()) as spare:
+            book(spare, "ana", "ECG")
+            revoke_key(rig.path, "spare")
+            eventually(lambda: spare.wait(spare.session.roster()) is None)
+        with BlockingSession(spare.session) as again, pytest.raises(NotConnectedError):
+            book(again, "ana", "ECG")
+
+        (folder / "more.toml").write_text(HOSPITAL + '[departments.lab.resources.blood]\nper_day = 9\ndays = "mon-sun"')
+        update_site(rig.path, read_hospital(folder / "more.toml"), folder / "more.toml", rig.hospital.broker_address)
+        with rig.connect() as site:
+            healthy(site)  # so `up` has started the new department
+            book(site, "ben", "blood")
+        back_up(rig.path, folder / "backup")
+        rig.kill("up")
+        shutil.rmtree(rig.path / "patients")
+        restore(rig.path, folder / "backup", everything=True, rebuild=False)
+        assert [path for path in rig.path.rglob("*") if path.stat().st_uid == 0] == []
