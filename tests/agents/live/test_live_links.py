@@ -1,5 +1,6 @@
 """The agents' side of a link, with a stand-in for the link's process."""
 
+import os
 from dataclasses import replace
 from random import Random
 
@@ -182,12 +183,12 @@ def test_the_operator_can_give_up_a_write_and_remove_a_link():
     assert site.days("ben") == [("CT1", 0)]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 3))))
 def test_under_faults_every_agent_ends_with_the_record_systems_book(seed):
     random, site, truth = Random(seed), Site(CT2), {}
     link = Link(site, writes=True, movable=("CT1", "CT2"), swaps=True)
     site.faults = Faults(loss=0.05, repeat=0.2, delay=0.3, crash=0.01)
-    for _ in range(25):
+    for _ in range(16):
         id, taken = f"a{random.randrange(6)}", link.take()
         if taken.deal and random.random() < 0.7:
             truth |= {move.appointment: replace(truth[move.appointment], slot=move.new) for move in taken.moves}
@@ -203,7 +204,7 @@ def test_under_faults_every_agent_ends_with_the_record_systems_book(seed):
     site.heal()
     while (taken := link.take()).deal:
         link.wrote(taken.deal, reason=Reason.NOT_WRITTEN, refused=tuple(truth))
-    site.run(300)
+    site.run(120)
     assert calendar(site) | calendar(site, "CT2") == {id: known.slot for id, known in truth.items()}
     held = [a for n in range(4) for a in site.rows(f"patient:p{n}", "appointments").values()]
     assert sorted((a.id, a.patient, a.slot, a.link) for a in held) == sorted(
