@@ -1,6 +1,8 @@
 """What the commands for daily work share: their arguments, request ids, and how they print appointments."""
 
+import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
@@ -16,6 +18,7 @@ from sooner.cli.site_access import (
 from sooner.schedule.errors import OutcomeUnknownError, SoonerError
 
 if TYPE_CHECKING:
+    from sooner.agents.live.client.agent import Client
     from sooner.agents.tasks import Task
     from sooner.runtime.site.session import Session
     from sooner.schedule.appointment import Appointment
@@ -32,6 +35,7 @@ def option(metavar: str, help: str, **more: Any) -> Any:
 
 
 RequestIdOption = Annotated[str | None, option("ID", "A request that is repeated with the same id acts only once.")]
+AloneOption = Annotated[bool, typer.Option("--alone", help="In a department's own files, while the hub is down.")]
 SoonerOption = Annotated[bool, typer.Option("--sooner", help="Still bring it forward from that time, if possible.")]
 
 
@@ -41,15 +45,30 @@ def chosen_time(place: str, text: str, clock: "Clock") -> tuple[int | None, int 
     return (start, None) if start == instant_of(place, text, clock, end_of_day=True) else (None, clock.day(start))
 
 
-def perform_once(session: "Session", verb: str, request_id: str | None, task: "Callable[[str, bool], Task[T]]") -> T:
-    """Run a task that takes a request id and whether it is fresh. If the outcome is unknown, say how to find out."""
+def perform_alone(site: Path, task: "Callable[[Client], Task[T]]") -> T:
+    from sooner.runtime.site.alone import UNCHECKED, Alone
+
+    result = Alone.at(site).change(task)
+    print(UNCHECKED, file=sys.stderr)
+    return result
+
+
+def perform_once(
+    where: "Session | Path", verb: str, request_id: str | None, task: "Callable[[Client, str, bool], Task[T]]"
+) -> T:
+    """Run a task that takes a request id and whether it is fresh. If the outcome is unknown, say how to find out.
+
+    With a department's folder in place of a session, the department works alone.
+    """
     from sooner.runtime.site.session import NotConnectedError
     from sooner.runtime.site.uplink import new_tag
 
     fresh, id = request_id is None, new_tag() if request_id is None else request_id
     retry = f"\n  Repeat the request with --request-id {shown(id)} and it will not be {verb} twice."
     try:
-        return perform(session, task(id, fresh))
+        if isinstance(where, Path):
+            return perform_alone(where, lambda client: task(client, id, fresh))
+        return perform(where, task(where.client, id, fresh))
     except KeyboardInterrupt:
         raise OutcomeUnknownError(f"Interrupted, so it is not known yet whether it was {verb}.{retry}") from None
     except NotConnectedError as error:

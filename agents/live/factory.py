@@ -18,6 +18,7 @@ from sooner.agents.live.patient.interests import Interests
 from sooner.agents.live.patient.loader import Loader
 from sooner.agents.live.patient.mover import Mover
 from sooner.agents.live.patient.rebooker import Rebooker
+from sooner.agents.live.patient.upkeep import Upkeep
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.live.resource.closures import Closures
 from sooner.agents.live.resource.offering import Offering
@@ -41,11 +42,12 @@ def live_agent(initial: InitialState, config: AgentConfig) -> LiveAgent:
         Mover(patient)
         Loader(patient, Canceller(patient))
         Amender(patient)
+        Upkeep(patient)
         PatientFacts(patient)
         Interests(patient, protocol.patient_side(patient))
         return patient
     resource = LiveResource(initial, config)
-    closures, turns = Closures(resource), TurnScheduler(resource, protocol.keeper(resource))
+    closures, turns = Closures(resource), TurnScheduler(resource, protocol.resource_side(resource))
     Offering(resource)
     ResourceRequests(resource, closures, turns)
     ResourceFacts(resource, turns.wake_all)

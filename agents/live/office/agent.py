@@ -64,7 +64,7 @@ class Office(LiveAgent):
         self.writes = Writes(self)
         self.claims = Claims(self, self.ledger, self.roll_call, self.writes)
         self.proposals = Proposals(self, self.ledger)
-        self.contacts = Contacts(self, self.ledger, lambda offer: offer.rpartition(".")[0] in self.proposals.open)
+        self.contacts = Contacts(self, self.ledger, self.proposals.awaits_answer)
         self.conflicts = Conflicts(self)
         self.sessions = Sessions(self, self.ledger, self.roll_call, self._committed)
         self.directory = Directory(self, self.ledger, self.contacts)
@@ -207,7 +207,7 @@ class Office(LiveAgent):
         return office.OfficeState(
             patients=len(self.ledger.by_patient),
             appointments=len(self.ledger.bookings),
-            offers=len(self.proposals.open),
+            offers=len(self.proposals.questions.unended()),
             resources=tuple(self.ledger.by_resource),
             cursor=self.ledger.cursor,
             in_doubt=tuple(sorted(doubts, key=lambda doubt: doubt.since)),

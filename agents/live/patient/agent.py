@@ -12,7 +12,6 @@ from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveParty, digest_from, prune
 from sooner.agents.live.office.ledger import bare_appointment
 from sooner.agents.live.patient.consents import Consents
-from sooner.agents.live.patient.diary import Spent as Spent
 from sooner.agents.live.patient.history import History
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.party import Hold

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sooner.cli.appointments import (
+    AloneOption,
     AppointmentArgument,
     PatientArgument,
     RequestIdOption,
     SoonerOption,
     chosen_time,
     option,
+    perform_alone,
     perform_once,
     print_appointments,
 )
@@ -75,6 +77,7 @@ def book(
     before: Annotated[str | None, option("APPOINTMENT", "Add the steps to its plan, just before it.")] = None,
     after: Annotated[str | None, option("APPOINTMENT", "Add the steps to its plan, just after it.")] = None,
     new: Annotated[bool, _flag("--new", "This is a new patient, though the id looks like another's.")] = False,
+    alone: AloneOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Book a plan across departments, all or nothing."""
@@ -101,7 +104,10 @@ def book(
         after=after,
     )
     booked = perform_once(
-        session, "booked", request_id, lambda id, fresh: session.client.book(referral, id, fresh=fresh, new=new)
+        site if alone else session,
+        "booked",
+        request_id,
+        lambda c, id, fresh: c.book(referral, id, fresh=fresh, new=new),
     )
     if booked.repeated:
         print(f"Request {shown(booked.request_id)} had been booked already. This is how it stands.", file=sys.stderr)
@@ -122,6 +128,7 @@ def move(
     ] = False,
     sooner: SoonerOption = False,
     request_id: RequestIdOption = None,
+    alone: AloneOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Move an appointment, all or nothing. It then keeps that time."""
@@ -129,15 +136,19 @@ def move(
     from sooner.protocols.moving import Rescheduling
 
     session = session_for(site)
-    client, clock = session.client, session.hospital.clock
+    clock = session.hospital.clock
+    if alone and with_later_steps:
+        raise _not_alone()
     if to is None:
-        if not sooner or resource is not None or with_later_steps:
+        if not sooner or resource is not None or with_later_steps or alone:
             raise InputError(Fault("--to", "it is missing.", "Give the new time. Or give only --sooner."))
-        perform(session, client.keep_time(appointment, keep=False))
+        perform(session, session.client.keep_time(appointment, keep=False))
         print(f"{shown(appointment)} will move sooner if possible.", file=sys.stderr)
         return
     asked = Rescheduling(appointment, *chosen_time("--to", to, clock), resource, with_later_steps, sooner)
-    moved = perform_once(session, "moved", request_id, lambda id, fresh: moving.move(client, asked, id, fresh=fresh))
+    moved = perform_once(
+        site if alone else session, "moved", request_id, lambda c, id, fresh: moving.move(c, asked, id, fresh=fresh)
+    )
     _note_slips(moved, clock)
     print_appointments(moved, clock, as_json)
 
@@ -148,13 +159,18 @@ def cancel(
     with_later_steps: Annotated[
         bool, _flag("--with-later-steps", "Also those that must follow it, such as the rest of a series.")
     ] = False,
+    alone: AloneOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Cancel an appointment. Its slot passes on to someone who gains from it."""
     session = session_for(site)
     client, clock = session.client, session.hospital.clock
+    if alone and with_later_steps:
+        raise _not_alone()
     if with_later_steps:
         gone = perform(session, client.cancel_from(appointment))
+    elif alone:
+        gone = (perform_alone(site, lambda client: client.cancel(appointment)),)
     else:
         gone = (perform(session, client.cancel(appointment)),)
     if as_json:
@@ -192,6 +208,12 @@ def mark(
         print_json({"appointment": appointment, "attendance": _MARKS[word]})
     else:
         print(f"{shown(appointment)} is {f'marked {_MARKS[word]}' if _MARKS[word] else 'no longer marked'}.")
+
+
+def _not_alone() -> InputError:
+    return InputError(
+        Fault("--with-later-steps", "a department that works alone knows no plans.", "Take each in turn.")
+    )
 
 
 def _as_series(step: "Step", times: int | None, every: str | None, any_time: bool) -> "Step":

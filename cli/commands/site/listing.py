@@ -1,14 +1,18 @@
 """The appointments of some days on a live site."""
 
+import sys
 import time
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sooner.cli.appointments import option, print_appointments
-from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, instant_of, perform, session_for
+from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, instant_of, session_for, within
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.spans import FOREVER
+
+if TYPE_CHECKING:
+    from sooner.schedule.appointment import Appointment
 
 
 def register(app: typer.Typer) -> None:
@@ -31,4 +35,17 @@ def list_appointments(
     stop = FOREVER if last is None else instant_of("--to", last, clock, end_of_day=True)
     if stop <= start:
         raise InputError(Fault("--to", "it does not come after the start.", "Give a later date, or an earlier --from."))
-    print_appointments(perform(session, listing.appointments(session.client, start, stop, resource)), clock, as_json)
+
+    async def fetch() -> "list[Appointment] | None":
+        if session.department is not None and not await session.hub_is_up():
+            return None
+        return await session.do(listing.appointments(session.client, start, stop, resource))
+
+    if (found := within(session, fetch)) is None:
+        from sooner.runtime.site.alone import Alone
+
+        if resource is not None:
+            session.client.resource(resource)
+        found = [a for a in Alone.at(site).appointments(start, stop) if resource in (None, *a.slot.resources)]
+        print("The hub is down, so this is the department's own calendar, without plans.", file=sys.stderr)
+    print_appointments(found, clock, as_json)
