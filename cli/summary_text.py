@@ -21,7 +21,8 @@ def breach_lines(breaches: Sequence[Breach], place: Callable[[str], str]) -> lis
     return lines + [f"... and {len(breaches) - _SCREENFUL:,} more."] * (len(breaches) > _SCREENFUL)
 
 
-def summary_lines(result: Result, summary: Summary) -> Iterator[str]:
+def summary_lines(result: Result, summary: Summary, held_back: int = 0) -> Iterator[str]:
+    """`held_back` counts the appointments that the reader restricted."""
     if summary.plans_sooner:
         most = max(gain.days_saved for gain in plan_gains(result))
         yield (
@@ -52,6 +53,8 @@ def summary_lines(result: Result, summary: Summary) -> Iterator[str]:
     )
     if summary.left_alone:
         yield f"  Rows left alone        {summary.left_alone:,}, which already broke a rule"
+    if held_back:
+        yield f"  Rows held back         {held_back:,}, because of something in the file (see the notes above)"
     where = (
         f"{summary.processes:,} agent process{'es' * (summary.processes != 1)}"
         if summary.processes

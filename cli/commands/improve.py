@@ -176,7 +176,8 @@ def _improve(
     if result.left_alone:
         print("Left where they are, since they already break a rule:", file=sys.stderr)
         print(*summary_text.breach_lines(result.left_alone, loaded.source.place), sep="\n", file=sys.stderr)
-    print(*summary_text.summary_lines(result, summary), sep="\n", file=sys.stderr if as_json else sys.stdout)
+    held_back = len({id for restriction in loaded.source.restrictions for id in restriction.appointments})
+    print(*summary_text.summary_lines(result, summary, held_back), sep="\n", file=sys.stderr if as_json else sys.stdout)
     if as_json:
         print(results.summary_json(summary))
     else:

@@ -5,7 +5,6 @@ import importlib
 import re
 from pathlib import Path
 
-from sooner.harness import experiments
 from sooner.harness.bench.experiment import Experiment
 from sooner.schedule.errors import Fault, InputError, require_extra
 from sooner.schedule.wording import nearest
@@ -16,7 +15,7 @@ _DECLARATION = re.compile(r"^EXPERIMENT\b", re.MULTILINE)
 def summaries() -> dict[str, str]:
     """Each experiment's name, with the first line of its module's docstring."""
     found = {}
-    for path in sorted(Path(experiments.__file__).parent.glob("*.py")):
+    for path in sorted((Path(__file__).parents[1] / "experiments").glob("*.py")):
         source = path.read_text(encoding="utf-8")
         if _DECLARATION.search(source):
             found[path.stem.replace("_", "-")] = (ast.get_docstring(ast.parse(source)) or "").partition("\n")[0]
@@ -32,7 +31,7 @@ def require_known(name: str) -> None:
 
 def load(name: str) -> Experiment:
     try:
-        module = importlib.import_module(f"{experiments.__name__}.{name.replace('-', '_')}")
+        module = importlib.import_module(f"sooner.harness.experiments.{name.replace('-', '_')}")
     except ModuleNotFoundError as error:
         if error.name and not error.name.startswith("sooner"):
             require_extra("bench", error.name.partition(".")[0])

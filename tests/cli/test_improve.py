@@ -65,9 +65,9 @@ def test_the_input_is_never_overwritten(sooner, tmp_path):
 
 
 def test_a_bad_file_gets_all_its_faults_and_no_result(sooner, tmp_path):
-    (tmp_path / "bad.csv").write_text(BOOK.replace("2021-03-09", "soon").replace("007", ""))
+    (tmp_path / "bad.csv").write_text(BOOK.replace("2021-03-09", "soon").replace("007,CT", "007,"))
     message = sooner("improve", "bad.csv", "--out", "out", status=2).stderr
-    assert 'bad.csv, row 3, column "start"' in message and 'bad.csv, row 4, column "patient"' in message
+    assert 'bad.csv, row 3, column "start"' in message and 'bad.csv, row 4, column "resource"' in message
     assert {path.name for path in tmp_path.iterdir()} == {"bad.csv", "book.csv"}
 
 

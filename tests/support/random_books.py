@@ -75,9 +75,14 @@ def rich_case(seed):
     if case["resources"]:
         for name, is_timed in ("Dr T", True), ("Dr D", False):
             hours = (((0, 1440),),) * 7
-            case["resources"][name] = dict(
-                kind=name, site="north", timed=is_timed, capacity=1, hours=hours, closed=set()
-            )
+            case["resources"][name] = {
+                "kind": name,
+                "site": "north",
+                "timed": is_timed,
+                "capacity": 1,
+                "hours": hours,
+                "closed": set(),
+            }
     for row in case["rows"]:
         wanted = {"also": ("Dr T" if row["end"] else "Dr D",)} if draw.random() < 0.35 else {}
         wanted |= {"buffer": 20} if row["end"] and draw.random() < 0.2 else {}

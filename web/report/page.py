@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from sooner.formats.book.book_file import ColumnUse, Restriction
 from sooner.formats.tables.output import replacing
 from sooner.runtime.local.gains import PlanGain, plan_gains, summarise
 from sooner.runtime.local.groups import groups_of
@@ -38,11 +39,13 @@ def write_report(
     rows: Mapping[str, int],
     notes: Sequence[str],
     contacts: Mapping[str, Mapping[str, str]] | None = None,
-    columns: Sequence[object] = (),
+    columns: Sequence[ColumnUse] = (),
+    restrictions: Sequence[Restriction] = (),
 ) -> None:
     """`title` names the book, `rows` gives each appointment's row in the user's file, and `notes` are warnings.
 
-    `contacts` has the names and phone numbers for the call list, and `columns` says how the file's columns were read.
+    `contacts` has the names and phone numbers for the call list. `columns` says how the file's columns were read, and
+    `restrictions` which rows were held back because of them.
     """
     book, gains = result.before, plan_gains(result)
     clock = book.hospital.clock
@@ -84,6 +87,7 @@ def write_report(
         calls_to=calls_to,
         contacts=contacts or {},
         columns=columns,
+        restrictions=restrictions,
         moved_earlier=sum(change.days_earlier > 0 for change in changes),
         moved_later=sum(change.days_earlier < 0 for change in changes),
         waiting=waiting_of(gains, book),

@@ -18,7 +18,7 @@ _OBSTACLES = {
     Reason.BOOKED_GAP: "The book gives no steps, so the booked order and gaps were kept",
     Reason.EARLIEST: "The last appointment is already on its earliest date",
     Reason.REFERRED: "The last appointment is already on the day of the referral",
-    Reason.PINNED: "The last appointment is pinned, or was left alone",
+    Reason.PINNED: "The last appointment is pinned, was left alone, or is held back by something in the file",
     Reason.LONG_GAP: "A long gap before the last appointment was kept, since it may be meant",
     Reason.SERIES: "The last appointment belongs to a series, which keeps its gaps",
     Reason.ADVANCE: "The last appointment has come as far forward as is allowed",
