@@ -62,10 +62,12 @@ class Reassign(Body, kind="best.reassign"):
 class Reassigned(Reply, kind="best.reassigned"):
     moved: int
     again: bool = True
-    """False if it has nothing that prices could move, and leaves its calendar to the turns."""
+    """False if it has no appointment that prices could move."""
+    declined: bool = False
+    """Its calendar does not suit prices."""
 
     def caption(self, dates: Dates) -> str:
-        return f"{counted(self.moved, 'appointment')} moved on trial" if self.again else "leaves it to the turns"
+        return "leaves it to the turns" if self.declined else f"{counted(self.moved, 'appointment')} moved on trial"
 
 
 class AskRoom(Body, kind="best.ask-room"):

@@ -41,6 +41,7 @@ class Assigner:
         self._markets: dict[int, Market] | None = None
         self._rivals: list[list[str]] = []
         """Appointments here that limit one another, so that only one of them may move in a round."""
+        self._declined = False
         self._rounds = 0
         self._proposed: list[tuple[Market, Group]] = []
         self.agent.on(Prices, self._on_prices)
@@ -80,6 +81,8 @@ class Assigner:
     def _on_reassign(self, _: Message, request: Reassign) -> Task[Reassigned]:
         if self._markets is None:
             self._markets = yield from self._open(request.resources)
+        if self._declined:
+            return Reassigned(moved=0, again=False, declined=True)
         self._rounds += 1
         resting = {id for ids in self._rivals for n, id in enumerate(ids) if n != self._rounds % len(ids)}
         moved, trials = 0, []
@@ -121,7 +124,8 @@ class Assigner:
             lengths.append((seconds, first, max(price.promise for price in prices)))
         requests = [(resource_address(name), AskRoom(lengths=tuple(lengths))) for name in resources if lengths]
         rooms = [room.starts for room in (yield from ask_all(requests, Room)) if room and room.starts is not None]
-        if len(rooms) < len(resources):
+        if len(rooms) < len(requests):
+            self._declined = True
             return {}
         markets = {}
         for index, (seconds, prices) in enumerate(by_length.items()):
@@ -129,6 +133,7 @@ class Assigner:
             market = Market(prices, free, self.agent.calendar.clock)
             if market.choices_each() <= _MOST_CHOICES:
                 markets[seconds] = market
+        self._declined = len(markets) < len(by_length)
         return markets
 
     def _on_conclude(self, _: Message, __: Conclude) -> Concluded:

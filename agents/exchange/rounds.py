@@ -60,6 +60,8 @@ def rounds_of_prices(
             progress.turn += 1
             requests = [(resource_address(name), Reassign(resources=kinds[name], credit=credit)) for name in shift]
             answers = yield from ask_all(requests, Reassigned)
+            if any(answer and answer.declined for answer in answers):
+                return  # the others' gains, once promised, would stand in the way of plans that need this resource
             moved += sum(answer.moved for answer in answers if answer)
             shift[:] = [name for name, answer in zip(shift, answers, strict=True) if answer and answer.again]
         if not any(shifts) or not (credit or moved):
