@@ -123,6 +123,7 @@ class Clinic(Site):
 
         response = asyncio.run(request())
         response.words = " ".join(html.unescape(re.sub(r"<[^>]+>", " ", response.text)).split())
+        response.words = re.sub(r"(?<=day),(?= \d)", "", response.words)  # Babel's versions differ on this comma
         self.run(5)
         return response
 

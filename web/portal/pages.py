@@ -16,6 +16,7 @@ from starlette.responses import FileResponse, HTMLResponse, RedirectResponse, Re
 from starlette.routing import BaseRoute, Route
 
 from sooner.agents.live.client import offers
+from sooner.agents.tasks import sleep
 from sooner.protocols.message import OFFICE
 from sooner.protocols.portal import LinkOpened, OpenLink
 from sooner.schedule.errors import OutcomeUnknownError, SoonerError
@@ -28,6 +29,7 @@ from sooner.web.portal.tokens import digest_of
 
 Form = dict[str, list[str]]
 
+_SETTLE_SECONDS = 1.0
 _STYLE = Path(__file__).parent / "portal.css"
 
 
@@ -120,12 +122,14 @@ class Pages:
         try:
             await portal.do(offers.answer(portal.client, offer.id, accept, days))
         except OutcomeUnknownError:
-            pass  # the offer as it now stands shows whether the answer arrived
+            now = await portal.do(offers.offers(portal.client, True, visit.patient))
+            if not (accept and any(o.id == offer.id and o.state in ("accepted", "done") and o != offer for o in now)):
+                raise
         except SoonerError:
             return self._page(visit, await self._overview(visit), 409, said="too_late")
+        if days:  # a move to one of them often follows at once, and the page should not be out of date as it loads
+            await portal.do(sleep(_SETTLE_SECONDS))
         after = await self._overview(visit)
-        if any(question.id == offer.id for question in after.questions):
-            raise OutcomeUnknownError
         if {(a.id, a.slot) for a in after.appointments} != {(a.id, a.slot) for a in overview.appointments}:
             return self._back(visit, "moved")
         return self._back(visit, "accepted" if accept else "declined")

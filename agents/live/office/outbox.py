@@ -126,7 +126,7 @@ class Outbox:
             return
         if earlier:
             self._drop(earlier)
-        if earlier and earlier.old and earlier.new and not earlier.told:
+        if earlier and earlier.old and earlier.new and row.new and not earlier.told:
             closure = (earlier.what, what) == ("rebooked", "moved")
             row = replace(row, old=earlier.old, what="rebooked" if closure else what)
         # A record system tells its own patients of its own changes.
