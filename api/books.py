@@ -3,10 +3,10 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from sooner.formats.book.output import book_row
-from sooner.formats.inputs import Loaded, RuleChoices, RuleOptions, load_book, with_choices
+from sooner.formats.inputs import Loaded, Records, RuleChoices, RuleOptions, load_book, with_choices
 from sooner.keywords import checked
 from sooner.schedule.wording import counted
 
@@ -39,14 +39,15 @@ class Book:
         return f"<sooner.Book of {counted(len(self), 'appointment')}, with {counted(len(self.notes), 'note')}>"
 
 
-def read_book(source: str | PathLike[str], /, **options: Unpack[RuleOptions]) -> Book:
-    """Read a book from a file or a FHIR folder.
+def read_book(source: str | PathLike[str] | Records | Any, /, **options: Unpack[RuleOptions]) -> Book:
+    """Read a book from a file, a FHIR folder, a data frame, or records: one mapping for each row.
 
     The keywords are the flags that `sooner improve --help` lists under "Rules" and "Reading files", such as
     `hospital="hospital.toml"`, `patients="patients.csv"`, `today="2027-03-01"` and `column={"patient": "MRN"}`.
     Raises `InputError`, with every fault that was found.
     """
-    return Book(load_book(Path(source), checked("read_book", RuleOptions, options)))
+    given = Path(source) if isinstance(source, str | PathLike) else source
+    return Book(load_book(given, checked("read_book", RuleOptions, options)))
 
 
 def loaded_of(book: Book, choices: RuleChoices) -> Loaded:

@@ -28,7 +28,9 @@ def check(book: Book, before: Book | None = None, **rules: Unpack[RuleChoices]) 
 
 
 def breaches_of(book: Loaded, before: Loaded | None) -> list[Breach]:
-    return book.book.breaches() if before is None else before.book.objections(book.book.appointments)
+    if before is None:
+        return book.book.breaches()
+    return before.book.objections(book.source.comparable_to(before.source, book.book.appointments))
 
 
 def finding_of(breach: Breach) -> Finding:

@@ -83,7 +83,15 @@ def write_files(
     write_table(folder / "changes.csv", _columns(run), _change_rows(run))
     (folder / "summary.json").write_text(summary_json(summary) + "\n", encoding="utf-8")
     rows = {appointment.id: source.row_number(appointment.id) for appointment in run.appointments}
-    write_report(folder / "report.html", run, title=title or source.table.path.name, rows=rows, notes=loaded.notes)
+    write_report(
+        folder / "report.html",
+        run,
+        title=title or source.table.path.name,
+        rows=rows,
+        notes=loaded.notes,
+        contacts=None if run.groups is None else loaded.contacts(),
+        columns=source.columns,
+    )
 
 
 def summary_json(summary: Summary) -> str:

@@ -1,6 +1,8 @@
 """The flags with which every command reads a user's table, and how warnings about one are shown."""
 
+import re
 import sys
+from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -17,7 +19,12 @@ def reading_option(name: str, metavar: str, help: str, **more: Any) -> Any:
 
 ColumnOption = Annotated[
     list[str] | None,
-    reading_option("--column", "NAME=HEADER", "Which header holds a column, as in patient=MRN. May be repeated."),
+    reading_option(
+        "--column",
+        "NAME=HEADER",
+        "Which header holds a column, as in patient=MRN. May be repeated, also for several resources. "
+        "ignore=HEADER says that a column does not matter.",
+    ),
 ]
 DateOrderOption = Annotated[
     DateOrder | None,
@@ -29,11 +36,27 @@ SheetOption = Annotated[str | None, reading_option("--sheet", "NAME", "The workb
 EncodingOption = Annotated[
     str | None, reading_option("--encoding", "NAME", "The code page of a file that is not Unicode, such as cp1251.")
 ]
+MinutesOption = Annotated[
+    float | None, reading_option("--minutes", "N", "The length of a timed row that has none. Default: such rows stay.")
+]
+StatusOption = Annotated[
+    list[str] | None, reading_option("--status", "WORD=booked|cancelled|free", "What a status means. May be repeated.")
+]
+UseCancelledOption = Annotated[
+    bool | None,
+    reading_option("--use-cancelled", "", "A cancelled row's slot is free, unless another row has taken it."),
+]
+
+_MOST_OF_A_KIND = 20
 
 
 def warn(notes: Iterable[str]) -> None:
-    notes = list(dict.fromkeys(notes))
-    for note in notes[:20]:
-        print(note, file=sys.stderr)
-    if len(notes) > 20:
-        print(f"... and {len(notes) - 20:,} more warnings.", file=sys.stderr)
+    """Print each note once. Only those that repeat for row after row are cut short, so that none hides another."""
+    said: Counter[str] = Counter()
+    for note in dict.fromkeys(notes):
+        kind = re.sub(r'"[^"]*"|[\d,]+', "", note.partition(": ")[2] or note)
+        said[kind] += 1
+        if said[kind] <= _MOST_OF_A_KIND:
+            print(note, file=sys.stderr)
+    if more := sum(max(count - _MOST_OF_A_KIND, 0) for count in said.values()):
+        print(f"... and {more:,} more warnings.", file=sys.stderr)

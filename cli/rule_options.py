@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sooner.cli.options import ColumnOption, DateOrderOption, EncodingOption, SheetOption, reading_option, warn
+from sooner.cli.options import (
+    ColumnOption,
+    DateOrderOption,
+    EncodingOption,
+    MinutesOption,
+    SheetOption,
+    StatusOption,
+    UseCancelledOption,
+    reading_option,
+    warn,
+)
 
 if TYPE_CHECKING:
     from sooner.formats.inputs import Loaded, RuleOptions
@@ -46,6 +56,9 @@ _FLAGS = {
     ],
     "sheet": SheetOption,
     "encoding": EncodingOption,
+    "minutes": MinutesOption,
+    "use_cancelled": UseCancelledOption,
+    "status": StatusOption,
 }
 
 

@@ -15,6 +15,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from sooner.formats.book.reading import BookFile, read_book, read_records
+from sooner.formats.rows.personal import Details
 from sooner.formats.tables.options import Pairs, parsed, read_options
 from sooner.formats.tables.table import ReadOptions
 from sooner.formats.values.dates import DateOrder, parse_date
@@ -69,11 +70,23 @@ class Loaded:
     options: RuleOptions
     notes: list[str]
     """How the files were understood, and what is doubtful in them."""
+    path: Path | None = None
+    """None for a book that came from records."""
 
     @property
     def paths(self) -> list[Path | None]:
         """The files that were read."""
-        return [self.source.table.path, *files_beside(self.options)]
+        return [self.path, *files_beside(self.options)]
+
+    def contacts(self) -> Details:
+        """Names and ways to reach patients. The patients file knows better than the book."""
+        from sooner.formats.settings.patients import read_contacts
+
+        found = self.source.contacts()
+        if path := self.options.get("patients"):
+            for patient, stated in read_contacts(Path(path), _reading(self.options)).items():
+                found[patient] = found.get(patient, {}) | stated
+        return found
 
 
 def files_beside(options: RuleOptions) -> list[Path]:
@@ -112,7 +125,8 @@ def load_book(given: Path | Records, options: RuleOptions, notes: list[str] | No
             "wait is unknown and a move could come before the referral."
         )
     rules = Rules(_now(source, today), hospital.notice_days, max_moves=hospital.max_moves, cautious=True)
-    return Loaded(with_choices(Book(source.appointments, hospital, rules, patients), options), source, options, notes)
+    book = with_choices(Book(source.appointments, hospital, rules, patients), options)
+    return Loaded(book, source, options, notes, given if isinstance(given, Path) else None)
 
 
 def load_later_book(path: Path, before: Loaded) -> Loaded:
@@ -133,7 +147,7 @@ def load_later_book(path: Path, before: Loaded) -> Loaded:
             raise error from None
     said = {note.replace(str(before.source.table.path), "") for note in before.notes}
     notes = [note for note in source.notes if note.replace(str(path), "") not in said]
-    return Loaded(replace(before.book, appointments=source.comparable_to(before.source)), source, before.options, notes)
+    return Loaded(replace(before.book, appointments=source.appointments), source, before.options, notes, path)
 
 
 def _reading(options: RuleOptions) -> ReadOptions:

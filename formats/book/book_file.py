@@ -1,7 +1,7 @@
 """A book as it was read: its appointments, an account of how it was understood, and what is needed to give it back."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -136,13 +136,12 @@ class BookFile:
             self._restrict(cause, "Improve each zone's rows on their own, with --timezone.", Effect.STAY, places)
         return heeded
 
-    def comparable_to(self, before: "BookFile") -> list[Appointment]:
-        """The appointments, held back as they were in `before`. Our own caution is no change to their terms."""
+    def comparable_to(self, before: "BookFile", appointments: Sequence[Appointment]) -> list[Appointment]:
+        """This book's appointments, held back as they were in `before`. Our own caution is no change to their terms."""
         held = {id for book in (self, before) for restriction in book.restrictions for id in restriction.appointments}
         old = {a.id: a for a in before.appointments if a.id in held}
         return [
-            replace(a, pinned=old[a.id].pinned, no_delay=old[a.id].no_delay) if a.id in old else a
-            for a in self.appointments
+            replace(a, pinned=old[a.id].pinned, no_delay=old[a.id].no_delay) if a.id in old else a for a in appointments
         ]
 
     def _restrict(self, cause: str, remedy: str, effect: Effect, places: list[int]) -> None:

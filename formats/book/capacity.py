@@ -64,6 +64,7 @@ def _with_free_time(
     """`lengths` are those of the visits that could come here."""
     booked = resource.slots or ()
     twins, busy = set(booked), merged(booked)
+    lengths = lengths or Counter(end - start for start, end in free if end > start)
     listed = [
         (start, end)
         for start, end in (*free, *(set(given_up) - twins - set(free)))

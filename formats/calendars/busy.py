@@ -1,5 +1,9 @@
-"""A patient's iCalendar file, as the times at which they are busy."""
+"""A patient's iCalendar file, as the times at which they are busy.
 
+The libraries work out repeats and zones. What they would read wrongly, or for ever, is mended or refused first.
+"""
+
+import hashlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -11,7 +15,7 @@ from zoneinfo import ZoneInfo
 from sooner.formats import limits
 from sooner.formats.tables.encoding import decode
 from sooner.formats.values.cells import CellError
-from sooner.formats.values.zones import parse_zone
+from sooner.formats.values.zones import is_zone, parse_zone
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.spans import Span, Spans, merged
@@ -45,6 +49,8 @@ def occurrences(path: Path, clock: Clock, first: date, last: date, notes: list[s
                 begins, ends = event["DTSTART"].dt, event["DTEND"].dt
                 if not isinstance(begins, datetime) and ends == begins:
                     ends += timedelta(days=1)
+                elif ends == begins:  # It has no length, but the patient is somewhere at that moment.
+                    ends += timedelta(minutes=1)
                 found.append(((_instant(begins, clock), _instant(ends, clock)), _is_busy(event)))
             found += [(span, True) for span in _free_busy(calendar, clock)]
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -60,6 +66,7 @@ def parse_calendars(data: bytes, path: Path, notes: list[str]) -> list[Any]:
     text = decode(re.sub(rb"\r?\n[ \t](?=[\x80-\xbf])", b"", data), path, notes)
     text = re.sub(r"\n[ \t]", "", re.sub(r"\r\n?", "\n", text))
     text = "\n".join(filter(None, map(str.strip, text.split("\n"))))
+    text = _with_own_zones(re.sub(r"(?im)^(RRULE|RDATE|EXDATE|DTEND|DURATION)(;[^:\n]*)?:\n", "", text))
     marks = re.findall(r"^(BEGIN|END):", text, re.MULTILINE | re.IGNORECASE)
     depth = 0
     for mark in marks:
@@ -78,6 +85,27 @@ def parse_calendars(data: bytes, path: Path, notes: list[str]) -> list[Any]:
         raise InputError(
             Fault(str(path), f"this is not valid iCalendar: {quoted(error, 120)}.", _EXPORT_AGAIN)
         ) from None
+
+
+def _with_own_zones(text: str) -> str:
+    """Rename each zone that the file defines after its definition, unless it is a well-known one.
+
+    The parser keeps zones by name for the life of the process, and Outlook calls any zone "Customized Time Zone".
+    """
+    names = {}
+    for part in re.split(r"(?im)^BEGIN:VTIMEZONE$", text)[1:]:
+        definition = re.split(r"(?im)^END:VTIMEZONE$", part, maxsplit=1)[0]
+        if found := re.search(r"(?im)^TZID(?:;[^:\n]*)?:(.*)$", definition):
+            name = re.sub(r"\\(.)", r"\1", found[1])
+            if not is_zone(name):
+                names[name] = f"zone-{hashlib.sha256(definition.encode(errors='replace')).hexdigest()[:20]}"
+
+    def renamed(found: re.Match[str]) -> str:
+        name = re.sub(r"\\(.)", r"\1", found[2].strip('"'))
+        return found[1] + names[name] if name in names else found[0]
+
+    text = re.sub(r"(?im)^(TZID(?:;[^:\n]*)?:)(.*)$", renamed, text)
+    return re.sub(r'(?i)(;TZID=)("[^"\n]*"|[^;:\n]*)', renamed, text)
 
 
 def _check_events(calendar: Any, path: Path, last: date) -> None:

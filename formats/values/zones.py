@@ -17,18 +17,26 @@ _FAMILIAR = (
 
 def parse_zone(text: str) -> str:
     """The IANA name of a zone, given in any letter case or by its Windows name."""
+    if name := _zone_called(text):
+        return name
+    cities = {name.rpartition("/")[2]: name for name in _zones().values()}
+    meant = nearest(text, _zones().values(), cutoff=0.8) or cities.get(nearest(text, cities, cutoff=0.8) or "")
+    remedy = f"Did you mean {meant}?" if meant else "Name a zone such as Europe/Amsterdam or America/New_York."
+    raise CellError(f"{quoted(text)} is not a time zone.", remedy)
+
+
+def is_zone(text: str) -> bool:
+    return _zone_called(text) is not None
+
+
+def _zone_called(text: str) -> str | None:
     if text in _FAMILIAR or text == "UTC":
         return text
     if name := _zones().get(folded(text).replace(" ", "_")):
         return name
     from icalendar.timezone.windows_to_olson import WINDOWS_TO_OLSON
 
-    if name := {folded(windows): iana for windows, iana in WINDOWS_TO_OLSON.items()}.get(folded(text)):
-        return str(name)
-    cities = {name.rpartition("/")[2]: name for name in _zones().values()}
-    meant = nearest(text, _zones().values(), cutoff=0.8) or cities.get(nearest(text, cities, cutoff=0.8) or "")
-    remedy = f"Did you mean {meant}?" if meant else "Name a zone such as Europe/Amsterdam or America/New_York."
-    raise CellError(f"{quoted(text)} is not a time zone.", remedy)
+    return {folded(windows): str(iana) for windows, iana in WINDOWS_TO_OLSON.items()}.get(folded(text))
 
 
 def zone_agreeing_with(moments: Collection[datetime]) -> str | None:
