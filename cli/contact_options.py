@@ -24,6 +24,9 @@ LanguageOption = Annotated[
 RevokeOption = Annotated[
     bool, typer.Option("--revoke-links", help="Make every link that was sent stop working.", rich_help_panel=_PANEL)
 ]
+SendLinkOption = Annotated[
+    bool, typer.Option("--send-link", help="Have the portal send a new link.", rich_help_panel=_PANEL)
+]
 
 
 def stated_details(**options: str | None) -> dict[str, str]:
@@ -49,7 +52,9 @@ def stated_details(**options: str | None) -> dict[str, str]:
     return details
 
 
-def apply_details(session: "Session", patient: str, details: Mapping[str, str], revoke: bool) -> dict[str, str | None]:
+def apply_details(
+    session: "Session", patient: str, details: Mapping[str, str], revoke: bool, send: bool = False
+) -> dict[str, str | None]:
     """Make the changes, and return every detail for printing. None stands for one that is not known."""
     from sooner.agents.live.client import contacts
     from sooner.cli.site_access import within
@@ -60,6 +65,8 @@ def apply_details(session: "Session", patient: str, details: Mapping[str, str], 
             await session.do(contacts.set_contact(session.client, patient, **details))
         if revoke:
             await session.do(contacts.revoke_links(session.client, patient))
+        if send:
+            await session.do(contacts.send_link(session.client, patient))
         return (await session.do(contacts.contacts(session.client, [patient]))).get(patient, Contact())
 
     contact = within(session, work)

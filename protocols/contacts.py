@@ -30,7 +30,15 @@ class KnownContacts(Reply, kind="contact.known"):
     contacts: dict[str, Contact]
 
 
-Topic = Literal["question", "booked", "moved", "rebooked", "cancelled"]
+class DetailsChanged(Body, kind="contact.changed"):
+    """For the patient's history. It says who made a change, and not what it was."""
+
+    routes = "office -> patient"
+    by: str
+
+
+Topic = Literal["question", "booked", "moved", "rebooked", "cancelled", "link"]
+"""`link` is no news, but a new link that someone has asked for. It is never listed."""
 Means = Literal[Channel, "phone"]
 
 
@@ -39,7 +47,7 @@ class Notification:
     """Something that a patient should hear of: an open question, or the latest change to one appointment."""
 
     id: int
-    """The cursor of its entry in the feed."""
+    """The cursor of its entry in the feed, if it has one."""
     at: float
     what: Topic
     patient: str

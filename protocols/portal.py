@@ -77,3 +77,10 @@ class LinkOpened(Reply, kind="portal.opened"):
 class RevokeLinks(Change, kind="portal.revoke"):
     routes = "operator desk -> office"
     patient: str
+
+
+class SendLink(Change, kind="portal.send-link"):
+    """For a patient who has lost the link, or has never had a message."""
+
+    routes = "operator desk -> office"
+    patient: str

@@ -67,6 +67,9 @@ class Sender:
                 pause = await self.send_due()
             except SoonerError:  # the site is down, and the outbox will keep
                 pause = _FIRST_RETRY_SECONDS
+            except Exception as error:  # or this task would end unseen, and the pages go on as if all were well
+                warn("sending failed", role="portal", error=type(error).__name__)
+                pause = _IDLE_SECONDS
             self._on_round()
             if pause > 0:
                 with suppress(TimeoutError):

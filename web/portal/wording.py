@@ -14,10 +14,12 @@ def message_for(envelope: Envelope, link: str, language: Language, settings: Set
         subject, action = _("An appointment has been cancelled"), _("See your appointments here:")
     elif "booked" in topics:
         subject, action = _("Your appointment is booked"), _("See your appointments here:")
-    else:
+    elif "question" in topics:
         subject, action = _("A question about your appointments"), _("Please answer here:")
+    else:
+        subject, action = _("A new link to your page"), _("See your appointments here:")
     sentences = [f"{subject}."]
-    if "question" in topics and len(topics) > 1:
+    if "question" in topics and topics - {"question", "link"}:
         sentences.append(_("We also have a question for you."))
     news = " ".join([*sentences, action])
     if envelope.channel == "sms":

@@ -17,7 +17,7 @@ from sooner.protocols.contacts import (
     ToldByPhone,
 )
 from sooner.protocols.message import OFFICE
-from sooner.protocols.portal import RevokeLinks
+from sooner.protocols.portal import RevokeLinks, SendLink
 from sooner.schedule.contact import Contact, DetailError, tidy_detail
 from sooner.schedule.errors import Fault, SoonerError
 from sooner.schedule.wording import quoted
@@ -90,6 +90,16 @@ def revoke_links(client: Client, patient: str) -> Task[None]:
     refuse(*identifier_faults("patient", patient))
     if not (yield from client.change(OFFICE, RevokeLinks(patient=patient), Recorded)).found:
         raise SoonerError(_NOT_OURS)
+
+
+def send_link(client: Client, patient: str) -> Task[None]:
+    """Have the portal send a new link, though nothing has changed."""
+    refuse(*identifier_faults("patient", patient))
+    if not (yield from client.change(OFFICE, SendLink(patient=patient), Recorded)).found:
+        raise SoonerError(
+            "No link will be sent: no e-mail address or phone number is known here for this patient.\n"
+            "  Enter one, and ask again."
+        )
 
 
 def _sift(client: Client, details: Mapping[str, str]) -> tuple[dict[str, str], dict[str, DetailError]]:

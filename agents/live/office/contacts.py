@@ -16,10 +16,10 @@ from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.office.outbox import Outbox
 from sooner.agents.live.office.page_links import PageLinks
-from sooner.agents.live.referrals import sees
-from sooner.protocols.contacts import AskContacts, KnownContacts, Recorded, SetContacts
+from sooner.agents.live.referrals import author_of, sees
+from sooner.protocols.contacts import AskContacts, DetailsChanged, KnownContacts, Recorded, SetContacts
 from sooner.protocols.message import Message, Refused, Reply, name_of, patient_address, role_of
-from sooner.protocols.portal import RevokeLinks
+from sooner.protocols.portal import RevokeLinks, SendLink
 from sooner.schedule.contact import CHANNELS, DETAILS, Contact, DetailError, tidy_detail
 from sooner.schedule.rules import Reason
 
@@ -41,6 +41,7 @@ class Contacts:
         agent.on(SetContacts, self._on_set)
         agent.on(AskContacts, lambda message, request: self._known(message.sender, request.patients))
         agent.on(RevokeLinks, self._on_revoke)
+        agent.on(SendLink, self._on_send_link)
         agent.on_new_day.append(self._forget)
 
     def of(self, patient: str) -> Contact:
@@ -83,6 +84,9 @@ class Contacts:
             old = self.of(patient)
             if (new := replace(old, **stated)) != old:
                 self._change(patient, old, new)
+                # A file or a record system would wake every patient's agent.
+                if len(changes) == 1 and role_of(message.sender) != "link":
+                    self._agent.send(patient_address(patient), DetailsChanged(by=author_of(message.sender, request)))
         return self._known(message.sender, tuple(changes))
 
     def _change(self, patient: str, old: Contact, new: Contact) -> None:
@@ -98,6 +102,12 @@ class Contacts:
     def _on_revoke(self, message: Message, request: RevokeLinks) -> Recorded:
         if found := self._is_theirs(message.sender, request.patient):
             self.links.revoke(request.patient)
+        return Recorded(found=found)
+
+    def _on_send_link(self, message: Message, request: SendLink) -> Recorded:
+        reachable = any(map(self.of(request.patient).address, CHANNELS))
+        if found := reachable and self._is_theirs(message.sender, request.patient):
+            self.outbox.send_link(request.patient)
         return Recorded(found=found)
 
     def _known(self, client: str, patients: tuple[str, ...]) -> KnownContacts:

@@ -92,6 +92,10 @@ class Outbox:
                 told = {means: at for means, at in row.told.items() if means != channel}
                 self._put(replace(row, told=told, failed=_without(row.failed, channel)))
 
+    def send_link(self, patient: str) -> None:
+        now = self._agent.now
+        self._put(Notification(int(now * 1000), now, "link", patient, "", None, None))
+
     def erase(self, patient: str) -> None:
         self._follow_feed()
         for row in list(self._by_patient.get(patient, {}).values()):
@@ -186,6 +190,8 @@ class Outbox:
     def _matters(self, row: Notification) -> bool:
         if row.offer is not None:
             return self._awaits_answer(row.offer)
+        if row.what == "link":
+            return row.at > self._agent.now - SEND_SECONDS
         clock = self._agent.clock
         return clock.day(max(_starts(row))) >= clock.day(int(self._agent.now))
 
@@ -208,11 +214,13 @@ class Outbox:
 
 
 def _key(row: Notification) -> str:
+    if row.what == "link":
+        return f"link {row.patient}"
     return f"offer {row.offer}" if row.offer is not None else f"appointment {row.appointment}"
 
 
 def _starts(row: Notification) -> list[int]:
-    return [slot.start for slot in (row.old, row.new) if slot] or [int(row.at)]
+    return [slot.start for slot in (row.old, row.new) if slot]
 
 
 def _without(channels: Iterable[Channel], channel: Channel) -> tuple[Channel, ...]:

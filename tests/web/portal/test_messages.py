@@ -150,3 +150,18 @@ def test_a_message_is_in_the_patients_language_if_there_is_a_translation():
     clinic.details("ana", language="nl-BE")
     clinic.details("ben", language="sw")
     assert subjects(clinic.send()) == [("ana", "Uw afspraak is verzet"), ("ben", MOVED)]
+
+
+def test_a_new_link_is_sent_on_request_and_is_no_reason_to_phone():
+    clinic = Clinic(row("a", "ana", "CT1", 0))
+    with pytest.raises(SoonerError, match="no e-mail address"):
+        clinic.ask(contacts.send_link, "ana")
+    clinic.details("ana", email="ana@example.org")
+    with pytest.raises(SoonerError, match="no e-mail address"):
+        clinic.ask(contacts.send_link, "ana", desk="cardiology")
+    for _ in range(2):
+        clinic.ask(contacts.send_link, "ana", desk="radiology")
+        assert clinic.calls() == []
+        assert subjects(clinic.send()) == [("ana", "A new link to your page")]
+    assert len({text for _, _, text in clinic.email.sent}) == 2
+    assert clinic.get(clinic.link("ana@example.org")).status_code == 200
