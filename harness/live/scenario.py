@@ -3,24 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from hashlib import blake2b
 from random import Random
 from typing import Any
 
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.client.agent import Client, Outcome
+from sooner.agents.live.client.offers import offers
 from sooner.agents.live.client.transfer import export, load
 from sooner.agents.live.factory import live_agent
 from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.tasks import Task
+from sooner.harness.live.mishaps import Mishaps
 from sooner.harness.live.oracle import Oracle
 from sooner.harness.live.site import PATIENTS, Faults, SimulatedSite
+from sooner.harness.live.staff import Staff
 from sooner.protocols.message import OFFICE, Message, patient_address
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import OutcomeUnknownError
-from sooner.schedule.hospital import Exchange, Hospital, Resource
+from sooner.schedule.hospital import Exchange, Hospital, Resource, Visit
 
 PROTOCOLS = ("best", "mpaex", "bidding")
 _CLOCK = Clock("Europe/Amsterdam")
@@ -34,6 +38,7 @@ _RESOURCES = (
     Resource("CT2", "CT", "radiology", slot_minutes=60, hours=(((570, 630),), ()) * 3 + ((),)),
     Resource("ECG", "ECG", "cardiology", slot_minutes=30, hours=(((570, 630),),) * 5 + ((), ())),
     Resource("chemo", "chemo", "oncology", capacity=2, hours=(((0, 1440),), ()) * 3 + ((),)),
+    Resource("nurse1", "nurse", "oncology", slot_minutes=20, hours=(((540, 630),),) * 6 + ((),)),
 )
 _PARTS = (PATIENTS, "radiology", "cardiology", "oncology")
 
@@ -59,9 +64,12 @@ def run_seed(
         _CLOCK,
         {resource.name: resource for resource in _RESOURCES},
         notice_days=random.choice((0, 2)),
-        exchange=Exchange(protocol, random.choice((None, "longest-waiting", "arrival"))),
-        consent="auto",
+        exchange=Exchange(
+            protocol, random.choice((None, "longest-waiting", "arrival")), max_questions=random.choice((1, 2))
+        ),
+        consent=random.choice(("auto", "auto", "ask")),
         offer_hours=20 / 3600,
+        visits={"contrast": Visit(("CT", "nurse"), minutes=45, buffer_minutes=15)},
     )
     site = SimulatedSite(hospital, _CLOCK.at(_TODAY, 420), seed=seed, make_agent=make_agent, serialise=serialise)
     oracle, fingerprint = Oracle(site), blake2b(digest_size=8)
@@ -73,7 +81,7 @@ def run_seed(
             tap(site.now, message)
 
     site.on_message = watch
-    story = _Story(site, oracle, random)
+    story = _Story(site, oracle, Mishaps(site, oracle, seed), random)
     try:
         story.play()
     except Exception as error:  # an agent that raises is one more way to fail, and the seed must still be reported
@@ -83,13 +91,14 @@ def run_seed(
 
 
 class _Story:
-    def __init__(self, site: SimulatedSite, oracle: Oracle, random: Random) -> None:
-        self.site, self.oracle, self.random = site, oracle, random
+    def __init__(self, site: SimulatedSite, oracle: Oracle, mishaps: Mishaps, random: Random) -> None:
+        self.site, self.oracle, self.mishaps, self.random = site, oracle, mishaps, random
         self.known: list[str] = []
         """Appointments whose ids people have been told."""
         self.unsure: list[Callable[[], None]] = []
         """Requests whose outcome was not known, to be made again."""
         self.stormy = True
+        self.staff = Staff(site, oracle, random, self._ask, self.known)
 
     def play(self) -> None:
         site, random = self.site, self.random
@@ -107,10 +116,13 @@ class _Story:
         )
         # Requests come in bursts, so that they meet.
         bursts = [random.uniform(0, _STORM_SECONDS) for _ in range(3)]
+        self.mishaps.plan(bursts, _PATIENTS)
         kinds = (self._book, self._cancel, self._close, self._amend, self._export, lambda: self._load(rows[2:], {}))
         for request in random.choices(kinds, (10, 8, 2, 2, 0.5, 1), k=_REQUESTS):
             site.at(random.choice(bursts) + random.choice((0, 0.004, 0.02)) * random.random(), request)
-        for _ in range(2):
+        if random.random() < 0.5:
+            self._plan_staff(bursts)
+        for _ in range(4):
             site.at(random.choice(bursts) + random.uniform(0.1, 6), self._answer_offers)
         for _ in range(random.choice((0, 1, 2))):
             site.at(random.choice(bursts) + random.uniform(0, 0.03), random.choice((self._partition, self._outage)))
@@ -126,6 +138,19 @@ class _Story:
                 request()
             site.run(30 * bool(again))
         self.oracle.judge_end(unsure=len(self.unsure))
+        self.staff.judge_end()
+        self.mishaps.judge()
+
+    def _plan_staff(self, bursts: list[float]) -> None:
+        """A series or a shared appointment first, so that the bursts have one to meet."""
+        random, staff = self.random, self.staff
+
+        def book() -> None:
+            staff.book(random.choice(_PATIENTS))
+
+        book()
+        for request in random.choices((book, staff.move, staff.cancel_rest, self._close), (3, 5, 1, 1), k=4):
+            self.site.at(random.choice(bursts) + random.choice((0, 0.004, 0.02)) * random.random(), request)
 
     def _ask(
         self, client: Client, task: Callable[[], Task[Any]], told: Callable[[Outcome[Any]], None] | None = None
@@ -203,12 +228,12 @@ class _Story:
 
         def answer(outcome: Outcome[Any]) -> None:
             for offer in outcome.value or ():
-                if (draw := self.random.random()) < 0.8:
-                    if accept := draw < 0.6:
-                        self.oracle.accepted.update((move.appointment, move.new) for move in offer.moves)
-                    self._ask(client, lambda id=offer.id, accept=accept: client.answer(id, accept))  # type: ignore[misc]
+                if self.random.random() < (0.8 if offer.state == "open" else 0.4):
+                    days = [day for day in offer.days if self.random.random() < 0.7]
+                    how = self.random.choices([(True, None), (True, days), (False, None)], (2, 5, 2))[0]
+                    self._ask(client, partial(self.oracle.answers.give, client, offer, *how))
 
-        self._ask(client, client.offers, answer)
+        self._ask(client, lambda: offers(client, True), answer)
 
     def _partition(self) -> None:
         part = self.random.choice(_PARTS)
@@ -265,7 +290,7 @@ class _Story:
         """An existing book with room for exchange. Some of its rows do not fit."""
         random, rows = self.random, []
         for number in range(6):
-            resource, day = random.choice((_RESOURCES[0], *_RESOURCES)), _TODAY + random.randrange(1, 8)
+            resource, day = random.choice((_RESOURCES[0], *_RESOURCES[:4])), _TODAY + random.randrange(1, 8)
             minute = max(span[0] for spans in resource.hours for span in spans)
             start = _CLOCK.at(day, minute)
             slot = Slot(resource.name, start, start + (resource.slot_minutes or 0) * 60)
