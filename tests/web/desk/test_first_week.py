@@ -1,4 +1,7 @@
-"""A scheduler's first week in Chromium, on a running site: from signing in to printing Friday's list."""
+"""A scheduler's first week in Chromium, on a running site: from signing in to printing Friday's list.
+
+The tests after it share its site and its logins. The last one takes the hub down.
+"""
 
 from datetime import date
 
@@ -7,9 +10,14 @@ from browser import chromium, new_page, served
 from desk import MARKUP, TODAY, ZONE, Api, button, chip, day
 from login_provider import login_provider, logins_file
 from playwright.sync_api import expect
-from running_site import running_site
+from running_site import eventually, running_site
 
+from sooner.protocols import links
+from sooner.protocols.message import OFFICE
 from sooner.runtime.site.folders import find_caller
+from sooner.runtime.site.session import BlockingSession
+from sooner.runtime.site.setup import service_part
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.web.desk.app import desk_app
 from sooner.web.logins import read_logins
 
@@ -32,6 +40,9 @@ kind = "doctor"
 {HOURS}
 
 [departments.cardiology.resources.ECG]
+{HOURS}
+
+[departments.cardiology.resources.Echo]
 {HOURS}
 
 [visits.contrast-ct]
@@ -265,3 +276,58 @@ def test_a_login_has_the_desks_of_its_groups_and_no_other(browser, api):
         assert page.request.get(f"{api.origin}/api/v1/week", headers={"sooner-desk": "*"}).status == 403
         button(page, "Sign out").click()
         expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+def test_the_proposals_of_a_linked_site_are_listed_and_change_nothing(browser, site, api):
+    clock = site.hospital.clock
+
+    def row(id, weekday):
+        start = clock.at(date.fromisoformat(day(8, weekday)).toordinal(), 9 * 60)
+        return links.Change(id, Appointment(id, f"linked-{id}", Slot("Echo", start, start + 1800)))
+
+    with BlockingSession(service_part(site.path, "link", "ehr").session()) as link:
+        eventually(lambda: link.wait(link.session.hub_is_up()))
+        link.do(link.client.read(OFFICE, links.Join(terms=links.Terms("hl7", movable=("Echo",))), links.Joined))
+        for number, changes in enumerate([(row("a", 0), row("b", 4)), (links.Change("a", None),)], 1):
+            link.do(link.client.retry([(OFFICE, links.Report(number=number, changes=changes))]))
+    with new_page(browser) as page:
+        page.goto(api.url)
+        button(page, "Proposals").click()
+        expect(page.locator("#proposal-list .group")).to_contain_text("4 days gained")
+        button(page, "linked-b").click()
+        expect(page.locator("#record")).to_contain_text("from the record system")
+        expect(page.locator("#record").get_by_role("button", name="Cancel")).to_have_count(0)
+    assert api.starts("linked-b") == [f"{day(8, 4)}T09:00"]
+
+
+def test_a_department_works_on_with_the_hub_down_and_then_sees_the_conflict(browser, site, api):
+    monday = day(10)
+    api.book("elsewhere", "ECG", earliest=monday)
+    for patient in "stays", "leaves":
+        api.book(patient, "Dr Abara", earliest=monday)
+    with new_page(browser, height=1000) as page:
+        rita = Scheduler(page, api, "rita")
+        site.kill("broker", "patients")
+        expect(page.locator("#pulse")).to_have_text("Working alone")
+        rita.show("Day", monday)
+        rita.free("CT", monday).first.click()
+        rita.form.get_by_label("Patient").fill("elsewhere")
+        rita.form.get_by_role("button", name="Book CT").click()
+        rita.sees("other appointments")
+        page.locator("#hours .booked", has_text="stays").drag_to(rita.free("Dr Berg", monday).last)
+        button(rita.moving, "Move").click()
+        expect(page.locator("#toast")).to_contain_text("Moved")
+        rita.find("leaves")
+        rita.drawer.get_by_role("button", name="Cancel Dr").click()
+        button(page, "Cancel the appointment").click()
+        rita.sees("Cancelled")
+
+        site.start("broker", "patients")
+        expect(page.locator("#pulse")).to_have_text("Live", timeout=90_000)
+        page.get_by_role("button", name="Conflicts").click(timeout=60_000)
+        conflict = page.locator("#conflict-list tr", has_text="elsewhere")
+        button(conflict, "Handled").click()
+        button(page, "Mark as handled").click()
+        expect(conflict).to_have_count(0)
+        eventually(lambda: (rita.slots("stays"), rita.slots("leaves")) == ([("Dr Berg", f"{monday}T10:30")], []))
+        assert "rita" in api.get("history", patient="stays")[-1]["by"]

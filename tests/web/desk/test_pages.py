@@ -1,13 +1,15 @@
 """The desk of a really running site, in Chromium and over HTTP. Each test has its own patients and days."""
 
+import re
 import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import date
 
 import pytest
 from browser import chromium, new_page, served
-from desk import MARKUP, ZONE, Api, button, chip, day
+from desk import MARKUP, TODAY, ZONE, Api, button, chip, day
 from playwright.sync_api import expect
 from running_site import eventually, new_site, running_site
 
@@ -137,6 +139,38 @@ def test_an_offer_made_elsewhere_appears_and_is_accepted(page, radiology, operat
     expect(page.locator("img")).to_have_count(0)
 
 
+def test_the_call_list_puts_the_largest_gain_first_and_takes_an_answer_by_days(page, operator):
+    gaps = [operator.book(f"gap-{weeks}", "MRI", earliest=day(weeks))[0] for weeks in (22, 24)]
+    for patient, weeks, weekday in ("small", 22, 1), ("large", 24, 3):
+        steps = [{"resource": "MRI", "at": day(weeks, weekday)}]
+        if patient == "large":
+            gaps += [operator.book(f"gap-{n}", "MRI", earliest=day(weeks, n))[0] for n in (1, 2)]
+        operator.post("book", patient=patient, steps=steps, earliest=day(weeks), sooner=True, request_id=patient)
+    for gap in gaps:
+        operator.post("pin", 204, appointment=gap["appointment"])
+    for gap in gaps[:2]:
+        operator.post("cancel", 204, appointment=gap["appointment"])
+    eventually(lambda: all(operator.get("offers", patient=patient) for patient in ("small", "large")))
+    page.goto(f"{operator.url}#view=offers")
+    expect(page.locator("#offer-list .group")).to_contain_text([re.compile("3 days gained.*large"), "small"])
+
+    card = page.locator("#offer-list article", has_text="large")
+    card.locator(f"input[value='{day(24, 1)}']").check()
+    operator.post("contact", patient="large", phone="+31612345678")
+    expect(card).to_contain_text("+31612345678")  # It has been redrawn, and the tick must have stayed.
+    card.get_by_role("button", name="Accept 1 day").click()
+    expect(page.locator("#toast")).to_contain_text("Saved")
+    assert operator.starts("large") == [day(24, 3)]
+    operator.post("cancel", 204, appointment=gaps[2]["appointment"])
+    eventually(lambda: operator.starts("large") == [day(24, 1)])
+    expect(page.locator("#untold-list tr", has_text="large")).to_contain_text("Moved to MRI")
+
+    button(card, "large").click()
+    expect(page.locator("#record article")).to_have_count(1)
+    page.locator("#record").get_by_role("button", name="Withdraw").click()
+    eventually(lambda: not any(offer["ticked"] for offer in operator.get("offers", patient="large", ended=True)))
+
+
 def test_the_policy_offers_slots_that_the_patient_can_attend_and_prefers_and_sets_the_due_date(
     page, radiology, operator
 ):
@@ -258,6 +292,12 @@ def test_the_desk_stands_behind_its_guard(radiology):
         ("close", {"resource": "MRI", "start": "soon", "end": "later"}, "2027-03-04"),
         ("close", {"resource": "MRI", "start": day(20, 1), "end": day(20)}, "does not end after"),
         ("preferences", {"patient": "x", "available": "mnday"}, "Did you mean mon?"),
+        ("move", {"appointment": "x", "to": "next week"}, "2027-03-04"),
+        ("move", {"appointment": "x", "to": day(20), "alone": True}, "own folder"),
+        ("choices", {"patient": "x", "steps": [{"resource": "MRI", "times": 10**30}]}, "visits"),
+        ("mark", {"appointment": "x", "attendance": "late"}, "no-show"),
+        ("answer", {"offer": "x", "accept": True, "days": ["Monday"]}, "valid date"),
+        ("contact", {"patient": "x", "email": "a@example.org, b@example.org"}, "one e-mail address"),
         ("pin", {"appointment": "x", "pined": False}, "pined"),
     ],
 )
@@ -287,6 +327,27 @@ def test_a_site_that_is_down_is_said_to_be(page, tmp_path, monkeypatch):
         page.goto(server.url)
         expect(page.get_by_role("alert")).to_contain_text("sooner up")
         expect(page.locator("#pulse")).to_have_text("Not live")
+
+
+def test_the_two_slots_at_two_on_an_autumn_night_are_told_apart(page, tmp_path):
+    """With no part running, so a department's desk shows it from its own files."""
+    night = max(
+        date(TODAY.year + 1, 10, last) for last in range(25, 32) if date(TODAY.year + 1, 10, last).weekday() == 6
+    )
+    hospital = """timezone = "Europe/Amsterdam"
+        [departments.radiology.resources.CT]
+        slot_minutes = 60
+        hours = { sun = ["01:00-04:00"] }"""
+    with new_site(tmp_path, hospital) as rig, served(desk_app(find_caller(rig.path, "radiology"))) as server:
+        page.goto(f"{server.url}#view=day&day={night}")
+        free = page.locator("#hours .free")
+        expect(free).to_have_text(["01:00 free", "02:00 (1st) free", "02:00 (2nd) free", "03:00 free"])
+        free.nth(2).click()
+        page.locator("#booking").get_by_label("Patient").fill("owl")
+        page.locator("#booking").get_by_role("button", name="Book CT").click()
+        expect(page.locator("#record")).to_contain_text("02:00 (2nd)\N{EN DASH}03:00")
+        [booked] = Api(server.origin, server.token).get("patient", id="owl")["appointments"]
+        assert booked["slot"]["start"] == f"{night}T02:00:00+01:00"
 
 
 def test_a_running_desk_takes_up_an_update(tmp_path):

@@ -6,8 +6,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from sooner.protocols import requests
+from sooner.runtime.site.alone import UNCHECKED
 from sooner.schedule.clock import Clock
-from sooner.web.desk.api.models import Appointment, Request, appointment_of, week_of
+from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of, week_of
 from sooner.web.desk.api.times import Slot, date_of, instant_of, instant_or_day, meant, shown
 from sooner.web.desk.desks import AtDesk
 
@@ -71,11 +72,13 @@ class Book(Referral):
 
     request_id: str = Field(description="Your own id for this request. Send the same one when you repeat it.")
     new: bool = Field(False, description="Needed only if the patient's id is new, and looks like one that is known.")
+    alone: MayBeAlone = False
 
 
 class Booked(BaseModel):
     appointments: list[Appointment]
     repeated: bool = Field(description="Whether an earlier request with this id had already made the booking.")
+    caveat: Caveat
 
 
 class Choices(BaseModel):
@@ -88,7 +91,7 @@ class Choices(BaseModel):
 @router.post("/choices")
 async def choices(desk: AtDesk, body: Referral) -> Choices:
     """The slots on offer for the first step that has none chosen. It books and holds nothing."""
-    offered = await desk.do(desk.client.choices(body.understood(desk.clock), most=24))
+    offered = await desk.read(lambda client: client.choices(body.understood(desk.clock), most=24))
     slots = [shown(slot, desk.clock) for slot in offered.slots]
     return Choices(step=offered.step, slots=slots, due=date_of(offered.due), late=offered.late)
 
@@ -96,6 +99,7 @@ async def choices(desk: AtDesk, body: Referral) -> Choices:
 @router.post("/book")
 async def book(desk: AtDesk, body: Book) -> Booked:
     """Book a plan, all or nothing."""
-    booked = await desk.do(desk.client.book(body.understood(desk.clock), body.request_id, new=body.new))
+    referral = body.understood(desk.clock)
+    booked = await desk.change(lambda client: client.book(referral, body.request_id, new=body.new), body.alone)
     appointments = [appointment_of(appointment, desk.clock) for appointment in booked.appointments]
-    return Booked(appointments=appointments, repeated=booked.repeated)
+    return Booked(appointments=appointments, repeated=booked.repeated, caveat=UNCHECKED if body.alone else None)

@@ -5,9 +5,11 @@ from pydantic import BaseModel, Field
 
 from sooner.agents.live.client import moving
 from sooner.protocols.moving import Rescheduling
+from sooner.runtime.site.alone import UNCHECKED
 from sooner.schedule.appointment import Attendance
 from sooner.schedule.clock import Clock
-from sooner.web.desk.api.models import Appointment, Request, appointment_of
+from sooner.schedule.errors import Fault, InputError
+from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of
 from sooner.web.desk.api.times import Slot, instant_or_day, shown
 from sooner.web.desk.desks import AtDesk
 
@@ -28,15 +30,18 @@ class MoveWish(Request):
 
 class MoveRequest(MoveWish):
     request_id: str | None = Field(None, description="Your own id for this request, as for a booking.")
+    alone: MayBeAlone = False
 
 
 class Moved(BaseModel):
     appointments: list[Appointment] = Field(description="The one that was named, and then those that moved with it.")
+    caveat: Caveat
 
 
 class Cancel(Request):
     appointment: str
     with_later_steps: bool = Field(False, description="Also those that must follow it, such as the rest of a series.")
+    alone: MayBeAlone = False
 
 
 class Pin(Request):
@@ -57,24 +62,28 @@ class Mark(Request):
 @router.post("/move-choices")
 async def move_choices(desk: AtDesk, body: MoveWish) -> list[Slot]:
     """Slots from `to` on that fit the appointment's plan. It moves and holds nothing."""
-    slots = await desk.do(moving.choices(desk.client, body.understood(desk.clock), most=24))
+    slots = await desk.read(lambda client: moving.choices(client, body.understood(desk.clock), most=24))
     return [shown(slot, desk.clock) for slot in slots]
 
 
 @router.post("/move")
 async def move(desk: AtDesk, body: MoveRequest) -> Moved:
     """Move an appointment, earlier or later, all or nothing. A time that breaks its plan is refused with the reason."""
-    moved = await desk.do(moving.move(desk.client, body.understood(desk.clock), body.request_id))
-    return Moved(appointments=[appointment_of(appointment, desk.clock) for appointment in moved])
+    _refuse_later_steps_alone(body)
+    rescheduling = body.understood(desk.clock)
+    moved = await desk.change(lambda client: moving.move(client, rescheduling, body.request_id), body.alone)
+    appointments = [appointment_of(appointment, desk.clock) for appointment in moved]
+    return Moved(appointments=appointments, caveat=UNCHECKED if body.alone else None)
 
 
 @router.post("/cancel", status_code=204)
 async def cancel(desk: AtDesk, body: Cancel) -> None:
     """Cancel an appointment. Its slot is then offered to patients who would finish sooner in it."""
+    _refuse_later_steps_alone(body)
     if body.with_later_steps:
         await desk.do(desk.client.cancel_from(body.appointment))
     else:
-        await desk.do(desk.client.cancel(body.appointment))
+        await desk.change(lambda client: client.cancel(body.appointment), body.alone)
 
 
 @router.post("/pin", status_code=204)
@@ -93,3 +102,9 @@ async def sooner(desk: AtDesk, body: Sooner) -> None:
 async def mark(desk: AtDesk, body: Mark) -> None:
     """Record that the patient has arrived, is done, or did not come."""
     await desk.do(desk.client.mark(body.appointment, body.attendance))
+
+
+def _refuse_later_steps_alone(body: MoveRequest | Cancel) -> None:
+    if body.alone and body.with_later_steps:
+        cause = "a department that works alone does not know a plan's later steps."
+        raise InputError(Fault("with_later_steps", cause, "Change each appointment by itself."))

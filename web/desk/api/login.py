@@ -51,6 +51,7 @@ class Login(BaseModel):
     name: str | None
     desks: list[str] = Field(description="What this login may send as a `Sooner-Desk` header. `*` is the operator's.")
     today: date
+    alone: bool = Field(description="Whether the hub is down, so that calendars come from the department's own files.")
     department: str | None = Field(description="Null for the operator, who sees every department.")
     timezone: str
     default_consent: appointment.Consent
@@ -69,6 +70,7 @@ async def login(desk: AtDesk) -> Login:
         name=desk.person.name if desk.person else None,
         desks=list(desk.allowed),
         today=date.fromordinal(desk.today),
+        alone=await desk.connection.is_alone(),
         department=desk.session.department,
         timezone=desk.clock.zone,
         default_consent=desk.hospital.consent,

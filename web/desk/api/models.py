@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -19,6 +19,12 @@ from sooner.web.desk.api.times import Slot, date_of, shown
 class Request(BaseModel):
     # Constrained text must be valid Unicode, which a JSON escape need not be.
     model_config = ConfigDict(extra="forbid", str_max_length=1_000)
+
+
+MayBeAlone = Annotated[
+    bool, Field(description="Do it in the department's own files, as `--alone` does. It works with the hub down.")
+]
+Caveat = Annotated[str | None, Field(description="For a change made alone, what could not be checked.")]
 
 
 class Problem(BaseModel):

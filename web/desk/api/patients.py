@@ -64,13 +64,13 @@ async def find(
     ] = "",
 ) -> list[str]:
     """The ids of up to 50 patients who have an appointment that this login sees."""
-    return list(await desk.do(desk.client.find(text.strip())))
+    return list(await desk.read(lambda client: client.find(text.strip())))
 
 
 @router.get("/patient")
 async def patient(desk: AtDesk, id: Annotated[str, Query(description="The patient's id.")]) -> Patient:
     """A patient's appointments and preferences. An unknown patient has no appointments."""
-    return patient_of(await desk.do(desk.client.patient(id)), desk.clock)
+    return patient_of(await desk.read(lambda client: client.patient(id)), desk.clock)
 
 
 @router.get("/history")

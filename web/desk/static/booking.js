@@ -52,7 +52,7 @@ function show() {
   $("#sooner").hidden = !round && !single;
   const first = single ? `Book ${slotText(clicked[0])}` : clickedDay ? "Choose times" : "Book the best times";
   $("#go").textContent = unconfirmed ? "Try again" : !round ? first : rounds.length < rows.length ? "Next" : "Book";
-  $("#choose").hidden = Boolean(round || clickedDay || unconfirmed || site.alone);
+  $("#choose").hidden = Boolean(round || clickedDay || unconfirmed);
   $("#back").hidden = !round || Boolean(unconfirmed);
 }
 
@@ -109,7 +109,7 @@ function showChoices() {
     due && element("p", { class: late ? "note warn" : "note" }, late ? `No slot can be offered by the due date, ${dayText(due)}.` : `Due by ${dayText(due)}.`),
     slotPicker(slots, taken ?? slots[0]),
     // A policy counts the due date from the first day asked for, so there only "Not before" may put it off.
-    !plan.urgency && !site.alone && element("div", { class: "toolbar small" }, "Other times, from", date, element("button", { type: "button", onclick: showFrom }, "Show")));
+    !plan.urgency && element("div", { class: "toolbar small" }, "Other times, from", date, element("button", { type: "button", onclick: showFrom }, "Show")));
   show();
   $(":checked", choosing).focus();
 }
@@ -128,11 +128,11 @@ async function nextRound(from, index = rounds.length) {
 async function book(plan) {
   fill($("#look-alikes"));
   try {
-    const { appointments } = await postOnce("book", plan);
+    const { appointments, caveat } = await postOnce("book", plan);
     unconfirmed = null;
     dialog.close();
     const [first] = appointments, where = appointments.length > 3 ? `${appointments.length} appointments, from ${slotText(first.slot)}` : appointments.map(({ slot }) => slotText(slot)).join("; ");
-    openPatient(plan.patient, { message: `Booked: ${where}.` });
+    openPatient(plan.patient, { message: `Booked: ${where}. ${caveat ?? ""}` });
   } catch (problem) {
     if (problem.outcome !== "unsent") unconfirmed = problem.outcome === "unknown" ? plan : null;
     show();

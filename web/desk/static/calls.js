@@ -27,7 +27,7 @@ export async function loadOffers() {
   const ended = gone || history ? (await get("offers", { ended: true })).filter((offer) => offer.state in ENDED).toReversed() : [];
   for (const offer of [...offers, ...ended.filter((one, index) => listed.has(one.offer) || (history && index < MOST_GROUPS))]) listed.set(offer.offer, offer);
   current = offers;
-  if (!page.hidden) await learn([...listed.values()].map(({ patient }) => patient));
+  if (!page.hidden) await learn([...listed.values()].map(({ patient }) => patient), 0); // The number to ring must be the latest.
   drawCalls();
   return offers;
 }

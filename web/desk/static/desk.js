@@ -17,9 +17,8 @@ import { capitalised } from "./words.js";
 const STAMP_MS = 1000;
 const STALE_MS = 20_000; // Slots pass and offers expire with no change to announce.
 const VIEWS = [...CALENDARS, "offers", "displaced", "conflicts", "proposals"];
-const WORKING_ALONE = "alone"; // How a stamp starts while the department works alone.
 const troubles = new Map();
-let stamp;
+let stamp, loginStaleAt;
 
 function showView() {
   const view = VIEWS.find((name) => name === place().get("view")) ?? "week", searched = !$("#proposals").hidden;
@@ -68,7 +67,6 @@ function showPulse() {
 
 const updateCalendar = feed("calendar", STALE_MS, async () => {
   if (!$("#calendar").hidden) await loadCalendar();
-  takeUp(await get("login"));
   drawCalendar();
 });
 const updatePatient = feed("patient", STALE_MS, refreshPatient);
@@ -77,10 +75,11 @@ const updateLinks = hubFeed("links", () => site.login.department === null && loa
 const slowFeeds = { offers: hubFeed("notifications", loadUntold), displaced: hubFeed("displaced", loadDisplaced), conflicts: hubFeed("conflicts", loadConflicts) };
 
 const watch = feed("stamp", STAMP_MS, async () => {
-  const before = stamp, wasAlone = site.alone;
-  stamp = await get("stamp");
-  site.alone = stamp.startsWith(WORKING_ALONE);
-  if (stamp !== before) refresh(!before || site.alone !== wasAlone);
+  const latest = await get("stamp"), wasAlone = site.alone;
+  if (latest === stamp && Date.now() < loginStaleAt) return;
+  takeUp(await get("login"));
+  if (latest !== stamp) refresh(!stamp || site.alone !== wasAlone);
+  [stamp, loginStaleAt] = [latest, Date.now() + STALE_MS];
 });
 
 /** Some lists read whole calendars, so changes made elsewhere update those only while they are on show. */

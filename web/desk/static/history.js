@@ -13,6 +13,9 @@ const WORDS = {
   done: "Marked as done",
   "no-show": "Marked as a no-show",
   unmarked: "Attendance mark taken back",
+  ticked: "Gave the days that suit",
+  declined: "Declined to be moved",
+  unanswered: "Left a question unanswered",
   wishes: "Preferences changed",
 };
 

@@ -55,7 +55,7 @@ const wish = () => ({ appointment: booking.appointment, resource: form.resource.
 
 async function suggest() {
   const mine = ++asked;
-  if (!form.day.validity.valid || site.alone) return fill(choices);
+  if (!form.day.validity.valid) return fill(choices);
   fill(choices, note("Looking for free times…"));
   const answer = await ask("move-choices", { ...wish(), to: form.day.value }).catch((problem) => problem);
   if (mine !== asked) return;
@@ -77,8 +77,8 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   attempt(form, async () => {
     const to = exact ?? (form.time.value ? `${form.day.value}T${form.time.value}` : form.day.value);
-    const { appointments: [moved, ...along] } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked });
+    const { appointments: [moved, ...along], caveat } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked });
     dialog.close();
-    tell(`Moved: ${nameOf(moved.patient)} now has ${slotText(moved.slot)}.${along.length ? ` ${counted(along.length, "later appointment")} moved too.` : ""}`);
+    tell(`Moved: ${nameOf(moved.patient)} now has ${slotText(moved.slot)}.${along.length ? ` ${counted(along.length, "later appointment")} moved too.` : ""} ${caveat ?? ""}`);
   });
 });

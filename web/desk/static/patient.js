@@ -47,9 +47,9 @@ export async function refreshPatient() {
 export function drawPatient() {
   redraw($("#patient-title"), [id, people.version], () => [
     element("bdi", {}, nameOf(id)),
-    element("small", {}, [identity(id), detailsOf(id).phone].filter(Boolean).join(" · ") || "No name is on record"),
+    element("small", {}, [identity(id), detailsOf(id).phone].filter(Boolean).join(" · ") || (site.alone ? "" : "No name is on record")),
   ]);
-  redraw($("#record"), [record, offers, picked, people.version], () => {
+  redraw($("#record"), [record, offers, picked, people.version, site.login], () => {
     if (!record) return element("p", { class: "muted" }, "Asking the patient's agent…");
     const plans = grouped(record.appointments, ({ plan }) => plan);
     return [

@@ -3,7 +3,9 @@
 export const site = {
   login: null,
   /** True while a department's desk cannot reach the rest of the site. */
-  alone: false,
+  get alone() {
+    return Boolean(this.login?.alone);
+  },
 };
 
 export const resourceNamed = (name) => site.login.resources.find((resource) => resource.name === name);
