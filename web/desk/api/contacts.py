@@ -71,6 +71,12 @@ async def contact(desk: AtDesk, body: Contact) -> Contact:
     return _contact_of(body.patient, await desk.do(tasks.set_contact(desk.client, body.patient, **stated)))
 
 
+@router.post("/send-link", status_code=204)
+async def send_link(desk: AtDesk, body: OnePatient) -> None:
+    """Have the portal send this patient a new link to their page."""
+    await desk.do(tasks.send_link(desk.client, body.patient))
+
+
 @router.post("/revoke-links", status_code=204)
 async def revoke_links(desk: AtDesk, body: OnePatient) -> None:
     """Stop every portal link that this patient has been sent, such as one that went to a wrong address."""

@@ -47,6 +47,12 @@ contact.addEventListener("submit", (event) => {
   });
 });
 
+$("#send-link").addEventListener("click", () =>
+  attempt(contact, async () => {
+    await post("send-link", { patient });
+    tell("The portal will send a new link to the saved address or number.");
+  }));
+
 $("#revoke").addEventListener("click", () => {
   const text = "Every link that this patient has been sent stops working. Their next message brings a new one.";
   confirm({ title: "Revoke their portal links?", text, action: "Revoke" }, async () => {

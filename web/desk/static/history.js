@@ -16,6 +16,7 @@ const WORDS = {
   ticked: "Gave the days that suit",
   declined: "Declined to be moved",
   unanswered: "Left a question unanswered",
+  details: "Contact details changed",
   wishes: "Preferences changed",
 };
 
