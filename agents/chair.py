@@ -19,6 +19,8 @@ from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER
 
 _QUOTES_AT_ONCE = 64
+_PLANS_A_DEAL = 50
+"""Where little is left for the turns, asking everyone again takes more than one deal for every so many plans."""
 
 
 @dataclass(slots=True)
@@ -43,6 +45,8 @@ class Chair(Agent):
         """Every agent's final state, once the run has ended."""
         self.groups: list[tuple[str, ...]] = []
         """After a run for independent groups, the appointments of each."""
+        self._unheeded = 0
+        """How many deals among others are no reason to ask a plan again."""
         self.on_start.append(lambda: self.run(self._preside(patients, resources)))
 
     def _preside(self, patients: Sequence[str], resources: Sequence[str]) -> Task[None]:
@@ -58,7 +62,8 @@ class Chair(Agent):
         )
         seats = [_Seat(patients[index], plan, stage) for stage, _, index, plan in queue]
         if before_turns := protocol_of(self.config).before_turns:
-            yield from before_turns(self.config, list(workloads), [wish for wish in wishes if wish], self.progress)
+            if (yield from before_turns(self.config, list(workloads), [w for w in wishes if w], self.progress)):
+                self._unheeded = len(seats) // _PLANS_A_DEAL
         play = self._round_in_turn
         if all(wish and wish.quotes for wish in wishes):
             play = self._round_by_gain if self.config.hospital.exchange.independent else self._round_by_quotes
@@ -102,7 +107,7 @@ class Chair(Agent):
             yield batch
 
     def _is_due(self, seat: _Seat) -> bool:
-        return seat.heard_at_deals != self.progress.deals
+        return seat.heard_at_deals is None or self.progress.deals - seat.heard_at_deals > self._unheeded
 
     def _grant(self, seats: list[_Seat], at_least: int = 0) -> Task[None]:
         """Only quotes, which change nothing, may go to several at once."""
@@ -110,7 +115,8 @@ class Chair(Agent):
         for seat, over in zip(seats, (yield from ask_all(turns, TurnOver)), strict=True):
             if over is None:
                 raise NoAnswerError
-            seat.heard_at_deals, seat.could_gain, seat.again = self.progress.deals, over.could_gain, over.again
+            seat.heard_at_deals = None if over.deals else self.progress.deals
+            seat.could_gain, seat.again = over.could_gain, over.again
             self.progress.deals += over.deals
             if over.obstacle:
                 self.obstacles[name_of(seat.patient), seat.plan] = over.obstacle

@@ -50,7 +50,10 @@ class Clearer(ResourceSide):
         self.windows.clear()
         self._chains.clear()
 
-    reset = calendar_replaced
+    def could_clear(self, booking: Booking, spans: Spans) -> bool:
+        id = booking.appointment
+        plan = (id,) if self.agent.is_here(booking.slot) else ()
+        return bool(self._options(Want(id, booking.slot, spans, most=1), plan))
 
     def window_changed(self, booking: Booking, window: Window) -> None:
         self.windows[window.appointment] = window

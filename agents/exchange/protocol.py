@@ -22,6 +22,7 @@ from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.diary import Diary
 from sooner.schedule.hospital import Order
 from sooner.schedule.rules import Reason
+from sooner.schedule.spans import Spans
 
 _FINAL = {
     *(Reason.PINNED, Reason.CHOSEN, Reason.ATTENDED, Reason.LINKED, Reason.OPTED_OUT, Reason.MOVE_CAP, Reason.GROUPED),
@@ -117,6 +118,10 @@ class ResourceSide:
     def window_changed(self, booking: Booking, window: Window) -> None:
         """The booking has just come, or its patient has said anew which starts would do for it."""
 
+    def could_clear(self, booking: Booking, spans: Spans) -> bool:
+        """Whether a turn might get this appointment one of these starts here. A no spares the turn."""
+        return True
+
     def calendar_replaced(self) -> None:
         """`agent.calendar` is a new object. `window_changed` follows for each coming booking."""
 
@@ -128,8 +133,10 @@ class Protocol:
     seeker: Callable[[PatientAgent], PatientSide]
     keeper: Callable[[ResourceAgent], object]
     """A `ResourceSide`, or a plain function that adds handlers."""
-    before_turns: Callable[[AgentConfig, Sequence[str], Sequence[Wishes], Progress], Task[None]] | None = None
-    """Over a whole book, what the chair does first. It is given the resources' names and the patients' wishes."""
+    before_turns: Callable[[AgentConfig, Sequence[str], Sequence[Wishes], Progress], Task[bool]] | None = None
+    """Over a whole book, what the chair does first. It is given the resources' names and the patients' wishes, and
+    returns whether it has left little for the turns to find.
+    """
 
     def patient_side(self, agent: PatientAgent) -> PatientSide:
         return self.seeker(agent)

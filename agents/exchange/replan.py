@@ -19,6 +19,8 @@ Offers = Mapping[str, Mapping[Slot, Trouble]]
 
 _STEPS = 400
 """The search for one completion time gives up after this many placements beyond one for each appointment."""
+_STEPS_FOR_FEWER = 20
+"""The same, when it only looks for a way to move fewer people."""
 
 
 def most_giving_way(exchange: Exchange) -> int:
@@ -53,7 +55,7 @@ class Replanner:
         best = self._only_needed(best)
         # Each appointment took its own least troublesome slot, which may have left the next one only worse ones.
         while len(best) > 1 and self.trouble(best)[1]:
-            fewer = self._finish_by(ends[high], self.trouble(best)[1] - 1)
+            fewer = self._finish_by(ends[high], self.trouble(best)[1] - 1, _STEPS_FOR_FEWER)
             if fewer is None or self.trouble(fewer) > self.trouble(best):
                 break
             best = self._only_needed(fewer)
@@ -96,7 +98,7 @@ class Replanner:
         one_hour, other_hour = (self.diary.clock.wall_seconds(slot.start) % DAY_SECONDS for slot in (one, other))
         return abs(one_hour - other_hour) / 3600
 
-    def _finish_by(self, deadline: int, giving_way: int) -> dict[str, Slot] | None:
+    def _finish_by(self, deadline: int, giving_way: int, steps: int = _STEPS) -> dict[str, Slot] | None:
         diary = self.diary
         choices = {id: [slot for slot, end in self._choices[id] if end <= deadline] for id in self.order}
         # Later steps first, since they bound the earlier ones; where there is no order, the most cramped first.
@@ -104,7 +106,7 @@ class Replanner:
         if not any(diary.ties(id).after for id in free):
             free.sort(key=lambda id: len(choices[id]))
         placed = {id: slot for id, slot in diary.slots.items() if id not in free}
-        self._steps = _STEPS + len(free)
+        self._steps = steps + len(free)
         return self._place(free, choices, placed, deadline, giving_way)
 
     def _place(
@@ -128,7 +130,7 @@ class Replanner:
                 continue
             placed[id] = slot
             stays = slot == diary.slots[id] and next(diary.breaches(id, placed), None) is None
-            if (stays or covers(window, slot.start)) and not self._crowded(placed):
+            if (stays or covers(window, slot.start)) and not (slot in self.limits and self._crowded(placed, slot)):
                 self._steps -= 1
                 if (found := self._place(free[1:], choices, placed, deadline, left)) is not None:
                     return found
@@ -136,10 +138,11 @@ class Replanner:
         return None
 
     def _allowed(self, moves: Mapping[str, Slot]) -> bool:
-        return not self._crowded({**self.diary.slots, **moves}) and self.diary.objection(moves) is None
+        placed = {**self.diary.slots, **moves}
+        return not any(self._crowded(placed, slot) for slot in self.limits) and self.diary.objection(moves) is None
 
-    def _crowded(self, placed: Mapping[str, Slot]) -> bool:
-        return any(sum(placed.get(id) == slot for id in self.order) > most for slot, most in self.limits.items())
+    def _crowded(self, placed: Mapping[str, Slot], slot: Slot) -> bool:
+        return [placed.get(id) for id in self.order].count(slot) > self.limits[slot]
 
     def _only_needed(self, moves: dict[str, Slot]) -> dict[str, Slot]:
         diary = self.diary

@@ -40,9 +40,9 @@ _MOST_CLOSING_ROUNDS = 6
 
 def rounds_of_prices(
     config: AgentConfig, resources: Sequence[str], wishes: Sequence[Wishes], progress: Progress
-) -> Task[None]:
+) -> Task[bool]:
     if not uses_prices(config.hospital.exchange):
-        return
+        return False
     kinds: dict[str, tuple[str, ...]] = {}
     for name in resources:
         assigner = assigner_of(name, config.hospital)
@@ -50,7 +50,7 @@ def rounds_of_prices(
     kinds = {assigner: names for assigner, names in kinds.items() if assigner in resources}
     if config.hospital.exchange.independent:
         yield from _settle_groups(kinds, progress)
-        return
+        return False
     shifts = _shifts(list(kinds), (linked for wish in wishes for linked in wish.linked))
     credits = [_FIRST_CREDIT * (1 - n / _ROUNDS_ON_CREDIT) for n in range(_ROUNDS_ON_CREDIT)]
     for credit in *credits, *[0.0] * _MOST_CLOSING_ROUNDS:
@@ -61,7 +61,7 @@ def rounds_of_prices(
             requests = [(resource_address(name), Reassign(resources=kinds[name], credit=credit)) for name in shift]
             answers = yield from ask_all(requests, Reassigned)
             if any(answer and answer.declined for answer in answers):
-                return  # the others' gains, once promised, would stand in the way of plans that need this resource
+                return False  # the others' gains, once promised, would block plans that need this resource
             moved += sum(answer.moved for answer in answers if answer)
             shift[:] = [name for name, answer in zip(shift, answers, strict=True) if answer and answer.again]
         if not any(shifts) or not (credit or moved):
@@ -69,6 +69,7 @@ def rounds_of_prices(
     ends = yield from ask_all([(resource_address(name), Conclude()) for shift in shifts for name in shift], Concluded)
     for deal in _deals([handover for end in ends if end for handover in end.handovers]):
         progress.deals += yield from settle_handovers(deal)
+    return True
 
 
 def _settle_groups(kinds: Mapping[str, tuple[str, ...]], progress: Progress) -> Task[None]:

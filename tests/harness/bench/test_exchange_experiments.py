@@ -69,7 +69,13 @@ def dynamic(rows):
     assert {row["booked"] for row in rows} == {off["booked"]} and not any(row["made_later"] for row in rows)
 
 
+def asking(rows):
+    optimum, asked = rows
+    assert 0 <= asked["days_saved"] <= optimum["days_saved"] and asked["most_about_a_plan"] <= 2
+
+
 CHECKS = {
+    "amc-asking": asking,
     "mpaex-pairing": pairing,
     "dynamic": dynamic,
     "amc-replay": gains,
