@@ -33,7 +33,8 @@ class Fact:
     """None leaves it as it is."""
     urgency: str | None = None
     due: int | None = None
-    """The office fills these two in, from the terms or the ledger."""
+    by: str = ""
+    """The office fills these three in."""
 
 
 class Tell(Body, kind="fact.tell"):

@@ -46,7 +46,10 @@ class PatientFacts:
     def _take_in(self, tell: Tell) -> None:
         agent, before = self.agent, dict(self.agent.appointments)
         for fact in tell.facts:
-            id = fact.appointment
+            id, old = fact.appointment, before[fact.appointment].slot if fact.appointment in before else None
+            if old != fact.slot:
+                what = "booked" if old is None else "moved" if fact.slot else "cancelled"
+                agent.history.note(what, id, old, fact.slot, fact.by)
             if fact.slot:
                 agent.appointments[id] = _revised(
                     agent.appointments.get(id) or agent.gone.pop(id, None), fact, fact.slot

@@ -59,9 +59,10 @@ class Facts:
             if fact.slot is None or known != Booking(id, fact.patient, fact.slot, fact.urgency, fact.due):
                 ledger.enter(_happening(move), [move], by=by)
                 moves.append(move)
+                fact = replace(fact, by=by)
             parties += self._note_for_resources(move, fact)
             if known and known.patient != fact.patient:
-                parties.append(self._note(patient_address(known.patient), Fact(id, known.patient, None)))
+                parties.append(self._note(patient_address(known.patient), Fact(id, known.patient, None, by=by)))
             parties.append(self._note(patient_address(fact.patient), fact))
             touched.append(move)
         self.office.proposals.overtaken_by(touched)
@@ -93,7 +94,8 @@ class Facts:
     def _note(self, party: str, news: Fact | Vacancy) -> str:
         key = f"{party}\n{news.appointment}" if isinstance(news, Fact) else party
         if isinstance(news, Fact) and (row := self._rows.get(key)) and isinstance(row.news, Fact):
-            news = replace(news, terms=news.terms or row.news.terms, owner=news.owner or row.news.owner)
+            old = row.news
+            news = replace(news, terms=news.terms or old.terms, owner=news.owner or old.owner, by=news.by or old.by)
         self._rows[key] = Untold(party, news)
         self.untold.setdefault(party, {})[key] = None
         return party

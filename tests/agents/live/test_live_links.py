@@ -7,15 +7,16 @@ from random import Random
 import pytest
 from live_site import CT2, Site, at, row, slot
 
-from sooner.agents.live.client import transfer, upkeep
+from sooner.agents.live.client import contacts, moving, transfer, upkeep
 from sooner.agents.live.client.agent import Client
 from sooner.agents.live.client.links import link_states, unlink
 from sooner.agents.machine import InitialState
 from sooner.harness.live.site import Faults
 from sooner.protocols import links
 from sooner.protocols.message import OFFICE
+from sooner.protocols.moving import Rescheduling
 from sooner.runtime.site.proposals import best_groups, linked_book
-from sooner.schedule.errors import SoonerError
+from sooner.schedule.errors import OutcomeUnknownError, SoonerError
 from sooner.schedule.rules import Reason
 
 
@@ -83,6 +84,8 @@ def test_a_move_a_merge_and_a_cancellation_reach_everyone_and_a_repeat_reaches_n
     link.report("a", "never-seen")
     assert (site.days("ana"), calendar(site, "MRI"), list(calendar(site))) == ([], {}, ["b"])
     assert [what for what, _ in changes(site)] == ["booked", "booked", "moved", "moved", "cancelled"]
+    history = [(event.what, event.by) for event in site.rows("patient:ana", "history").values()]
+    assert history == [("booked", "link:ehr"), ("moved", "link:ehr"), ("cancelled", "link:ehr")]
 
 
 @pytest.mark.parametrize("consent", ["auto", "ask"])
@@ -94,6 +97,7 @@ def test_in_shadow_mode_nothing_moves_and_nobody_is_asked(consent):
         with pytest.raises(SoonerError, match="record system"):
             request()
     assert calendar(site) == {"b": slot("CT1", 9)}
+    assert site.do(contacts.notifications(site.operator)) == ()
     site.book("cy", "ECG")  # the record system has never named this resource
 
 
@@ -129,6 +133,27 @@ def test_a_refused_move_is_not_kept_or_sent_again():
     link.report(row("c", "cy", "CT1", 2))
     link.report("c", wait=20)
     assert (site.days("ben"), link.take().deal, site.rows("patient:ben", "holds")) == ([("CT1", 9)], "", {})
+
+
+def test_a_move_at_the_desk_goes_through_the_link_and_is_not_called_off_while_it_is_written():
+    site, outcomes = Site(), []
+    link = Link(site, writes=True)
+    link.report(row("a", "ana", "CT1", 3), row("b", "ben", "CT1", 9))
+    link.report("b")
+    site.begin(moving.move(site.operator, Rescheduling("a", at=at(9, 9))), outcomes.append)
+    site.run(1)
+    taken = link.take()
+    site.run(60)
+    assert (type(outcomes[0].error), site.days("ana")) == (OutcomeUnknownError, [("CT1", 3)])
+    link.wrote(taken.deal)
+    assert site.days("ana") == [("CT1", 9)]
+
+
+def test_a_closure_in_shadow_mode_moves_nobody_and_comes_to_rest():
+    site = Site()
+    Link(site).report(row("a", "ana", "CT1", 3))
+    assert site("close", "CT1", at(3), at(4)).finished
+    assert site.run_until_quiet() and site.days("ana") == [("CT1", 3)]
 
 
 def test_a_slot_that_a_move_may_have_filled_goes_to_nobody_else():
