@@ -1,3 +1,3 @@
-"""The local cluster, the simulator, instance generators, central baselines and benchmarks."""
+"""Experiments with their generators and central baselines, the demo, and the fault simulator."""
 
 __all__: list[str] = []

@@ -26,15 +26,13 @@ _RULE = "longest first"
 def jobs(settings: Settings) -> list[Job]:
     if not _THEATRES.exists():
         raise InputError(Fault(_THEATRES.name, "this example is not installed.", "Run it from a checkout of sooner."))
-    days, methods = (1, ["paper"]) if settings.quick else (_DAYS, ["paper", "default"])
-    runs = range(settings.count(5))
-    return [{"day": day + 1, "method": method, "run": run} for day in range(days) for method in methods for run in runs]
+    days = range(1 if settings.quick else _DAYS)
+    return [{"day": day + 1, "run": run} for day in days for run in range(settings.count(5))]
 
 
 def run(job: Job, settings: Settings) -> list[Row]:
     clinic = _day(settings.seed_for(job["day"]), surgeons=2 if settings.quick else None)
-    search = planner.PAPER if job["method"] == "paper" else planner.thorough(clinic)
-    plan = planner.plan_day(clinic, search, settings.seed_for(job["day"], job["run"]))
+    plan = planner.plan_day(clinic, planner.PAPER, settings.seed_for(job["day"], job["run"]))
     # The rule's list is no starting point of the search, and all are judged on the same fresh days.
     schedules = np.array([*(each.schedule for each in plan.front), _longest_first(clinic)])
     *front, rule = planner.estimate(Simulator(clinic), schedules, np.random.default_rng(settings.seed_for(job["day"])))
@@ -74,7 +72,7 @@ def _longest_first(clinic: Clinic) -> Schedule:
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
     table: list[Row] = []
-    for (day, method), runs in grouped(rows, "day", "method").items():
+    for (day,), runs in grouped(rows, "day").items():
         fronts = [np.array(row["front"]) for row in runs]
         volumes = map(hypervolume, np.split(scaled(np.vstack(fronts)), np.cumsum([len(f) for f in fronts])[:-1]))
         order = np.argsort(list(volumes))
@@ -83,7 +81,6 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         table.append(
             {
                 "day": day,
-                "search": method,
                 "rule: completion": float(rule[1]),
                 "rule: wait": float(rule[0]),
                 "best run: shortest day": float(best[:, 1].min()),
