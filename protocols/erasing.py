@@ -9,7 +9,7 @@ from hashlib import blake2b
 
 from sooner.protocols.message import Body, Reply
 
-PATIENT_FIELDS = frozenset({"patient", "patients", "gainer", "holder", "asked"})
+PATIENT_FIELDS = frozenset({"patient", "patients", "gainer", "holder", "asked", "unless_alike"})
 """In rows and messages, the fields that hold patients' bare ids. Anywhere else a patient is named by an address."""
 
 

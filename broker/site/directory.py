@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from sooner.broker.site.keys import Grant
 from sooner.broker.site.limits import Allowance
-from sooner.protocols import wire
 from sooner.protocols.link import Place
 
 
@@ -20,8 +19,8 @@ class Peer:
     addresses: set[str] = field(default_factory=set)
     trouble: str | None = None
     lag_seconds: float | None = None
-    version: int = wire.VERSION
-    """Of the wire, as this peer speaks it."""
+    version: int = 0
+    """Of the wire, once this peer has spoken. Until then it is sent version 1, which all can read."""
     place: Place | None = None
     objection: str | None = None
     """Why the broker keeps this daemon out."""

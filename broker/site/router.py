@@ -122,10 +122,7 @@ class SiteRouter:
     def _take(self, peer: Peer, data: bytes) -> None:
         frame = wire.unpack(data)
         sender, recipient, kind = frame.sender, frame.recipient, frame.kind
-        if (version := wire.version_of(data)) != peer.version:
-            peer.version = version
-            if not peer.addresses:  # it could not read the first welcome
-                self._tell(peer, link.Welcome(key=peer.grant.name))
+        peer.version = wire.version_of(data)
         if recipient == BROKER:
             self._pass_on()  # what came first goes first
             self._serve(peer, frame.id, wire.body_of(kind, frame.body))
@@ -298,7 +295,7 @@ class SiteRouter:
                 self._service(g) for g in self._authenticator.grants.values() if g.role in ("portal", "link")
             ),
             silent=tuple(silent),
-            outdated=tuple(dict.fromkeys(peer.grant.part for peer in peers if peer.version < wire.VERSION)),
+            outdated=tuple(dict.fromkeys(peer.grant.part for peer in peers if 0 < peer.version < wire.VERSION)),
             standbys=self._shelf.standbys(),
             erasing=self._trace.erasing,
         )

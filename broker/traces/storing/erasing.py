@@ -19,6 +19,8 @@ from sooner.protocols.message import name_of, patient_address
 
 _DETAILS: dict[str, object] = {"available": None, "prefers": None, "busy": (), "sites": ()}
 _NAMES = frozenset({"id", "appointment", "appointments", "plan", "series", "pencil"})
+_NEVER_PATIENTS = frozenset({"resource", "resources", "also", "name", "kind", "department", "purpose", "urgency"})
+"""A patient's id may happen to equal one of these. In any other field it is taken to be the patient's."""
 _BATCH = 5_000
 
 
@@ -44,14 +46,13 @@ def _ids_in(db: sqlite3.Connection) -> Iterator[str]:
     for column in "sender", "recipient":
         for (address,) in db.execute(f"SELECT DISTINCT {column} FROM messages WHERE {column} GLOB 'patient:*'"):
             yield name_of(address)
-    for (body,) in db.execute(
-        "SELECT body FROM calendars UNION ALL SELECT body FROM messages WHERE instr(body, ?)", (b"\xa7patient",)
-    ):
+    naming = " OR ".join("instr(body, ?)" for _ in PATIENT_FIELDS)
+    query = f"SELECT body FROM calendars UNION ALL SELECT body FROM messages WHERE {naming}"
+    for (body,) in db.execute(query, list(map(msgpack.packb, PATIENT_FIELDS))):
         unseen = [_unpacked(body)]
         while unseen:
             if isinstance(value := unseen.pop(), dict):
-                if isinstance(value.get("patient"), str):
-                    yield value["patient"]
+                yield from (value[field] for field in PATIENT_FIELDS if isinstance(value.get(field), str))
                 unseen += value.values()
             elif isinstance(value, list):
                 unseen += value
@@ -86,7 +87,7 @@ class _Alias:
             }
         if isinstance(value, list):
             return [self.applied(item, theirs, field) for item in value]
-        if value == self.patient and (field in PATIENT_FIELDS or (theirs and field in _NAMES)):
+        if value == self.patient and field not in _NEVER_PATIENTS and (theirs or field not in _NAMES):
             return self.name
         return self.names.get(value, value) if isinstance(value, str) else value
 

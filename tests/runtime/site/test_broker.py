@@ -199,3 +199,19 @@ def test_messages_for_absent_agents_wait_only_so_long_and_take_only_so_much():
     assert room.add("a", b"x", "other key", 1)
     assert room.expire(limits.WAIT_SECONDS + 0.5) == 2
     assert room.add("b", large, "key", 6) and room.take("a") == [b"x"]
+
+
+def test_a_client_goes_only_by_the_name_of_its_own_key(site):
+    operator = site.peer("operator")
+    assert operator.hello("operator:1~reception") == link.Denied(taken=False)
+    assert isinstance(operator.hello("operator:1~operator"), link.Admitted)
+
+
+def test_a_department_of_version_1_is_answered_in_version_1_and_is_listed(site):
+    old, operator = site.peer("radiology"), site.peer("operator", "operator:1")
+    hello = Message("", "", BROKER, "", None, link.Hello(addresses=("resource:CT1",)))
+    old.socket.send(wire.as_version_1(wire.encode(hello)))
+    operator.send("operator:1", "resource:CT1", AskState())
+    frames = [old.socket.recv() for _ in range(3) if old.socket.poll(10_000)]
+    assert [wire.version_of(frame) for frame in frames] == [1] * 3 and wire.decode(frames[-1]).body == AskState()
+    assert operator.ask(link.AskRoster()).outdated == ("radiology",)

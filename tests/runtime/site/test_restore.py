@@ -1,4 +1,7 @@
+import os
 import shutil
+import subprocess
+import time
 from contextlib import closing
 
 import pytest
@@ -8,9 +11,12 @@ from typer.testing import CliRunner
 from sooner.broker.site.files import locked
 from sooner.cli.main import build_app
 from sooner.formats.settings.hospital import read_hospital
+from sooner.protocols.requests import Referral, Step
+from sooner.runtime.site.alone import Alone
 from sooner.runtime.site.backup import back_up
 from sooner.runtime.site.databases import PatientFiles
 from sooner.runtime.site.folders import find_caller, find_part, parts_in
+from sooner.runtime.site.places import note_admitted, place_of
 from sooner.runtime.site.restore import restore
 from sooner.runtime.site.setup import create_site, update_site
 from sooner.runtime.site.store import Database, read_whole
@@ -161,3 +167,33 @@ def test_a_deleted_patient_file_with_no_backup_starts_empty_only_on_request(site
         restore(site, backup, everything=False, rebuild=False)
     restore(site, backup, everything=False, rebuild=True)
     assert read_whole(path) == {}
+
+
+def test_a_backup_on_a_read_only_disk_restores(tmp_path):
+    site, backup = new_site(tmp_path).path, tmp_path / "backup"
+    back_up(site, backup)
+    if os.geteuid() or subprocess.run(["mount", "--bind", "-o", "ro", backup, backup]).returncode:
+        pytest.skip("only root can mount a folder read-only")
+    try:
+        (site / "departments/radiology/CT1.db").unlink()
+        [done] = restore(site, backup, everything=False, rebuild=False)
+    finally:
+        subprocess.run(["umount", "--lazy", backup], check=True)
+    assert list(done.databases) == ["CT1.db"]
+
+
+def test_a_department_does_not_work_alone_on_a_copy_after_a_restore_or_with_a_wrong_clock(tmp_path):
+    site, referral = new_site(tmp_path).path, Referral("ana", (Step("MRI"),))
+    folder = site / "departments/radiology"
+    note_admitted(folder, place_of(folder), time.time())
+    with pytest.raises(SoonerError, match="is a copy"):
+        Alone.at(shutil.copytree(folder, tmp_path / "copy")).book(referral)
+    note_admitted(folder, place_of(folder), time.time() + 86_400)
+    with pytest.raises(SoonerError, match="this host's clock"):
+        Alone.at(folder).book(referral)
+    note_admitted(folder, place_of(folder), time.time())
+    assert Alone.at(folder).book(referral).appointments
+    back_up(site, tmp_path / "backup")
+    restore(folder, tmp_path / "backup", everything=True, rebuild=False)
+    with pytest.raises(SoonerError, match="was restored"):
+        Alone.at(folder).book(referral)

@@ -8,7 +8,7 @@ from sooner.agents.live.factory import live_config
 from sooner.protocols.message import Message, Refused
 from sooner.protocols.requests import AskRecord, Record, SetProfile
 from sooner.runtime.site.persistent_agent import PersistentAgent
-from sooner.runtime.site.store import DamagedError, Database, StoreError, read_whole
+from sooner.runtime.site.store import ChangedError, DamagedError, Database, StoreError, logs_of, read_whole
 from sooner.runtime.site.stores import AgentFile
 from sooner.schedule.hospital import Hospital
 
@@ -132,3 +132,41 @@ async def test_another_agents_file_is_refused(ana):
     ben.start()
     assert ben.agent is None and "another agent's database" in ben.trouble
     ben.stop()
+
+
+def test_a_file_of_version_1_is_read_and_marked_by_its_first_write(path):
+    def version():
+        with closing(sqlite3.connect(path)) as db:
+            return db.execute("PRAGMA user_version").fetchone()[0]
+
+    with closing(sqlite3.connect(path)) as db:
+        db.execute("PRAGMA user_version = 1")
+    with closing(Database(path)) as database:
+        assert database.read()["t"]["a"] == [1, 2] and version() == 1
+        database.write({("t", "c"): 1})
+    assert version() == 2
+
+
+def test_nothing_is_written_to_a_file_that_has_been_deleted(path):
+    with closing(Database(path)) as database:
+        path.unlink()
+        with pytest.raises(DamagedError, match="missing"):
+            database.write({("t", "c"): 1})
+
+
+def test_a_write_does_not_overlook_another_processs(path):
+    with closing(Database(path)) as ours, closing(Database(path)) as theirs:
+        theirs.write({("t", "a"): "theirs"})
+        with pytest.raises(ChangedError):
+            ours.write({("t", "a"): "ours"})
+        assert ours.read()["t"]["a"] == "theirs"
+        ours.write({("t", "a"): "ours"})
+
+
+def test_what_was_committed_survives_the_deletion_of_the_log(path):
+    with closing(Database(path)) as database:
+        database.write({("t", "c"): 1})
+        logs_of(path)[0].unlink()
+        with pytest.raises(ChangedError):
+            database.check()
+    assert read_whole(path)["t"]["c"] == 1

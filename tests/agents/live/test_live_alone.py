@@ -1,0 +1,136 @@
+"""A department at work while the hub is down, and how the site takes that in."""
+
+import pytest
+from live_site import CT2, Site, at, slot
+
+from sooner.agents.live.alone import Department
+from sooner.agents.live.client import moving, upkeep
+from sooner.harness.live.site import PATIENTS
+from sooner.protocols.message import OFFICE
+from sooner.protocols.moving import Rescheduling
+from sooner.protocols.requests import Referral, Step
+from sooner.schedule.errors import SoonerError
+
+
+def alone(site, request, department="radiology"):
+    client = site.client(department)
+    result, writes = Department(client, site.backup(site.addresses(department)), site.now).do(request(client), "Dr A")
+    for address, store in writes.items():
+        site.write_from_outside(address, store)
+    site.run(1)
+    return result
+
+
+def book(site, patient, *steps):
+    referral = Referral(patient, tuple(step if isinstance(step, Step) else Step(step) for step in steps))
+    return alone(site, lambda client: client.book(referral)).appointments[0].id
+
+
+def move(site, id, day, resource="CT1"):
+    return alone(site, lambda client: moving.move(client, Rescheduling(id, at=at(day, 9), resource=resource)))
+
+
+def hub_down(site):
+    site.kill(*site.addresses(PATIENTS))
+
+
+def conflicts(site, desk=None):
+    site.heal()
+    site.run(120)
+    client = site.client(desk)
+    return site.do(upkeep.conflicts(client), client)
+
+
+def test_what_was_booked_moved_and_cancelled_reaches_the_patients_and_the_feed():
+    site = Site(CT2, consent="never")
+    [cancelled] = site.book("ana", "MRI")
+    hub_down(site)
+    alone(site, lambda client: client.cancel(cancelled))
+    id = book(site, "ben", "CT1")
+    move(site, id, 3, "CT2")
+    book(site, "cem", "MRI")
+    assert conflicts(site) == ()
+    assert [site.days(patient) for patient in ("ana", "ben", "cem")] == [[], [("CT2", 3)], [("MRI", 0)]]
+    feed = [(entry.what, entry.by) for entry in site("feed").entries if entry.appointment == id]
+    assert feed == [("booked", "Dr A"), ("moved", "Dr A")]
+    assert not site.logs and not site.rows("resource:CT1", "unreported")
+
+
+def test_a_slot_that_was_freed_alone_is_passed_on_afterwards():
+    site = Site()
+    [first], _ = site.book("ana", "CT1"), site.book("ben", "CT1")
+    hub_down(site)
+    alone(site, lambda client: client.cancel(first))
+    assert conflicts(site) == () and site.days("ben") == [("CT1", 0)]
+
+
+def test_a_broken_order_is_listed_for_its_department_until_it_is_put_right():
+    site = Site(consent="never")
+    scan, _ = site.book("ana", "CT1", "ECG", ordered=True)
+    hub_down(site)
+    move(site, scan, 2)
+    [conflict] = conflicts(site, "radiology")
+    assert (conflict.kind, conflict.patient, conflict.appointment) == ("plan", "ana", scan)
+    assert conflicts(site, "cardiology") == ()
+    site("cancel", scan)
+    assert conflicts(site) == ()
+
+
+def test_a_slot_that_an_old_copy_sold_again_keeps_both_patients_and_is_listed():
+    site = Site(consent="never")
+    backup = site.backup(["resource:CT1"])
+    site.book("ana", "CT1")
+    hub_down(site)
+    site.kill("resource:CT1")
+    site.restore(backup)
+    book(site, "ben", "CT1")
+    [conflict] = conflicts(site)
+    assert conflict.kind == "overbooked" and site.days("ana") == site.days("ben") == [("CT1", 0)]
+    site.do(upkeep.dismiss(site.operator, conflict.id))
+    assert conflicts(site) == ()
+
+
+def test_work_done_alone_survives_a_restore_of_the_office():
+    site = Site(consent="never")
+    [id] = site.book("ana", "CT1")
+    backup = site.backup([OFFICE])
+    move(site, id, 4)
+    site.run(30)
+    site.kill(OFFICE)
+    site.restore(backup, marked=True)
+    assert conflicts(site) == () and site.rows(OFFICE, "ledger")[id].slot == slot("CT1", 4)
+
+
+def test_a_slot_that_a_deal_holds_is_not_sold():
+    site = Site()
+    site.intercept("ledger.enter", lambda _: hub_down(site))
+    site.begin(site.operator.book(Referral("ana", (Step("CT1"),))), lambda _: None)
+    site.run(1)
+    assert site.rows("resource:CT1", "holds")
+    assert site.rows("resource:CT1", "bookings")[book(site, "ben", "CT1")].slot == slot("CT1", 1)
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "why"), [("counts", "restored", "was restored"), ("linked", "any", "a record system")]
+)
+def test_a_calendar_that_may_not_be_the_true_one_is_left_as_it_is(table, key, why):
+    site = Site()
+    site.stores["resource:CT1"].setdefault(table, {})[key] = True
+    with pytest.raises(SoonerError, match=why):
+        book(site, "ana", "CT1")
+
+
+def test_only_booking_moving_and_cancelling_can_be_done_alone():
+    site = Site()
+    [id] = site.book("ana", "CT1")
+    with pytest.raises(SoonerError, match="cannot do this alone"):
+        alone(site, lambda client: client.pin(id))
+
+
+def test_a_booking_that_the_ledger_has_lost_without_a_record_is_kept():
+    site = Site()
+    [id] = site.book("ana", "CT1")
+    site.kill(OFFICE)
+    del site.stores[OFFICE]["ledger"][id]
+    assert [(c.kind, c.appointment) for c in conflicts(site)] == [("unrecorded", id)]
+    assert id in site.rows(OFFICE, "ledger") and id in site.rows("resource:CT1", "bookings")
