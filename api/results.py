@@ -91,6 +91,7 @@ def write_files(
         notes=loaded.notes,
         contacts=None if run.groups is None else loaded.contacts(),
         columns=source.columns,
+        restrictions=source.restrictions,
     )
 
 

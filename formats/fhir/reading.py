@@ -240,14 +240,25 @@ class _Reader:
         return (instant(start), instant(start) + round(parse_minutes(minutes[:100]) * 60)) if minutes else None
 
     def _keep_to_periods(self, visit: _Visit, patients: list[str]) -> None:
-        periods = merged(period_of(period, self._hospital.clock) for period in visit.entry.resource["requestedPeriod"])
+        """The first and last day become the row's own terms, and what lies between the periods is ruled out."""
+        clock, given = self._hospital.clock, visit.entry.resource["requestedPeriod"]
+        periods = merged(period_of(period, clock) for period in given)
         if not covers(periods, visit.span[0]):
             self._doubted["elsewhen"] += visit.rows
             return
-        # Ten years either way is for ever, and a calendar need not be searched any further.
-        around = visit.span[0] - 3_650 * 86_400, min(visit.span[1] + 3_650 * 86_400, FOREVER)
-        for patient in patients:
-            self._source.doubts.ruled_out[patient] += without([around], periods)
+        (first, _), (_, last) = periods[0], periods[-1]
+        terms = {}
+        if first > -FOREVER:
+            start = next(period["start"] for period in given if period_of(period, clock)[0] == first)
+            terms["earliest"] = start if len(start) >= 10 else f"{start}-01-01"[:10]
+        if last < FOREVER:
+            terms["due"] = clock.show(last - 1, timed=False)
+            last = clock.midnight(clock.day(last - 1) + 1)
+        for row, patient in zip(visit.rows, patients, strict=True):
+            for name, value in terms.items():
+                self._table.rows[row][_HEADERS.index(name)] = self._table.rows[row][_HEADERS.index(name)] or value
+            if gaps := without([(first, last)], periods):
+                self._source.doubts.ruled_out[patient] += gaps
         self._doubted["requested"] += visit.rows
 
     def _slot(self, entry: Entry, place: str) -> None:
@@ -352,7 +363,7 @@ class _Reader:
                     doubts.ruled_out[self._table.rows[row][1]] += spans
         cause = "some Slots are meant for another serviceType, serviceCategory, specialty or appointmentType."
         doubts.add(cause, "Give the Appointment the Slot's code, if it may take it.", rows, Effect.SOME_TIMES)
-        cause = "its requestedPeriod rules out all other times."
+        cause = "the times outside its requestedPeriod are not wanted."
         doubts.add(cause, "Remove the period to lift this.", self._doubted.pop("requested", []), Effect.SOME_TIMES)
 
     def _only_schedule(self, resources: tuple[str, ...]) -> Entry | None:

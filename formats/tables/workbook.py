@@ -1,4 +1,8 @@
-"""Spreadsheet workbooks, as rows of text."""
+"""Spreadsheet workbooks, as rows of the text that a person sees in them.
+
+The stored value is not always that. An error would read as a blank, 007 as 7, and a cell that is merged over two rows
+would count for one. Each format gets the quickest reader that sees these.
+"""
 
 import io
 import re
@@ -13,6 +17,7 @@ from typing import Any
 
 from sooner.formats import limits
 from sooner.formats.tables.headers import HEADER_SEARCH_ROWS, Vocabulary
+from sooner.formats.tables.sheet_markup import Markup, markup_of
 from sooner.formats.values.cells import DateText, NumberText, folded
 from sooner.formats.values.dates import iso_text
 from sooner.schedule.errors import Fault, InputError
@@ -20,6 +25,7 @@ from sooner.schedule.wording import listed, quoted
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_LAST_SERIAL = 2_957_000  # Near the end of the year 9999, in either date system.
 _PADDED_FORMAT = re.compile(r"0[0\\ -]*0")
 _ESCAPED_LETTER = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff]|FFF[EF])_")
 
@@ -37,11 +43,12 @@ def workbook_rows(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that do not concern us.
-            sheets = _open(data, path)
+            sheets, markup = _open(data, path)
             name = _named_sheet(sheets, sheet, path) if sheet else _likeliest_sheet(sheets, vocabulary, path)
             if len(sheets) > 1 and not sheet:
                 notes.append(f"{path}: read the sheet {quoted(name)}. Pass --sheet for another.")
             rows = list(islice(sheets[name](), limits.ROWS + HEADER_SEARCH_ROWS + 1))
+            _apply(markup(name), rows, vocabulary)
     except (InputError, MemoryError):
         raise
     except Exception:  # The libraries raise whatever their zip and XML parsers do.
@@ -50,17 +57,37 @@ def workbook_rows(
     return iter(rows)
 
 
-def _open(data: bytes, path: Path) -> _Sheets:
-    if data.startswith(_ZIP):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_WORKBOOK_BYTES:
-            cause = (
-                f"unpacked, it is larger than the limit of {limits.UNPACKED_WORKBOOK_BYTES // limits.MEGABYTE:,} MB."
-            )
-            raise InputError(Fault(str(path), cause, "Export a shorter period, or export it as CSV."))
-        if "xl/workbook.xml" in archive.namelist() and _needs_care(archive):
-            return _open_with_openpyxl(data)
-    return _open_with_calamine(data)
+def _open(data: bytes, path: Path) -> tuple[_Sheets, Callable[[str], Markup]]:
+    if not data.startswith(_ZIP):
+        return _open_with_xlrd(data)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_WORKBOOK_BYTES:
+        cause = f"unpacked, it is larger than the limit of {limits.UNPACKED_WORKBOOK_BYTES // limits.MEGABYTE:,} MB."
+        raise InputError(Fault(str(path), cause, "Export a shorter period, or export it as CSV."))
+    careful = "xl/workbook.xml" in archive.namelist() and _needs_care(archive)
+    return (_open_with_openpyxl if careful else _open_with_calamine)(data), partial(markup_of, archive)
+
+
+def _apply(markup: Markup, rows: list[list[str]], vocabulary: Vocabulary) -> None:
+    def put(row: list[str], column: int, text: str) -> None:
+        if column < limits.COLUMNS:
+            row += [""] * (column + 1 - len(row))
+            row[column] = text
+
+    for (number, column), text in markup.shown.items():
+        if number < len(rows):
+            put(rows[number], column, text)
+    if not markup.merged:
+        return
+    head = list(islice((number for number, row in enumerate(rows) if any(row)), HEADER_SEARCH_ROWS))
+    header = head[vocabulary.find_header([rows[number] for number in head])[0]] if head else 0
+    # A header or a title that is two rows high is still one, and a row with nothing of its own is still empty.
+    own = [any(row) for row in rows]
+    for first, last, column in markup.merged:
+        if header < first < len(rows) and column < len(rows[first]):
+            for number in range(first + 1, min(last + 1, len(rows))):
+                if own[number]:
+                    put(rows[number], column, rows[first][column])
 
 
 def _needs_care(archive: zipfile.ZipFile) -> bool:
@@ -110,11 +137,7 @@ def _open_with_openpyxl(data: bytes) -> _Sheets:
     def text(cell: Any) -> str:
         if isinstance(cell.value, str):
             return _ESCAPED_LETTER.sub(lambda code: chr(int(code[1], 16)), cell.value)
-        if type(cell.value) is int and _PADDED_FORMAT.fullmatch(cell.number_format):
-            layout = cell.number_format.replace("\\", "")
-            digits = str(cell.value).zfill(layout.count("0"))
-            return layout.replace("0", "{}").format(*digits) if len(digits) == layout.count("0") else digits
-        return cell_text(cell.value)
+        return _as_formatted(cell.value, cell.number_format) if type(cell.value) is int else cell_text(cell.value)
 
     def rows(name: str) -> Iterator[list[str]]:
         sheet: Any = values[name]
@@ -137,6 +160,45 @@ def _open_with_openpyxl(data: bytes) -> _Sheets:
 
     shown = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
     return {sheet.title: partial(rows, sheet.title) for sheet in shown or values.worksheets}
+
+
+def _open_with_xlrd(data: bytes) -> tuple[_Sheets, Callable[[str], Markup]]:
+    import xlrd  # type: ignore[import-untyped, unused-ignore]
+
+    book = xlrd.open_workbook(file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
+
+    def text(cell: Any) -> str:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return str(xlrd.error_text_from_code[cell.value])
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value >= _LAST_SERIAL:
+            return cell_text(date.max)
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value >= 0:
+            is_time = cell.value < 1 or "[h" in layout(cell).lower()
+            return cell_text(timedelta(cell.value) if is_time else xlrd.xldate_as_datetime(cell.value, book.datemode))
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
+            return _as_formatted(int(cell.value), layout(cell))
+        return cell_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
+
+    def layout(cell: Any) -> str:
+        found = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return (found and found.format_str) or ""
+
+    def rows(name: str) -> Iterator[list[str]]:
+        return ([*map(text, row)] for row in book.sheet_by_name(name).get_rows())
+
+    def markup(name: str) -> Markup:
+        return Markup([(first, stop - 1, column) for first, stop, column, _ in book.sheet_by_name(name).merged_cells])
+
+    shown = [sheet for sheet in book.sheets() if not sheet.visibility]
+    return {sheet.name: partial(rows, sheet.name) for sheet in shown or book.sheets()}, markup
+
+
+def _as_formatted(number: int, layout: str) -> str:
+    if not _PADDED_FORMAT.fullmatch(layout):
+        return cell_text(number)
+    layout = layout.replace("\\", "")
+    digits = str(number).zfill(layout.count("0"))
+    return layout.replace("0", "{}").format(*digits) if len(digits) == layout.count("0") else digits
 
 
 def cell_text(value: object) -> str:
