@@ -11,10 +11,10 @@ from typing import Any, Generic, TypeVar, cast
 
 from sooner.agents.effects import Command
 from sooner.agents.live import limits
+from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.client.refusals import SEE_STATUS as SEE_STATUS
 from sooner.agents.live.client.refusals import why_not
 from sooner.agents.live.client.request_ids import digest_of_referral, stem_of
-from sooner.agents.live.office.ledger import bare_appointment
 from sooner.agents.live.referrals import faults_of, identifier_faults
 from sooner.agents.machine import Agent
 from sooner.agents.tasks import Task, ask_all, sleep

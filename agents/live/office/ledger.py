@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent
+from sooner.agents.live.bare import bare_appointment as bare_appointment
 from sooner.agents.live.office.look_alikes import LookAlikes
 from sooner.protocols.office import Entry, FeedPage, Happening
 from sooner.protocols.settlement import Move
-from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking
 
 _AHEAD_MILLISECONDS = 600_000
@@ -126,9 +126,3 @@ class Ledger:
             self._marks["pruned"] = self._entries[old - 1].cursor
             del self._entries[:old]
             self._index_cancelled()
-
-
-def bare_appointment(booking: Booking) -> Appointment:
-    """Without its steps and dates nobody can tell whether a move would do harm, so it is pinned."""
-    id = booking.appointment
-    return Appointment(id, booking.patient, booking.slot, id, pinned=True, due=booking.due, urgency=booking.urgency)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveParty, digest_from, prune
-from sooner.agents.live.office.ledger import bare_appointment
+from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.patient.consents import Consents
 from sooner.agents.live.patient.history import History
 from sooner.agents.machine import AgentConfig, InitialState

@@ -10,6 +10,7 @@ from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent, prune
 from sooner.agents.live.referrals import sees
 from sooner.agents.party import Hold
+from sooner.protocols.contacts import DetailsChanged
 from sooner.protocols.history import AskHistory, Event, Events
 from sooner.protocols.message import Message
 from sooner.protocols.settlement import Purpose
@@ -32,6 +33,7 @@ class History:
         self._authors = agent.table("authors", str)
         """Who asked for the deal that is held, since a restart may come between the vote and the decision."""
         agent.on(AskHistory, self._on_ask)
+        agent.on(DetailsChanged, lambda _, change: self.note("details", by=change.by))
 
     def note(
         self, what: str, appointment: str | None = None, old: Slot | None = None, new: Slot | None = None, by: str = ""

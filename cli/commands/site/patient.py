@@ -19,6 +19,7 @@ from sooner.cli.contact_options import (
     NameOption,
     PhoneOption,
     RevokeOption,
+    SendLinkOption,
     apply_details,
     stated_details,
 )
@@ -72,6 +73,7 @@ def patient(
     phone: PhoneOption = None,
     language: LanguageOption = None,
     revoke_links: RevokeOption = False,
+    send_link: SendLinkOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show a patient's wishes and appointments, and change the wishes given. An empty value clears one."""
@@ -95,7 +97,7 @@ def patient(
         "busy_periods": len(profile.busy),
         "sites": list(profile.sites),
     }
-    wishes |= apply_details(session, id, details, revoke_links)
+    wishes |= apply_details(session, id, details, revoke_links, send_link)
     appointments = sorted(record.appointments, key=lambda appointment: appointment.slot.start)
     if as_json:
         print_json({**wishes, "appointments": rows_of(appointments, hospital.clock)})

@@ -202,6 +202,53 @@ async def test_the_campaigns_audit_sees_a_lost_booking_and_one_that_nobody_was_t
     assert faults["lost"] == 1 and faults["unconfirmed"] > 0 and faults["disagreements"] == 0
 
 
+def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled(run):
+    rows = run("book", "MRN1005", "CT+ECG", "--at", f"{day(200)}T10:00", "--times", 3, "--every", "2w", "--json")
+    assert [(row["resource"], row["start"][:16]) for row in rows] == [
+        ("CT1 + ECG", f"{day(n)}T10:00") for n in (200, 214, 228)
+    ]
+    first, second, third = (row["appointment"] for row in rows)
+    assert "looks like MRN1005" in run("book", "mrn1O05", "CT", status=1)
+    assert "--with-later-steps" in run("move", second, "--to", day(230), status=1)
+    run("move", second, "--to", f"{day(221)}T11:00", "--with-later-steps", "--request-id", "move 1")
+    assert "would be" in run("close", "ECG", day(221), day(221), "--preview")
+    listed = run("list", "--from", day(201), "--to", day(235), "--resource", "ECG", "--json")
+    assert [(row["appointment"], row["start"][:16]) for row in listed] == [
+        (second, f"{day(221)}T11:00"),
+        (third, f"{day(235)}T11:00"),
+    ]
+    run("mark", first, "No-Show")
+    assert run("cancel", second, "--with-later-steps").count("Cancelled") == 2
+    events = run("history", "MRN1005", "--json")
+    assert [event["what"] for event in events] == [
+        *["booked"] * 3,
+        "moved",
+        "moved",
+        "no-show",
+        "cancelled",
+        "cancelled",
+    ]
+    assert {event["by"] for event in events} == {"operator"}
+    assert "--every" in run("book", "ana", "CT", "--times", 3, "--every", "often", status=2)
+    assert "--to" in run("move", first, status=2)
+
+
+def test_a_row_that_is_now_cancelled_is_listed_and_then_synced_and_exported_as_such(run, tmp_path):
+    head, row = "appointment,patient,resource,start,minutes,status,name,phone", f"k1,kit,CT1,{day(300)}T09:00,20"
+    load(run, tmp_path, [head, f"{row},booked,Kit Vos,+31 20 555 0100"], "--json")
+    assert run("patient", "kit", "--json")["name"] == "Kit Vos"
+    run("pin", "k1")
+    assert "still booked on this site as k1" in load(run, tmp_path, [head, f"{row},cancelled,,"], status=1)
+    assert load(run, tmp_path, [head, f"{row},cancelled,,"], "--sync", "--json")["cancelled"] == 1
+    for suffix in ".ics", ".json", ".csv":
+        run("export", "--out", tmp_path / f"out{suffix}")
+    events = (tmp_path / "out.ics").read_text().split("BEGIN:VEVENT")
+    assert ["STATUS:CANCELLED" in event for event in events if "UID:k1" in event] == [True]
+    resources = (entry["resource"] for entry in json.loads((tmp_path / "out.json").read_text())["entry"])
+    assert [r["status"] for r in resources if r["id"] == "k1"] == ["cancelled"]
+    assert "k1" not in (tmp_path / "out.csv").read_text()
+
+
 def test_the_trace_audits_and_the_log_names_no_patient(run, rig):
     run("book", "Zoë-MRN-4711", "CT")
     run("trace check")
