@@ -29,10 +29,11 @@ class Erase(Body, kind="office.erase"):
     confidential = True
     waits = 10
     patient: str
+    check_only: bool = False
 
 
 class Forget(Body, kind="request.forget"):
-    """The office has erased this patient, and now their agent is to delete its store."""
+    """The patient's agent is to delete its store."""
 
     routes = "operator -> patient"
     confidential = True

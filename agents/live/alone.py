@@ -13,10 +13,10 @@ from itertools import count
 from typing import Any, TypeVar
 
 from sooner.agents.effects import Command, Event, Started, Store, Timer
+from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.client.agent import Client, Outcome
 from sooner.agents.live.factory import live_agent
 from sooner.agents.live.facts import LINKED
-from sooner.agents.live.office.ledger import bare_appointment
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.tasks import Task

@@ -28,15 +28,18 @@ def dismiss(client: Client, conflict: str) -> Task[None]:
 def erase(client: Client, patient: str) -> Task[Erased]:
     """Erase the patient from the office and from their own agent. The resources follow as they check in."""
     refuse(*identifier_faults("patient", patient))
-    answers = []
-    for recipient, request in (OFFICE, Erase(patient=patient)), (patient_address(patient), Forget()):
+    check, office = ((OFFICE, Erase(patient=patient, check_only=only)) for only in (True, False))
+    agent, answers = (patient_address(patient), Forget()), []
+    # The agent goes first, or it would tell the resources of the patient again. It goes last too, in case somebody has
+    # meanwhile looked the patient up, which refills it from the ledger.
+    for recipient, request in check, agent, office, agent:
         answers.append(answer := (yield from _insist(client, recipient, request)))
         if answer.to_come:
             raise SoonerError(
                 f"Not erased: the patient has {counted(answer.to_come, 'appointment')} still to come.\n"
                 "  Cancel them, or wait until they are over."
             )
-    return answers[0].model_copy(update={"known": any(answer.known for answer in answers)})
+    return answers[2].model_copy(update={"known": any(answer.known for answer in answers)})
 
 
 def _insist(client: Client, recipient: str, request: Body) -> Task[Erased]:

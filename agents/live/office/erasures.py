@@ -47,10 +47,11 @@ class ErasedPatients:
         today = office.clock.midnight(office.clock.day(int(office.now)))
         if to_come := sum(slot.end > office.now if slot.timed else slot.start >= today for slot in slots):
             return Erased(known=True, to_come=to_come)
+        if request.check_only:
+            return Erased(known=False)
         # Going by the time keeps the numbers rising even if this store is put back from a backup.
         number = max(_last(self._erasures.values()) + 1, int(office.now * 1_000))
         self._erasures[mark] = Erasure(number, mark)
-        # A resource that has only been told to drop a booking finds that out when it checks in.
         found = erase_from(office, {mark})
         return Erased(known=bool(found.changes()), appointments=tuple(sorted(found.appointments)))
 

@@ -107,7 +107,8 @@ def test_a_slot_that_a_deal_holds_is_not_sold():
     site.begin(site.operator.book(Referral("ana", (Step("CT1"),))), lambda _: None)
     site.run(1)
     assert site.rows("resource:CT1", "holds")
-    assert site.rows("resource:CT1", "bookings")[book(site, "ben", "CT1")].slot == slot("CT1", 1)
+    id = book(site, "ben", "CT1")
+    assert site.rows("resource:CT1", "bookings")[id].slot == slot("CT1", 1)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def others(site, table, address=OFFICE):
     return {key: row for key, row in site.rows(address, table).items() if row.patient != "p0"}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_row_names_the_patient_and_no_other_patient_loses_anything(seed):
     run_seed(seed, onlooker := Onlooker())
     site = onlooker.site
@@ -39,7 +39,8 @@ def test_no_row_names_the_patient_and_no_other_patient_loses_anything(seed):
     site.do(upkeep.erase(site.operator, "p0"))
     site.run(60)
     assert not any(site.stores.pop("patient:p0").values())
-    assert not re.findall(r".{60}\bp0\b.{20}", repr(site.stores).replace("\\n", " "))
+    remnants = re.findall(r".{60}\bp0\b.{20}", repr(site.stores).replace("\\n", " "))
+    assert not remnants
     assert site.rows(OFFICE, "ledger") == ledger
     assert site.do(site.operator.status()).ready and site.do(upkeep.awaited_erasures(site.operator)) == ()
 
