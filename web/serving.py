@@ -123,9 +123,12 @@ def quiet_config(app: ASGIApp) -> uvicorn.Config:
 def listen(host: str, port: int) -> socket.socket:
     """A socket that is already listening. Port 0 takes any free one."""
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError, TypeError) as error:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number) if number > 0 else "no such address"
         remedy = "Choose another --port (0 takes any free one), or a --host that is an address of this machine."
         raise InputError(Fault(f"{host}:{port}", f"cannot listen here: {cause}.", remedy)) from None
+    # asyncio sets this only on sockets of its own making. Without it each answer's body waits 40 ms for an ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -62,7 +62,7 @@ export function drawCalls() {
   // While someone works in the list, a new group joins at the end.
   order = list.matches(":hover, :focus-within") ? [...new Set([...order.filter((id) => groups.has(id)), ...byGain])] : byGain;
   const shown = order.slice(0, MOST_GROUPS).map((id) => groups.get(id));
-  redraw(list, [shown, order.length, unreached, people.version], () => [
+  redraw(list, [shown, current, order.length, unreached, people.version], () => [
     shown.map(groupCard),
     order.length > MOST_GROUPS && element("p", { class: "empty" }, `These are the best ${MOST_GROUPS} of ${order.length} groups. A patient's own page shows all their questions.`),
     !order.length && empty("Nobody needs asking. A question appears here as soon as a patient can be seen sooner."),
@@ -76,7 +76,12 @@ function groupCard(offers, index) {
   const calls = [open.length ? `${counted(open.length, "call")} to make` : "No call left", elsewhere > 0 && `${counted(elsewhere, "other patient")} must agree too`];
   return element("div", { class: "group" },
     element("header", {}, element("h4", {}, `Group ${index + 1}`, days > 0 && `: ${daysText(days)} gained`), element("span", { class: "muted" }, calls.filter(Boolean).join(", "))),
-    offers.toSorted((one, other) => other.gain_days - one.gain_days).map((offer) => questionCard(offer, [patientCell(offer.patient, offer.offer), phoneLink(offer.patient), sent(offer)])));
+    offers.toSorted((one, other) => other.gain_days - one.gain_days).map((offer) => questionCard(offer, [patientCell(offer.patient, offer.offer), phoneLink(offer.patient), sent(offer)], { rivals: rivalsOf(offer) })));
+}
+
+function rivalsOf({ patient, stands, moves }) {
+  const wanted = stands ? moves.filter((move) => move.new.end).map((move) => slotText(move.new)) : [];
+  return current.filter((other) => other.patient !== patient && other.stands && other.moves.some((move) => wanted.includes(slotText(move.new)))).length;
 }
 
 function untoldRow(notification) {

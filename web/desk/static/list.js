@@ -3,10 +3,10 @@
 import { ATTENDANCE, attendanceButtons } from "./attendance.js";
 import { $, cell, element, empty, redraw, rowHead, sheet, tag } from "./dom.js";
 import { closedHours, partnersOf } from "./grid.js";
-import { patientLink } from "./patient.js";
+import { patientCell } from "./patient.js";
 import { detailsOf, people, phoneLink } from "./people.js";
 import { site } from "./site.js";
-import { bornText, counted, dayText, hoursText } from "./words.js";
+import { counted, dayText, hoursText } from "./words.js";
 
 export function drawList({ date, resources }, only) {
   const shown = resources.filter(({ resource, day }) => (only ? resource === only : !day || day.bookings.length));
@@ -21,18 +21,16 @@ function page(resource, day, date) {
     element("header", {}, element("h3", {}, resource), element("b", { class: "on-paper" }, dayText(date)), element("span", { class: "muted" }, counts?.join(", "))),
     day?.closures.map((closure) => element("p", { class: "note bad" }, `Closed ${closedHours(closure)}.`)),
     !day ? element("p", { class: "note warn" }, "This resource does not answer, so its list cannot be shown.")
-      : day.bookings.length ? sheet(["Time", "Patient", "Id", "Born", "Phone", "Notes", "Attendance"], day.bookings.map((booking) => row(resource, booking)))
+      : day.bookings.length ? sheet(["Time", "Patient", "Phone", "Notes", "Attendance"], day.bookings.map((booking) => row(resource, booking)))
       : empty("Nobody is booked."));
 }
 
 function row(resource, booking) {
-  const { born, phone } = detailsOf(booking.patient);
+  const { phone } = detailsOf(booking.patient);
   const box = ([mark, [word]]) => element("span", { class: mark === booking.attendance ? "box ticked" : "box" }, word);
   return element("tr", {},
     cell(hoursText(booking.slot) || "Any time"),
-    rowHead(patientLink(booking.patient, booking.appointment)),
-    cell(booking.patient),
-    cell(born && bornText(born)),
+    rowHead(patientCell(booking.patient, booking.appointment)),
     cell(phone && phoneLink(booking.patient)),
     cell(element("div", { class: "marks" },
       partnersOf(booking.slot, resource).map((name) => element("span", {}, `With ${name}`)),

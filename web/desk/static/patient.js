@@ -15,7 +15,7 @@ import { counted, dateOf, dayText, resourcesText, slotText, timeOf, whenText } f
 const drawer = $("#patient");
 let id, picked, record, offers, asked = 0;
 
-export const patientLink = (patient, key) =>
+const patientLink = (patient, key) =>
   element("button", { class: "link", "data-key": `patient ${key}`, onclick: () => openPatient(patient) }, element("bdi", {}, nameOf(patient)));
 export const patientCell = (patient, key) => [patientLink(patient, key), element("small", {}, identity(patient))];
 
@@ -57,7 +57,7 @@ export function drawPatient() {
       [...plans].map(planPart),
       !plans.size && empty("No appointments."),
       site.login.department !== null && element("p", { class: "muted small" }, "Appointments in other departments are not shown."),
-      offers.filter(({ state }) => state !== "open").map((offer) => questionCard(offer, element("h3", {}, "Their answer"), true)),
+      offers.filter(({ state }) => state !== "open").map((offer) => questionCard(offer, element("h3", {}, "Their answer"), { changeable: true })),
     ];
   });
 }

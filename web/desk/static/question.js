@@ -10,39 +10,44 @@ export const ENDED = { done: "Accepted and moved", answered: "Days saved", decli
 // Ticks that are not sent yet, by offer. They outlast a redraw, which may come in the middle of a call.
 const drafts = new Map();
 
-/** `changeable` shows the picker although the question has been answered. */
-export function questionCard(offer, heading, changeable = false) {
+/** `changeable` shows the picker although the question has ended. `rivals` counts the others who are offered its slot. */
+export function questionCard(offer, heading, { changeable = false, rivals = 0 } = {}) {
   const open = offer.state === "open", asking = open || (changeable && offer.days.length > 0);
-  const ticked = () => drafts.get(offer.offer) ?? offer.ticked;
+  let ticked = drafts.get(offer.offer) ?? offer.ticked;
   const send = (accept) => async () => {
-    const days = accept && ticked().length ? { days: ticked() } : {};
+    const days = accept && ticked.length ? { days: ticked } : {};
     const answered = await post("answer", { offer: offer.offer, accept, ...days });
     drafts.delete(offer.offer);
     tell(outcome(answered));
   };
   const name = nameOf(offer.patient), no = open ? "Decline" : "Withdraw";
   const accept = action("", { key: `accept ${offer.offer}`, style: "primary" }, send(true));
+  const hint = element("small", { role: "status" });
   const showButton = () => {
-    const count = ticked().length;
+    const count = ticked.length;
     accept.textContent = count ? `Accept ${counted(count, "day")}` : open && offer.stands ? "Accept this move" : "Accept ticked days";
     accept.ariaLabel = `${accept.textContent} for ${name}`;
     accept.disabled = !count && !(open && offer.stands);
+    hint.textContent = open && count && !shownDays(offer).every((day) => ticked.includes(day)) ? "The move shown is not on these days." : "";
   };
   showButton();
-  const onTick = (days) => (drafts.set(offer.offer, days), showButton());
+  const onTick = (days) => (drafts.set(offer.offer, (ticked = days)), showButton());
   const showMoves = offer.state === "done" || (offer.stands && !(offer.state in ENDED));
   return element("article", { class: `offer ${asking || offer.state === "accepted" ? "" : "ended"}` },
     element("header", {}, heading),
     element("div", {},
-      gainOf(offer),
+      showMoves && gainOf(offer),
       showMoves && offer.moves.map(moveLines),
       open && !offer.stands && element("p", { class: "muted small" }, "The slot first shown has gone. Any of the days listed could still help."),
-      open && element("small", {}, `Expires ${whenText(offer.expires)}`)),
-    element("div", {}, asking && offer.days.length > 0 && dayPicker(offer, ticked(), onTick)),
+      open && element("small", {}, `Expires ${whenText(offer.expires)}`),
+      open && rivals > 0 && element("small", {}, `Also offered to ${counted(rivals, "other")}. No slot is held.`)),
+    element("div", {}, asking && offer.days.length > 0 && dayPicker(offer, ticked, onTick)),
     element("footer", {},
       !open && element("b", {}, ENDED[offer.state] ?? "Accepted, not yet moved"),
-      asking && [accept, (open || offer.ticked.length > 0) && action(no, { key: `decline ${offer.offer}`, label: `${no} for ${name}` }, send(false))]));
+      asking && [accept, (open || offer.ticked.length > 0) && action(no, { key: `decline ${offer.offer}`, label: `${no} for ${name}` }, send(false)), hint]));
 }
+
+const shownDays = ({ stands, moves }) => (stands ? moves.map((move) => dateOf(move.new.start)) : []);
 
 function gainOf({ gains, gain_days, finish_day }) {
   if (gains) return tag(gain_days ? `Finishes ${daysText(gain_days)} sooner` : "Finishes sooner", "good");
@@ -61,7 +66,7 @@ export function moveLines({ old: from, new: to }) {
 function dayPicker(offer, ticked, onTick) {
   const column = (date) => (new Date(date).getUTCDay() + 6) % 7;
   const columns = [0, 1, 2, 3, 4, 5, 6].filter((index) => index < 5 || offer.days.some((date) => column(date) === index));
-  const shown = offer.stands ? offer.moves.map((move) => dateOf(move.new.start)) : [];
+  const shown = shownDays(offer);
   const boxes = () => [...picker.querySelectorAll("input")];
   const changed = () => onTick(boxes().filter((box) => box.checked).map((box) => box.value));
   const all = () => {

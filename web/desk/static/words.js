@@ -12,7 +12,7 @@ export const addDays = (date, days) => new Date(Date.parse(date) + days * DAY).t
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-export const daysText = (days) => counted(Math.round(days * 10) / 10, "day");
+export const daysText = (days) => (days >= 1 ? counted(Math.round(days), "day") : counted(Math.max(1, Math.round(days * 24)), "hour"));
 export const bornText = (date) => dayText(date).slice(4);
 
 const turns = new Map();
