@@ -80,8 +80,57 @@ def book_optimum(book: Book, seconds: float = 600, *, day_by_day: bool = True) -
         model.add(sum(chosen_by) <= calendars[slot.resource].capacity(slot.start, slot.end))
     model.maximize(sum(days_saved))
     solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1, linear=True)
+    return Solved(_chosen(book, choices, solver), proved)
+
+
+def timed_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]:
+    """The same for a book with timed appointments, where each resource's slots have one length and never overlap."""
+    book = with_opening(book)
+    plain = all(not (a.slot.also or a.series) and a.max_gap_days is None for a in book.appointments)
+    if book.rules.no_extra_trips or book.hospital.travel_minutes or not plain:
+        raise ValueError("the model has no further resources, series, longest gaps, travel or limit on trips")
+    model, clock = cp_model.CpModel(), book.hospital.clock
+    calendars = {name: Calendar(resource, clock) for name, resource in book.hospital.resources.items()}
+    choices: dict[str, dict[Slot, cp_model.IntVar]] = {}
+    takers: dict[Slot, list[cp_model.IntVar]] = defaultdict(list)
+    minutes_saved = []
+    for diary in book.diaries():
+        minutes, days, visits = dict[str, _Ends](), dict[str, _Ends](), defaultdict(list)
+        for id, row in diary.appointments.items():
+            choices[id] = {slot: model.new_bool_var("") for slot in _candidates(diary, id, calendars)}
+            model.add_exactly_one(choices[id].values())
+            minutes[id] = [(clock.wall_seconds(row.end(s, clock)) // 60, chosen) for s, chosen in choices[id].items()]
+            days[id] = [(row.end_day(slot, clock), chosen) for slot, chosen in choices[id].items()]
+            for slot, chosen in choices[id].items():
+                model.add_hint(chosen, slot == row.slot)
+                takers[slot].append(chosen)
+                if slot.timed:
+                    visits[id].append(model.new_optional_fixed_size_interval_var(slot.start, slot.seconds, chosen, ""))
+        if len(visits) > 1:
+            model.add_no_overlap(visit for theirs in visits.values() for visit in theirs)
+        for plan, completion in diary.completions.items():
+            last = clock.wall_seconds(completion) // 60
+            minutes_saved.append(saved := model.new_int_var(0, 1 << 24, ""))
+            for id in diary.plans[plan].order:
+                model.add(saved <= sum((last - end) * chosen for end, chosen in minutes[id]))
+            for first, second, lead in _leads(diary, plan):
+                for day in {day for day, _ in days[second]}:
+                    model.add(_ended_by(days[second], day) <= _ended_by(days[first], day - lead))
+                if not lead and diary.slots[first].timed and diary.slots[second].timed:
+                    ends = (sum((end - last) * chosen for end, chosen in minutes[id]) for id in (first, second))
+                    model.add(next(ends) <= next(ends))
+    for slot, chosen_by in takers.items():
+        model.add(sum(chosen_by) <= calendars[slot.resource].capacity(slot.start, slot.until))
+    model.maximize(sum(minutes_saved))
+    solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1, linear=True)
+    return Solved(_chosen(book, choices, solver), proved)
+
+
+def _chosen(
+    book: Book, choices: dict[str, dict[Slot, cp_model.IntVar]], solver: cp_model.CpSolver
+) -> list[Appointment]:
     placed = {id: next(slot for slot, chosen in slots.items() if solver.value(chosen)) for id, slots in choices.items()}
-    return Solved([a if placed[a.id] == a.slot else a.moved_to(placed[a.id]) for a in book.appointments], proved)
+    return [a if placed[a.id] == a.slot else a.moved_to(placed[a.id]) for a in book.appointments]
 
 
 def _state_day_by_day(model: cp_model.CpModel, diary: Diary, plan: str, ends: dict[str, _Ends]) -> cp_model.LinearExpr:
@@ -130,7 +179,7 @@ def _candidates(diary: Diary, id: str, calendars: dict[str, Calendar]) -> list[S
         own.at(start, resource)
         for first, stop in diary.window(id, placed={})
         for resource in diary.resources(id)
-        for start in calendars[resource].starts(0, first, stop - 1)
+        for start in calendars[resource].starts(own.taken_seconds, first, stop - 1)
     )
     return sorted({own, *others})
 

@@ -11,11 +11,15 @@ from sooner.harness.instances.open_shop import ORIGIN, OpenShop
 from sooner.harness.instances.saving import save
 from sooner.runtime.local.gains import summarise
 from sooner.runtime.local.improve import Result, book_first
+from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import Book
+from sooner.schedule.hospital import Order
 from sooner.schedule.rules import Rules
 
 AMC = "amc-oncology"
 PROTOCOLS = ("mpaex", "bidding", "best")
+ORDER: Order = "lightest"
+"""The order of turns in `best`. A protocol that stands beside it gets the same."""
 _FIGURES = ("plans", "plans_sooner", "plans_later", "days_saved", "moved", "longest_delay_days", "deals", "messages")
 
 
@@ -57,3 +61,12 @@ def figures(result: Result) -> dict[str, Any]:
     """Time is left out, so that one seed gives one rows.csv."""
     summary = asdict(summarise(result))
     return {name: summary[name] for name in _FIGURES}
+
+
+def days_saved(book: Book, after: Sequence[Appointment]) -> float:
+    slots = {appointment.id: appointment.slot for appointment in after}
+    return sum(
+        diary.clock.days_between(diary.completion(plan, slots), completion)
+        for diary in book.diaries()
+        for plan, completion in diary.completions.items()
+    )

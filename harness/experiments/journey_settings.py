@@ -5,7 +5,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from sooner.harness.bench.experiment import Row, Settings
-from sooner.harness.experiments.exchanges import figures
+from sooner.harness.experiments.exchanges import ORDER, figures
 from sooner.harness.instances import cohort
 from sooner.runtime.local.improve import improve
 from sooner.schedule.book import Book
@@ -19,8 +19,9 @@ EXCHANGES = {
     "longest-first": Exchange("bidding", released_to_longest=True),
     "uncoordinated": Exchange("bidding", coordinate=False),
     "best": Exchange("best"),
+    "lightest-first": Exchange("bidding", ORDER),
 }
-"""The paper's settings 1 to 4, then setting 1 without coordination and under `best`."""
+"""The paper's settings 1 to 4, then setting 1 without coordination, under `best`, and in `best`'s order of turns."""
 
 
 def cohort_of(instance: int, settings: Settings) -> list[cohort.Journey]:

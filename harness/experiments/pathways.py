@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sooner.harness.bench.estimate import pivot, summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import bars
-from sooner.harness.experiments.exchanges import PROTOCOLS, figures, keep
+from sooner.harness.experiments.exchanges import ORDER, PROTOCOLS, figures, keep
 from sooner.harness.instances import waiting_list
 from sooner.harness.instances.case_mixes import BREAST_CANCER, GALLBLADDER
 from sooner.runtime.local.improve import improve
@@ -27,7 +27,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
     seed = settings.seed_for(job["pathway"], job["instance"])
     book = waiting_list.generate(_MIXES[job["pathway"]], settings.patients(120, quick=8), seed)
     keep(book, settings, job["pathway"], job["instance"])
-    found = figures(improve(book, Exchange(job["protocol"]), run=settings.run, seed=seed))
+    found = figures(improve(book, Exchange(job["protocol"], ORDER), run=settings.run, seed=seed))
     return [{**found, "days_saved_per_plan": found["days_saved"] / found["plans"]}]
 
 

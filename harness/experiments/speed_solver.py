@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sooner.harness.bench.estimate import summarise
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.bench.plots import panels
-from sooner.harness.experiments.exchanges import AMC, amc_book
+from sooner.harness.experiments.exchanges import AMC, amc_book, days_saved
 from sooner.harness.experiments.timings import afresh, cpu_seconds, ratios, timed
 from sooner.schedule.book import Book
 from sooner.schedule.errors import SoonerError
@@ -35,13 +35,8 @@ def _prove(book: Book, day_by_day: bool) -> Row:
     took = {"seconds": time.monotonic() - began, "cpu_seconds": cpu_seconds() - cpu_before}
     if objections := book.objections(solved.schedule):
         raise SoonerError(f"CP-SAT's schedule is no yardstick: {objections[0].reason.text}.")
-    moves = {appointment.id: appointment.slot for appointment in solved.schedule}
-    days_saved = sum(
-        diary.clock.days_between(diary.completion(plan, moves), completion)
-        for diary in book.diaries()
-        for plan, completion in diary.completions.items()
-    )
-    return {"days_saved": days_saved, "moved": sum(a.moves for a in solved.schedule), "proved": solved.proved, **took}
+    moved = sum(appointment.moves for appointment in solved.schedule)
+    return {"days_saved": days_saved(book, solved.schedule), "moved": moved, "proved": solved.proved, **took}
 
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from sooner.harness.bench.estimate import Estimate, estimate, grouped
 from sooner.harness.bench.experiment import Row
-from sooner.harness.experiments.exchanges import figures
+from sooner.harness.experiments.exchanges import ORDER, figures
 from sooner.runtime.local.improve import Run, improve
 from sooner.schedule.book import Book
 from sooner.schedule.errors import SoonerError
@@ -36,17 +36,23 @@ def timed(book: Book, protocol: str, run: Run, seed: int) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         trace = Path(folder) / "trace.db" if run == "processes" else None
         cpu_before = cpu_seconds()
-        result = improve(book, Exchange(protocol), run=run, seed=seed, trace=trace)
+        result = improve(book, Exchange(protocol, ORDER), run=run, seed=seed, trace=trace)
         cpu = cpu_seconds() - cpu_before
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         **figures(result),
         "processes": result.processes,
         "seconds": result.seconds,
         "startup_seconds": result.startup_seconds,
         "cpu_seconds": cpu,
-        "peak_gigabytes": peak / 1e9 if run == "sim" else None,
+        "peak_gigabytes": peak_gigabytes() if run == "sim" else None,
     }
+
+
+def peak_gigabytes() -> float:
+    """On Linux, `getrusage` would count the memory of the process that started this one."""
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def cpu_seconds() -> float:

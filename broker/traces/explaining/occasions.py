@@ -11,7 +11,7 @@ from sooner.broker.traces.words import Dates, sentence, who
 from sooner.protocols.explaining import Occasion
 from sooner.protocols.ledger import OfferEnded, Witness
 from sooner.protocols.message import name_of, patient_address, resource_address, role_of
-from sooner.protocols.office import Answered
+from sooner.protocols.offers import Answered
 from sooner.protocols.settlement import Move, Prepare
 from sooner.schedule.rules import Reason
 from sooner.schedule.wording import listed

@@ -74,7 +74,27 @@ def asking(rows):
     assert 0 <= asked["days_saved"] <= optimum["days_saved"] and asked["most_about_a_plan"] <= 2
 
 
+def rivals(rows):
+    for group in grouped(rows, "book").values():
+        saved = {row["system"]: row["days_saved"] for row in group}
+        assert group[-1]["proved"] and saved["cp-sat"] == pytest.approx(max(saved.values()))
+        assert saved["sim"] > 0 and saved["backfill-swaps"] > 0
+
+
+def notice(rows):
+    hindsight, none, week = rows
+    assert 0 < week["reduction"] <= none["reduction"] <= hindsight["reduction"]
+    assert not any(row["plans_later"] for row in rows)
+
+
+def prices(rows):
+    assert all(row["proved"] and 0 < row["share"] <= rows[0]["share"] <= 1 for row in rows)
+
+
 CHECKS = {
+    "prices": prices,
+    "speed-rivals": rivals,
+    "journeys-notice": notice,
     "amc-asking": asking,
     "mpaex-pairing": pairing,
     "dynamic": dynamic,
