@@ -5,6 +5,7 @@ who the person is and which departments their groups give them. It keeps no sess
 """
 
 import os
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,7 +79,9 @@ class Logins:
 
     def __init__(self, settings: LoginsFile, secret: str | None) -> None:
         require_extra("login", "authlib", "httpx")
-        from authlib.integrations.starlette_client import OAuth
+        # It turns its own warnings on as it is imported, and they are for its programmers, not for an operator.
+        with warnings.catch_warnings(record=True):
+            from authlib.integrations.starlette_client import OAuth
 
         self.settings = settings
         self._provider = OAuth().register(

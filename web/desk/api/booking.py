@@ -6,9 +6,8 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from sooner.protocols import requests
-from sooner.runtime.site.alone import UNCHECKED
 from sooner.schedule.clock import Clock
-from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of, week_of
+from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of, caveat_of, week_of
 from sooner.web.desk.api.times import Slot, date_of, instant_of, instant_or_day, meant, shown
 from sooner.web.desk.desks import AtDesk
 
@@ -102,4 +101,4 @@ async def book(desk: AtDesk, body: Book) -> Booked:
     referral = body.understood(desk.clock)
     booked = await desk.change(lambda client: client.book(referral, body.request_id, new=body.new), body.alone)
     appointments = [appointment_of(appointment, desk.clock) for appointment in booked.appointments]
-    return Booked(appointments=appointments, repeated=booked.repeated, caveat=UNCHECKED if body.alone else None)
+    return Booked(appointments=appointments, repeated=booked.repeated, caveat=caveat_of(body.alone))

@@ -5,11 +5,10 @@ from pydantic import BaseModel, Field
 
 from sooner.agents.live.client import moving
 from sooner.protocols.moving import Rescheduling
-from sooner.runtime.site.alone import UNCHECKED
 from sooner.schedule.appointment import Attendance
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
-from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of
+from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of, caveat_of
 from sooner.web.desk.api.times import Slot, instant_or_day, shown
 from sooner.web.desk.desks import AtDesk
 
@@ -73,7 +72,7 @@ async def move(desk: AtDesk, body: MoveRequest) -> Moved:
     rescheduling = body.understood(desk.clock)
     moved = await desk.change(lambda client: moving.move(client, rescheduling, body.request_id), body.alone)
     appointments = [appointment_of(appointment, desk.clock) for appointment in moved]
-    return Moved(appointments=appointments, caveat=UNCHECKED if body.alone else None)
+    return Moved(appointments=appointments, caveat=caveat_of(body.alone))
 
 
 @router.post("/cancel", status_code=204)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sooner.formats.values.cells import CellError
 from sooner.formats.values.week import parse_available
+from sooner.runtime.site.alone import UNCHECKED
 from sooner.schedule import appointment, calendar
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault, InputError
@@ -91,6 +92,10 @@ def appointment_of(a: appointment.Appointment, clock: Clock, state: str = "booke
         link=a.link or None,
         link_fixed=a.link_fixed,
     )
+
+
+def caveat_of(alone: bool) -> str | None:
+    return UNCHECKED.replace("`sooner conflicts`", "the list of conflicts") if alone else None
 
 
 def week_of(field: str, text: str | None) -> Week | None:

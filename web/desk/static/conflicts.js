@@ -19,7 +19,7 @@ export function drawConflicts() {
   say($("#conflict-count"), all.length ? String(all.length) : "");
   $("[data-view=conflicts]").hidden = !all.length && $("#conflicts").hidden;
   redraw($("#conflict-list"), [all, people.version], () =>
-    all.length ? sheet(["Since", "Patient", "Resource", "What is wrong", "Action"], all.map(row)) : empty("Nothing needs a person."));
+    all.length ? sheet(["Since", "Patient", "What is wrong", "Action"], all.map(row)) : empty("Nothing needs a person."));
 }
 
 function row({ conflict, at, patient, resource, text }) {
@@ -29,9 +29,8 @@ function row({ conflict, at, patient, resource, text }) {
       return "The conflict is off the list.";
     });
   return element("tr", {},
-    cell(whenText(at)),
+    cell(whenText(at), element("small", {}, resource)),
     cell(patient && patientCell(patient, conflict)),
-    cell(resource),
     cell(text),
     cell(action("Handled", { key: `handled ${conflict}` }, handled)));
 }

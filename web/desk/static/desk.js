@@ -63,6 +63,7 @@ function showPulse() {
   say($("#pulse"), words);
   $("#pulse").className = `tag ${tone}`;
   $("#alone").hidden = !site.alone;
+  for (const button of document.querySelectorAll("[data-needs-hub]")) button.disabled = site.alone;
 }
 
 const updateCalendar = feed("calendar", STALE_MS, async () => {

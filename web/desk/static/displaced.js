@@ -29,7 +29,8 @@ export function outcomeOf(one, preview = false) {
 export async function loadDisplaced() {
   // The order must not depend on who has been told, or the next patient's button would slide under the pointer.
   const found = (await get("displaced")).filter(({ fate }) => fate !== "cancelled");
-  const changes = found.length ? (await get("notifications")).filter(({ what }) => what !== "question") : [];
+  // The count on the tab needs only those who are still to be told, which is a far shorter list.
+  const changes = found.length ? (await get("notifications", { calls_only: $("#displaced").hidden })).filter(({ what }) => what !== "question") : [];
   for (const one of found) one.notification = changes.find(({ appointment }) => appointment === one.appointment);
   await learn(found.map(({ patient }) => patient));
   all = [...found.filter((one) => !one.new), ...found.filter((one) => one.new)];
