@@ -130,13 +130,15 @@ class _Rehearsal:
         held = (move for r in resources.values() for hold in r.holds.values() for move in hold.moves)
         placeholders = (Booking(_HELD + move.appointment, _HELD, move.new) for move in held if move.new)
         ledger = {**bookings, **{booking.appointment: booking for booking in placeholders}}
+        interests = (row.interest for resource in resources.values() for row in resource.tables["interests"].values())
+        self._pinned = {id for interest in interests for id in interest.pinned}
         self._office = self._start(OFFICE, {"ledger": ledger})
         for name in hospital.resources:
             saved: dict[str, Mapping[str, object]] = {
                 "bookings": {id: booking for id, booking in ledger.items() if name in booking.slot.resources}
             }
             if name in resources:
-                saved |= {table: resources[name].tables[table] for table in ("closures", "hours")}
+                saved |= {table: resources[name].tables[table] for table in ("closures", "hours", "interests")}
             self._start(resource_address(name), saved)
         self._run_events()
 
@@ -187,10 +189,8 @@ class _Rehearsal:
 
     def _recipient(self, address: str) -> Agent:
         if address not in self._agents and role_of(address) == "patient":
-            theirs = (booking for booking in self._before.values() if booking.patient == name_of(address))
-            self._start(
-                address, {"appointments": {b.appointment: replace(bare_appointment(b), pinned=False) for b in theirs}}
-            )
+            theirs = (bare_appointment(b) for b in self._before.values() if b.patient == name_of(address))
+            self._start(address, {"appointments": {a.id: replace(a, pinned=a.id in self._pinned) for a in theirs}})
         return self._agents[address]
 
 

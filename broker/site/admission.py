@@ -34,6 +34,12 @@ class Clocks:
             "paused. Set that clock right. If it is right, run `sooner resolve SITE --clock`."
         )
 
+    def outvoted(self, now: float, ticks: float) -> str | None:
+        """What is wrong with the broker's own clock, going by the departments."""
+        if self.agreed is None or in_step(self.agreed, now) or ticks - self._dissent_at > 2 * _HEARING_SECONDS:
+            return None
+        return f"the broker's clock shows {shown_time(now)}, and no department's agrees, so the site is paused."
+
     def objection(self, part: str, clock: float, now: float, ticks: float) -> str | None:
         """`clock` is the part's and `now` the broker's. `ticks` are seconds that never jump. "" means not yet."""
         if doubt := self.doubt(now):
@@ -41,18 +47,15 @@ class Clocks:
         if not in_step(clock, now):
             if part != PATIENTS:
                 self._dissent_at = ticks
-            return (
-                f"its clock shows {shown_time(clock)}, which is {_apart(clock - now)} the broker's, so it is paused. "
-                "Set the wrong clock right."
-            )
+            return f"{skew(clock, now)} It is paused until then."
         if part != PATIENTS:
             self.agreed = now
         if self.agreed is None or in_step(self.agreed, now):
             self._gap_at = None
             return None
         # The patient agents usually share the broker's clock, so that they agree with it shows nothing.
-        if ticks - self._dissent_at < 2 * _HEARING_SECONDS:
-            return f"the hub's clock shows {shown_time(now)}, and no department's agrees, so it is paused."
+        if outvoted := self.outvoted(now, ticks):
+            return outvoted
         self._gap_at = ticks if self._gap_at is None else self._gap_at
         return "" if ticks - self._gap_at < _HEARING_SECONDS else None
 
@@ -95,6 +98,10 @@ class Copies:
     def _spend(self, claim: str) -> None:
         if claim and claim not in self.spent:
             self.spent = [*self.spent[-_MOST_CLAIMS:], claim]
+
+
+def skew(clock: float, now: float) -> str:
+    return f"its clock shows {shown_time(clock)}, which is {_apart(clock - now)} the broker's. Set the wrong one right."
 
 
 def shown_time(instant: float) -> str:

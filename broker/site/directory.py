@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from sooner.broker.site.keys import Grant
 from sooner.broker.site.limits import Allowance
-from sooner.protocols.link import Place
+from sooner.protocols.link import Place, Service
 
 
 @dataclass(eq=False, slots=True)
@@ -37,6 +37,17 @@ class Directory:
 
     def with_key(self, grant: Grant) -> list[Peer]:
         return [peer for peer in self.peers.values() if peer.grant.public_key == grant.public_key]
+
+    def rivals_of(self, peer: Peer) -> list[Peer]:
+        """The connections over which another copy of the same part serves agents."""
+        part = peer.grant.role, peer.grant.department
+        same = (other for other in self.peers.values() if (other.grant.role, other.grant.department) == part)
+        return [other for other in same if other.addresses and other.place not in (None, peer.place)]
+
+    def service(self, name: str) -> Service:
+        peers = [peer for peer in self.peers.values() if peer.grant.name == name and peer.addresses]
+        lag = max((peer.lag_seconds for peer in peers if peer.lag_seconds is not None), default=None)
+        return Service(name, bool(peers), lag)
 
     def settle(self, address: str, peer: Peer) -> None:
         self.homes[address] = peer

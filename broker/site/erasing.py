@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from sooner.broker.site.files import write_private
+from sooner.broker.site.files import touch, write_private
 from sooner.broker.site.shelf import ERASED, Shelf
 from sooner.broker.traces.storing.erasing import erase_from
 from sooner.broker.traces.storing.writer import LiveTraceWriter
@@ -17,6 +17,8 @@ _RETRY_SECONDS = 10.0
 
 class ErasableTrace:
     def __init__(self, path: Path, megabytes: float, shelf: Shelf) -> None:
+        with suppress(OSError):  # the writer reports that
+            touch(path)
         self.writer = LiveTraceWriter(path, megabytes)
         self._shelf = shelf
         self._marks = _marks_on(shelf)

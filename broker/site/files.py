@@ -16,7 +16,7 @@ _LOCK_SECONDS = 2.0
 
 def private(name: str, flags: int) -> int:
     """An opener for `open`."""
-    descriptor = os.open(name, flags | os.O_NOFOLLOW, 0o600)
+    descriptor = os.open(name, flags, 0o600)
     hand_over(Path(name))
     return descriptor
 

@@ -20,10 +20,10 @@ class Gate:
     def __init__(self, shelf: Shelf, place: Place, last_traced: float | None) -> None:
         """A site that has no note of the time, as after an upgrade, goes by the end of its trace."""
         self._shelf = shelf
-        self.clocks, self._copies = Clocks(last_traced), Copies()
+        self._clocks, self._copies = Clocks(last_traced), Copies()
         self.trouble: str | None = None
         with suppress(ValueError):
-            self.clocks.agreed = _TIME.validate_json(shelf.read(CLOCK) or b"")
+            self._clocks.agreed = _TIME.validate_json(shelf.read(CLOCK) or b"")
         with suppress(ValueError):
             self._copies = _COPIES.validate_json(shelf.read(COPIES) or b"")
         if shelf.standbys() is None and not place.is_same(self._copies.homes.get(BROKER, place)):
@@ -37,17 +37,21 @@ class Gate:
         part, copies = PATIENTS if grant.role == "patients" else f"departments/{grant.department}", self._copies
         before = copies.homes.get(part), copies.spent
         why = copies.objection(part, place, occupied)
-        why = why or self.clocks.objection(part, clock, time.time(), time.monotonic())
+        why = why or self._clocks.objection(part, clock, time.time(), time.monotonic())
         self._copies_saved &= before == (copies.homes.get(part), copies.spent)
         self._save()
         return why
 
+    def doubt(self) -> str | None:
+        """What is wrong with the broker's own clock."""
+        return self._clocks.doubt(time.time()) or self._clocks.outvoted(time.time(), time.monotonic())
+
     def accept_clock(self) -> None:
-        self.clocks.agreed = time.time()
+        self._clocks.agreed = time.time()
         self._save()
 
     def _save(self) -> None:
-        agreed = self.clocks.agreed
+        agreed = self._clocks.agreed
         try:
             if not self._copies_saved:
                 self._shelf.write(COPIES, _COPIES.dump_json(self._copies))

@@ -13,13 +13,18 @@ from zmq.utils import z85
 
 from sooner.broker.logs import warn
 from sooner.broker.site.shelf import KEYS, Shelf
+from sooner.protocols.link import PATIENTS
+from sooner.protocols.message import OFFICE, department_of, name_of, role_of
+from sooner.protocols.roles import key_of
 from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.hospital import Hospital
 
 VERSION = 2
 """Version 2 has the roles of the portal and the links."""
 DOMAIN = b"sooner"
 
 KeyRole = Literal["department", "patients", "operator", "portal", "link"]
+SERVICES = "portal", "link"
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +38,21 @@ class Grant:
     @property
     def part(self) -> str:
         return self.name if self.role == "link" else self.department or self.role
+
+    def may_serve(self, address: str, hospital: Hospital) -> bool:
+        """Whether a process with this key may send and receive under this address."""
+        role, name = role_of(address), name_of(address)
+        if key_of(address) not in ("", self.name):
+            return False
+        if self.role in ("operator", "portal"):
+            return role == self.role
+        if self.role == "link":
+            return role == "link" and f"links/{name.partition('/')[0]}" == self.name
+        if self.role == "patients":
+            return address in (OFFICE, PATIENTS) or role == "patient"
+        if role == "resource" and name in hospital.resources:
+            return hospital.resources[name].department == self.department
+        return department_of(address) == self.department
 
 
 def read_grants(shelf: Shelf) -> list[Grant]:

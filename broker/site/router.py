@@ -7,14 +7,15 @@ import zmq
 
 from sooner.broker.logs import warn
 from sooner.broker.site import limits
+from sooner.broker.site.admission import skew
 from sooner.broker.site.directory import Directory, Peer
 from sooner.broker.site.erasing import ErasableTrace
 from sooner.broker.site.gate import Gate
-from sooner.broker.site.keys import Authenticator, Grant
+from sooner.broker.site.keys import SERVICES, Authenticator
 from sooner.broker.site.shelf import Shelf
 from sooner.protocols import link, roles, wire
 from sooner.protocols.erasing import ErasedLate
-from sooner.protocols.message import BROKER, OFFICE, TRACE, Body, Message, department_of, name_of, role_of
+from sooner.protocols.message import BROKER, OFFICE, TRACE, Body, Message, name_of, role_of
 from sooner.schedule.hospital import Hospital
 
 _NO_WAIT = int(zmq.NOBLOCK)
@@ -149,20 +150,6 @@ class SiteRouter:
             )
         return len(recipient) <= _LONGEST_NAME and recipient not in ("patient", "patient:")
 
-    def _may_serve(self, grant: Grant, address: str) -> bool:
-        role = role_of(address)
-        if role in roles.CLIENTS and roles.key_of(address) not in ("", grant.name):
-            return False
-        if grant.role in ("operator", "portal"):
-            return role == grant.role
-        if grant.role == "link":
-            return role == "link" and f"links/{name_of(address).partition('/')[0]}" == grant.name
-        if grant.role == "patients":
-            return address in (OFFICE, link.PATIENTS) or role == "patient"
-        if role == "resource" and (resource := self._hospital.resources.get(name_of(address))):
-            return resource.department == grant.department
-        return department_of(address) == grant.department
-
     def _pass_on(self) -> None:
         """No agent hears how a deal ended until that, and all before it, is in the trace. The rest waits for a tick."""
         if self._decisive:
@@ -188,6 +175,8 @@ class SiteRouter:
     def _serve(self, peer: Peer, id: str, body: Body) -> None:
         if isinstance(body, link.Heartbeat):
             peer.trouble = body.trouble and "".join(filter(str.isprintable, body.trouble[:_LONGEST_NAME]))
+            if peer.grant.role in SERVICES and body.clock and not link.in_step(body.clock, time.time()):
+                peer.trouble = skew(body.clock, time.time())
             peer.lag_seconds = body.lag_seconds
             if peer.addresses:
                 self._judge(peer, body.clock)
@@ -215,7 +204,9 @@ class SiteRouter:
         """Whether a daemon may act. One that may not loses its addresses, and is told why."""
         if not peer.place:
             return True  # a client, or a daemon of wire version 1, which tells neither its place nor its time
-        occupied = not peer.addresses and any(self._tell(other, link.Heartbeat()) for other in self._rivals(peer))
+        occupied = not peer.addresses and any(
+            self._tell(other, link.Heartbeat()) for other in self._directory.rivals_of(peer)
+        )
         why = self._gate.objection(peer.grant, peer.place, clock or 0, occupied)
         if why and not peer.objection:
             warn("a daemon is kept out", role=BROKER, key=peer.grant.name, why=why)
@@ -227,20 +218,9 @@ class SiteRouter:
             self._tell(peer, link.Denied(taken=False, why=why))
         return why is None
 
-    def _rivals(self, peer: Peer) -> list[Peer]:
-        """The connections over which another copy of the same part serves agents."""
-        return [
-            other
-            for other in self._directory.peers.values()
-            if other.addresses
-            and other.place
-            and other.place != peer.place
-            and (other.grant.role, other.grant.department) == (peer.grant.role, peer.grant.department)
-        ]
-
     def _greet(self, peer: Peer, hello: link.Hello) -> None:
         homes = self._directory.homes
-        if not all(self._may_serve(peer.grant, address) for address in hello.addresses):
+        if not all(peer.grant.may_serve(address, self._hospital) for address in hello.addresses):
             self._refuse(peer, "this key may not serve that address")
             self._tell(peer, link.Denied(taken=False))
             return
@@ -252,7 +232,7 @@ class SiteRouter:
         if not self._judge(peer, hello.clock):
             return
         if hello.place and hello.place.epoch and not peer.addresses:
-            for other in self._rivals(peer):
+            for other in self._directory.rivals_of(peer):
                 self._forget(other)
         for other in {homes[address] for address in hello.addresses if address in homes} - {peer}:
             if other.life == peer.life:
@@ -273,37 +253,32 @@ class SiteRouter:
     def _roster(self) -> link.Roster:
         for peer in list(self._directory.peers.values()):
             self._tell(peer, link.Heartbeat())  # which finds the connections that have closed
-        peers, homes = self._directory.peers.values(), self._directory.homes
-        troubles = [link.Trouble(peer.grant.part, peer.trouble) for peer in peers if peer.trouble]
-        doubt = self._gate.clocks.doubt(time.time())
+        directory, doubt = self._directory, self._gate.doubt()
+        for address, peer in list(directory.silent.items()):
+            if not self._tell(peer, link.Heartbeat()):
+                del directory.silent[address]
+        peers = directory.peers.values()
         own = doubt, self._gate.trouble, self._authenticator.trouble, self._trace.trouble
-        troubles += [link.Trouble(BROKER, text) for text in own if text]
-        troubles += [link.Trouble(p.grant.part, p.objection) for p in peers if p.objection and p.objection != doubt]
-        silent = self._directory.silent
-        for address in [address for address, peer in silent.items() if not self._tell(peer, link.Heartbeat())]:
-            del silent[address]
-        patients = [peer for address, peer in homes.items() if role_of(address) == "patient"]
+        troubles = [(BROKER, text) for text in own]
+        troubles += [
+            (peer.grant.part, text) for peer in peers for text in (peer.trouble, peer.objection) if text != doubt
+        ]
+        patients = [peer for address, peer in directory.homes.items() if role_of(address) == "patient"]
+        services = {grant.name: None for grant in self._authenticator.grants.values() if grant.role in SERVICES}
         return link.Roster(
-            present=tuple(filter(_is_fixed, homes)),
+            present=tuple(filter(_is_fixed, directory.homes)),
             patient_agents=len(patients),
             patient_processes=len(set(patients)),
-            troubles=tuple(dict.fromkeys(troubles)),
+            troubles=tuple({link.Trouble(part, text): None for part, text in troubles if text}),
             routed=self._counts["routed"],
             refused=self._counts["refused"],
             dropped=self._counts["dropped"],
-            services=tuple(
-                self._service(g) for g in self._authenticator.grants.values() if g.role in ("portal", "link")
-            ),
-            silent=tuple(silent),
-            outdated=tuple(dict.fromkeys(peer.grant.part for peer in peers if 0 < peer.version < wire.VERSION)),
+            services=tuple(map(directory.service, services)),
+            silent=tuple(directory.silent),
+            outdated=tuple({peer.grant.part: None for peer in peers if 0 < peer.version < wire.VERSION}),
             standbys=self._shelf.standbys(),
             erasing=self._trace.erasing,
         )
-
-    def _service(self, grant: Grant) -> link.Service:
-        peers = [peer for peer in self._directory.with_key(grant) if peer.addresses]
-        lag = max((peer.lag_seconds for peer in peers if peer.lag_seconds is not None), default=None)
-        return link.Service(grant.name, bool(peers), lag)
 
     def _tell(self, peer: Peer, body: Body, cause: str | None = None) -> bool:
         return self._send(peer, wire.encode(Message("", BROKER, "", "", cause, body)))

@@ -65,7 +65,7 @@ def run_patients(supervisor: Supervisor, part: Part) -> None:
         def on_active(_: Child, active: Active) -> None:
             start(shared.open(OFFICE), shared, active.unfinished, active.epoch)
 
-        work = partial(serve_store, settings.store, settings.broker_key, settings.connections, shared)
+        work = partial(serve_store, part, shared)
         supervisor.start("store", work, lambda *_: supervisor.after(_PAUSE_SECONDS, supervisor.interrupt), on_active)
     else:
         [path], files = databases_of(part.folder, part.hospital, "").values(), FolderStores(part.folder)

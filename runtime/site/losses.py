@@ -32,7 +32,7 @@ def neighbours_of(part: Part) -> list[Part]:
     """The same site's other parts beside this one. The broker comes first, since an update begins with it."""
     folder = part.folder.resolve()
     with suppress(InputError):
-        found = parts_in(folder.parents[folder.parent.name in (_DEPARTMENTS, "links")])
+        found = parts_in(folder.parents[folder.parent.name in (_DEPARTMENTS, "links", "keys")])
         same = [p for p in found if p.settings.broker_key == part.settings.broker_key and p.folder != folder]
         return sorted(same, key=lambda other: other.settings.role != "broker")
     return []

@@ -6,7 +6,6 @@ that step in the other.
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from sooner.broker.site.files import locked, make_folder
@@ -62,10 +61,11 @@ def _put(part: Part, store: Postgres) -> None:
 
 def copy_shelf(source: Shelf, target: Shelf) -> None:
     """A key that either of them has revoked stays revoked."""
-    grants = {grant.name: grant for grant in read_grants(source)}
+    grants = {grant.public_key: grant for grant in read_grants(source)}
     with suppress(InputError):
         for grant in read_grants(target):
-            grants[grant.name] = replace(grant, revoked=grant.revoked or grants.get(grant.name, grant).revoked)
+            if grant.revoked or grant.public_key not in grants:
+                grants[grant.public_key] = grant
     write_grants(target, grants.values())
     for name in CLOCK, ERASED:
         if target.read(name) is None and (content := source.read(name)):

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import zmq
 
 from sooner.broker.site.files import make_folder
-from sooner.broker.site.keys import Grant, KeyRole, changing_grants, write_grants
+from sooner.broker.site.keys import SERVICES, Grant, KeyRole, changing_grants, write_grants
 from sooner.broker.site.shelf import FolderShelf
 from sooner.runtime.site.databases import PatientFiles, databases_of
 from sooner.runtime.site.folders import (
@@ -131,7 +131,8 @@ def _issue(
     folder: Path, broker: Part, name: str, role: KeyRole, department: str = "", *, link: str = "", added: bool = False
 ) -> Part:
     with broker.shelf() as shelf, changing_grants(shelf) as grants:
-        if any(grant.name == name for grant in grants):
+        # The portal or a link may need a further key, as on a standby hub. Revoking the name revokes them all.
+        if any(grant.name == name and (grant.role != role or role not in SERVICES) for grant in grants):
             raise InputError(Fault(f"key {quoted(name)}", "this name has been used.", "Choose another."))
         if folder.exists():
             raise InputError(Fault(str(folder), "this exists already.", "Name a new folder."))

@@ -17,9 +17,12 @@ from typing import Any, NamedTuple, NoReturn
 
 from sooner.agents.live.factory import UNFINISHED
 from sooner.broker.logs import warn
+from sooner.broker.site.shelf import ERASED
 from sooner.protocols.message import OFFICE
 from sooner.runtime.site import postgres
+from sooner.runtime.site.folders import Part
 from sooner.runtime.site.processes import describe
+from sooner.runtime.site.set_aside import remove_set_aside
 from sooner.runtime.site.store import Rows, Saved, StoreError
 
 _TRY_SECONDS, _RENEW_SECONDS = 0.5, 1.0
@@ -93,12 +96,24 @@ class SharedRows:
         """The connection belongs to the whole process."""
 
 
-def serve_store(url: str, broker_key: str, connections: int, stores: SharedStores, pipe: Connection) -> None:
+def serve_store(part: Part, stores: SharedStores, pipe: Connection) -> None:
     """Stand by, and then serve this hub's agents until the lease is lost or the supervisor lets go of the pipe."""
-    if (leased := postgres.await_lease(url, broker_key, "patients", lambda _: not pipe.poll(_TRY_SECONDS))) is None:
+    settings = part.settings
+
+    def catch_up(store: postgres.Postgres | None) -> None:
+        """The files from before a migration may have been copied here, and may name a patient who has been erased."""
+        if store and store.read(ERASED):
+            remove_set_aside(part.folder)
+
+    def wait(store: postgres.Postgres | None) -> bool:
+        catch_up(store)
+        return not pipe.poll(_TRY_SECONDS)
+
+    if (leased := postgres.await_lease(settings.store, settings.broker_key, "patients", wait)) is None:
         return
     lease, epoch = leased
-    server = _Server(url, connections, epoch, stores)
+    catch_up(lease)
+    server = _Server(settings.store, settings.connections, epoch, stores)
     threading.Thread(target=server.accept, daemon=True).start()
     pipe.send(Active(epoch, [agent for agent in lease.agents(UNFINISHED) if agent != OFFICE]))
     while not pipe.poll(_RENEW_SECONDS) and lease.epoch("patients") == epoch:

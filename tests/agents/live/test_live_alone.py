@@ -121,6 +121,14 @@ def test_a_calendar_that_may_not_be_the_true_one_is_left_as_it_is(table, key, wh
         book(site, "ana", "CT1")
 
 
+def test_a_pin_holds():
+    site = Site()
+    [id] = site.book("ana", "CT1")
+    site("pin", id)
+    with pytest.raises(SoonerError, match="pinned"):
+        move(site, id, 3)
+
+
 def test_only_booking_moving_and_cancelling_can_be_done_alone():
     site = Site()
     [id] = site.book("ana", "CT1")

@@ -5,9 +5,10 @@ from contextlib import closing
 import pytest
 from running_site import HOSPITAL, ZONE, new_site
 
+from sooner.broker.site.keys import read_grants
 from sooner.formats.settings.hospital import read_hospital
 from sooner.runtime.site.folders import find_caller, find_part, parts_in
-from sooner.runtime.site.setup import add_key, create_site, update_site
+from sooner.runtime.site.setup import add_key, create_site, revoke_key, service_part, update_site
 from sooner.runtime.site.store import Database, read_whole
 from sooner.schedule.errors import InputError
 
@@ -99,3 +100,21 @@ def test_an_update_that_would_strand_appointments_is_refused(site, old, new, why
     with pytest.raises(InputError, match=why):
         update(site, HOSPITAL.replace(old, new))
     assert all(part.hospital == before for part in parts_in(site))
+
+
+def test_the_portal_gets_its_key_on_first_use_and_a_further_one_on_another_hub(site):
+    portal = service_part(site, "portal")
+    assert service_part(site, "portal") == portal and find_caller(site).name == "operator"
+    shutil.rmtree(portal.folder)
+    service_part(site, "portal")
+    revoke_key(site, "portal")
+    with find_part(site, "broker").shelf() as shelf:
+        assert [grant.revoked for grant in read_grants(shelf) if grant.role == "portal"] == [True, True]
+
+
+def test_the_default_of_32_processes_that_version_1_wrote_down_is_no_choice(site):
+    settings = site / "patients/part.toml"
+    chosen = settings.read_text().replace("processes = 8", "processes = 32")
+    for version, processes in (1, None), (2, 32):
+        settings.write_text(chosen.replace("version = 2", f"version = {version}"))
+        assert find_part(site, "patients").settings.processes == processes
