@@ -28,6 +28,8 @@ class Price:
     """The last start that gains enough to count. Any later one costs as much as `promise` does."""
     promise: int
     """The start at which the plan would end as first booked."""
+    soonest: int
+    """No later price will have a window that begins before this."""
     tangle: int | None = None
     """Shared by those of a patient's appointments that limit one another. None for one that stands alone."""
     credit: bool = False

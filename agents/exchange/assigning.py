@@ -120,8 +120,7 @@ class Assigner:
         self._rivals = [ids for ids in tangles.values() if len(ids) > 1]
         lengths = []
         for seconds, prices in by_length.items():
-            first = min(p.window.spans[0][0] if p.window.spans else p.promise for p in prices)
-            lengths.append((seconds, first, max(price.promise for price in prices)))
+            lengths.append((seconds, min(price.soonest for price in prices), max(price.promise for price in prices)))
         requests = [(resource_address(name), AskRoom(lengths=tuple(lengths))) for name in resources if lengths]
         rooms = [room.starts for room in (yield from ask_all(requests, Room)) if room and room.starts is not None]
         if len(rooms) < len(requests):

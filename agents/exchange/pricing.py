@@ -36,6 +36,7 @@ class Pricer:
         self.agent = agent
         self.diary = diary = agent.diary
         self._trial: dict[str, Slot] = dict(diary.slots)
+        self._ends = {id: diary.end(id) for id in diary.slots}
         self._sent: dict[str, Price] = {}
         self._windows = {id: window for id, window in windows.items() if window.spans and not diary.slots[id].also}
         self._assigners = {id: assigner_of(diary.slots[id].resource, diary.hospital) for id in self._windows}
@@ -62,14 +63,14 @@ class Pricer:
 
     def _on_trial(self, _: Message, trial: Trial) -> Repriced:
         if trial.appointment in self._tangle_of:
-            self._trial[trial.appointment] = trial.slot
+            moved, diary = trial.appointment, self.diary
+            self._trial[moved], self._ends[moved] = trial.slot, diary.end(moved, trial.slot)
             prices = []
-            for id in self._tangles[self._tangle_of[trial.appointment]]:
-                window = self._sent[id].window
-                if id != trial.appointment:
-                    window = Window(id, self.diary.window(id, self._trial), window.elsewhere)
-                if (price := self._price(id, window)) != self._sent[id]:
-                    prices.append(price)
+            for id in self._tangles[self._tangle_of[moved]]:
+                if id != moved:
+                    window = Window(id, diary.window(id, self._trial), self._sent[id].window.elsewhere)
+                    if (price := self._price(id, window)) != self._sent[id]:
+                        prices.append(price)
             self._send(prices)
         return _REPRICED
 
@@ -80,16 +81,18 @@ class Pricer:
 
     def _price(self, id: str, window: Window) -> Price:
         diary, appointment = self.diary, self.diary.appointments[id]
-        plan = appointment.plan
-        ends = [diary.end(other, self._trial[other]) for other in diary.plans[plan].order if other != id]
+        plan, tangle = appointment.plan, self._tangle_of.get(id)
+        ends = [self._ends[other] for other in diary.plans[plan].order if other != id]
         flat_until = diary.last_start(appointment, max(ends)) if ends else -FOREVER
         deadline = diary.gain_deadline(plan)
         gains_until = diary.last_start(appointment, deadline) if not ends or max(ends) <= deadline else -FOREVER
-        booking, promise = booking_of(appointment), diary.last_start(appointment, diary.completions[plan])
-        tangle = self._tangle_of.get(id)
-        return Price(
-            booking, window, flat_until, gains_until, promise, tangle, credit=bool(ends) and tangle is not None
-        )
+        if known := self._sent.get(id):
+            booking, promise, soonest = known.booking, known.promise, known.soonest
+        else:
+            booking, promise = booking_of(appointment), diary.last_start(appointment, diary.completions[plan])
+            soonest = ((diary.ties(id).after and diary.window(id, {})) or window.spans)[0][0]
+        credit = bool(ends) and tangle is not None
+        return Price(booking, window, flat_until, gains_until, promise, soonest, tangle, credit)
 
     def _send(self, prices: list[Price]) -> None:
         by_assigner: dict[str, list[Price]] = {}
