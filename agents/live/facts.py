@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from functools import partial
 
 from sooner.agents.live.agent import LiveParty
-from sooner.agents.live.office.ledger import bare_appointment
+from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.party import Hold
