@@ -243,7 +243,7 @@ def test_a_row_that_is_now_cancelled_is_listed_and_then_synced_and_exported_as_s
     for suffix in ".ics", ".json", ".csv":
         run("export", "--out", tmp_path / f"out{suffix}")
     events = (tmp_path / "out.ics").read_text().split("BEGIN:VEVENT")
-    assert ["STATUS:CANCELLED" in event for event in events if "UID:k1" in event] == [True]
+    assert ["STATUS:CANCELLED" in event for event in events if day(300).replace("-", "") in event] == [True]
     resources = (entry["resource"] for entry in json.loads((tmp_path / "out.json").read_text())["entry"])
     assert [r["status"] for r in resources if r["id"] == "k1"] == ["cancelled"]
     assert "k1" not in (tmp_path / "out.csv").read_text()
