@@ -30,6 +30,7 @@ from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Hospital
 
 _PER_PATIENT = 3
+_PATIENT_PROCESSES = 8
 _PAGE = 200
 _DEADLINE_SECONDS = 1_800
 
@@ -42,6 +43,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
     hospital = synthetic_hospital(3, 20)
     rows = _book(hospital, settings.patients(10_000, quick=60), Random(settings.seed_for(0)))
     with tempfile.TemporaryDirectory(prefix="sooner-") as folder, Rig(Path(folder) / "site", hospital) as rig:
+        rig.limit_processes(_PATIENT_PROCESSES)
         rig.start("up")
         rig.wait()
         with rig.connect() as site:
@@ -190,7 +192,10 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         | {"per_second": row["appointments"] / row["everywhere_s"], "cpu_over_load": row["cpu_s"] / load["cpu_s"]}
         for row in rows
     ]
-    note = "`everywhere_s` is until every resource and every patient's agent has stored its appointments."
+    note = (
+        "`everywhere_s` is until every resource and every patient's agent has stored its appointments. "
+        f"The patient agents share {_PATIENT_PROCESSES} processes."
+    )
     return [Table("intake", "Taking in a synthetic book", table, note=note)]
 
 
