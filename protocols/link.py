@@ -17,6 +17,8 @@ MOST_BYTES = 16 << 20
 HEARTBEAT_SECONDS = 1.5
 SILENCE_SECONDS = 6.0
 """Either end takes a connection for dead once it has heard nothing for this long."""
+DOZING = 10
+"""Both are so many times longer for a process whose agents have nothing to do. There may be hundreds of those."""
 CLOCK_SECONDS = 300.0
 """Clocks that differ by no more than this are in step."""
 LONGEST_PAUSE_DAYS = 30
@@ -85,6 +87,7 @@ class Heartbeat(Body, kind="link.heartbeat"):
     """The sender's. The broker gives its own only to a daemon that may act, and agents act only while it is in step."""
     lag_seconds: FiniteFloat | None = None
     """From the portal or a link: how far behind it is with its work."""
+    dozing: bool = False
 
 
 class Wake(Body, kind="link.wake"):

@@ -24,6 +24,7 @@ class Peer:
     place: Place | None = None
     objection: str | None = None
     """Why the broker keeps this daemon out."""
+    dozing: bool = False
     watching: bool = False
     warned_at: float = float("-inf")
 

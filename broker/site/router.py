@@ -89,7 +89,7 @@ class SiteRouter:
                 peer.heard_at = now
             if grants.get(peer.grant.public_key) != peer.grant:
                 self._forget(peer)
-            elif now - peer.heard_at > link.SILENCE_SECONDS:
+            elif now - peer.heard_at > link.SILENCE_SECONDS * (link.DOZING if peer.dozing else 1):
                 self._directory.silent |= dict.fromkeys(filter(_is_fixed, peer.addresses), peer)
                 self._forget(peer)
         self._counts["dropped"] += self._waiting.expire(now)
@@ -177,7 +177,7 @@ class SiteRouter:
             peer.trouble = body.trouble and "".join(filter(str.isprintable, body.trouble[:_LONGEST_NAME]))
             if peer.grant.role in SERVICES and body.clock and not link.in_step(body.clock, time.time()):
                 peer.trouble = skew(body.clock, time.time())
-            peer.lag_seconds = body.lag_seconds
+            peer.lag_seconds, peer.dozing = body.lag_seconds, body.dozing
             if peer.addresses:
                 self._judge(peer, body.clock)
             self._tell(peer, link.Heartbeat(clock=time.time() if peer.addresses else None))

@@ -33,12 +33,18 @@ class Take(NamedTuple):
     """Its store has not been written for a long time, and goes unless there is still some use for it."""
 
 
+class Spare(NamedTuple):
+    """From the supervisor, which has room for another process: let go of an agent that has nothing to do."""
+
+
 class Taken(NamedTuple):
     """To the supervisor, for each `Take` with no address: it is ready for another."""
 
 
 class Ended(NamedTuple):
     stems: tuple[str, ...]
+    spared: str | None = None
+    """The address of the one agent, if it is to be started elsewhere."""
 
 
 class _Patient(PersistentAgent):
@@ -49,7 +55,7 @@ class _Patient(PersistentAgent):
         self.host = host
         self.stem = stem
         self.used_at = 0.0
-        self.leaving = False
+        self.leaving = self.spared = False
         self.stale = False
 
     def purge(self) -> Saved:
@@ -60,6 +66,7 @@ class _Patient(PersistentAgent):
         self.used_at = time.monotonic()
         self.host.recent.add(self)
         self.host.make_room(self)
+        self.host.uplink.doze(False)
 
     def on_trouble(self) -> None:
         self.host.troubled.discard(self)
@@ -68,8 +75,13 @@ class _Patient(PersistentAgent):
         self.host.report()
 
     @property
+    def idle(self) -> bool:
+        quiet = self.settled and not self.trouble and time.monotonic() - self.used_at > _REST_SECONDS
+        return bool(quiet and self.agent and self.agent.idle)
+
+    @property
     def finished(self) -> bool:
-        return bool(self.agent and self.settled and not self.trouble and self.agent.finished(time.time()))
+        return bool(self.idle and self.agent and self.agent.finished(time.time()))
 
     @property
     def expired(self) -> bool:
@@ -99,7 +111,15 @@ class PatientHost:
         self._ended: list[str] = []
         self._reviewed_at = time.monotonic()
 
-    def on_note(self, take: Take) -> None:
+    def on_note(self, note: Take | Spare) -> None:
+        self.uplink.doze(False)
+        if isinstance(note, Take):
+            self._take(note)
+        elif patient := next((p for p in self._patients.values() if p.idle and not (p.leaving or p.stale)), None):
+            patient.leaving = patient.spared = True
+            self.uplink.tell(Release(address=patient.address))
+
+    def _take(self, take: Take) -> None:
         saved: Saved | None = None
         address, store = take.address, self._stores.open(take.stem)
         if address is None:
@@ -162,12 +182,13 @@ class PatientHost:
         if self._ended:
             self._pipe.send(Ended(tuple(self._ended)))
             self._ended.clear()
+        self.uplink.doze(not self.recent)
 
     def _released(self, address: str) -> None:
         if (patient := self._patients.get(address)) is None or not patient.leaving:
             return
-        patient.leaving = False
-        if time.monotonic() - patient.used_at > _REST_SECONDS and patient.finished:
+        spared, patient.leaving, patient.spared = patient.spared, False, False
+        if patient.idle if spared else patient.finished:
             expired = patient.expired
             del self._patients[address]
             self.recent.discard(patient)
@@ -177,6 +198,6 @@ class PatientHost:
             if expired:
                 with suppress(OSError, StoreError):  # it is found again tomorrow
                     patient.store.destroy()
-            self._pipe.send(Ended((patient.stem,)))
+            self._pipe.send(Ended((patient.stem,), address if spared else None))
         else:  # a message was on its way
             self.uplink.add([address])

@@ -16,7 +16,7 @@ from sooner.protocols.link import PATIENTS, Wake
 from sooner.protocols.message import BROKER, Message
 from sooner.runtime.site.databases import stem_of
 from sooner.runtime.site.folders import MOST_PROCESSES
-from sooner.runtime.site.patient_host import Ended, Take
+from sooner.runtime.site.patient_host import Ended, Spare, Take
 from sooner.runtime.site.processes import Child, Supervisor, describe
 from sooner.runtime.site.serving import Service, log_breaks, serve
 from sooner.runtime.site.store import MissingError, StoreError
@@ -27,8 +27,9 @@ from sooner.schedule.clock import DAY_SECONDS
 _STARTING_AT_ONCE = 2
 """Agents that nobody is waiting for are started this many at a time, so that requests are served meanwhile."""
 _PAUSE_SECONDS = 0.1
+_FORKS_AT_ONCE, _SECONDS_PER_FORK = 100, 0.5
 _LOOK_SECONDS = 2.0
-PROCESS_BYTES = 12 << 20
+PROCESS_BYTES = 10 << 20
 """What one more process costs, beyond the pages that it shares with its supervisor."""
 
 
@@ -77,7 +78,11 @@ class PatientStarter:
 
 
 class Pool:
-    """Which process has which patient. An agent is given out again only once its process has let go of it or died."""
+    """Which process has which patient. An agent is given out again only once its process has let go of it or died.
+
+    Starting hundreds of processes at once, as a load would, swamps a host. So beyond a burst the agents share at first,
+    and are then moved to processes of their own, one by one.
+    """
 
     def __init__(
         self, supervisor: Supervisor, unfinished: list[str], most: int, host: Callable[[Connection], Service]
@@ -90,6 +95,9 @@ class Pool:
         self._starting: dict[Child, int] = {}
         self._wanted: dict[str, str] = {}
         self._unstarted = [Take(stem, None) for stem in unfinished]
+        self._forks = _FORKS_AT_ONCE
+        """How many processes may be started just now."""
+        self._spread()
 
     def on_starter(self, _: Child, address: str | list[Take]) -> None:
         # Nothing starts until the broker has let the starter in, which it does for one daemon only.
@@ -101,8 +109,14 @@ class Pool:
         else:
             self._give(Take(stem, address))
 
+    def _spread(self) -> None:
+        self._supervisor.after(_SECONDS_PER_FORK, self._spread)
+        self._forks = min(self._forks + 1, _FORKS_AT_ONCE)
+        if len(self._stems) < min(self._most, len(self._homes)):
+            max(self._stems, key=lambda child: len(self._stems[child])).tell(Spare())
+
     def _give(self, take: Take) -> Child | None:
-        child = self._new_process() if len(self._stems) < self._most else None
+        child = self._new_process() if len(self._stems) < self._most and (self._forks or not self._stems) else None
         for candidate in [child] if child else sorted(self._stems, key=lambda other: len(self._stems[other])):
             if candidate.tell(take):
                 self._homes[take.stem] = candidate
@@ -119,7 +133,7 @@ class Pool:
             self._most = max(len(self._stems), 1)
             warn("no room for another process, so agents share", processes=str(self._most), **describe(error))
             return None
-        self._stems[child] = set()
+        self._stems[child], self._forks = set(), max(self._forks - 1, 0)
         return child
 
     def _start_more(self) -> None:
@@ -144,7 +158,7 @@ class Pool:
             del self._stems[child]
             self._supervisor.dismiss(child)
         for stem in note.stems:
-            if address := self._wanted.pop(stem, None):
+            if address := self._wanted.pop(stem, note.spared):
                 self._give(Take(stem, address))
 
     def _on_end(self, child: Child, status: int) -> None:

@@ -12,6 +12,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from sooner.protocols.link import (
+    DOZING,
     HEARTBEAT_SECONDS,
     MOST_BYTES,
     SILENCE_SECONDS,
@@ -73,11 +74,11 @@ class Uplink:
         self._backlog: deque[tuple[float, Message]] = deque(maxlen=_BACKLOG)
         self._loop = asyncio.get_running_loop()
         self._context = zmq.Context()
-        self._welcomed = False
+        self._welcomed = self._dozing = False
         self._again: asyncio.TimerHandle | None = None
         self._brokers_clock: float | None = None
         self._connect()
-        self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
+        self._timer = self._next_beat()
 
     def trusts(self, now: float) -> bool:
         """Whether the broker has lately borne out a clock that shows this time."""
@@ -100,6 +101,14 @@ class Uplink:
     def report(self, trouble: str | None) -> None:
         if trouble != self.trouble:
             self.trouble = trouble
+            self.tell(self._heartbeat())
+
+    def doze(self, dozing: bool) -> None:
+        """Beat less often, or as usual again."""
+        if dozing != self._dozing and (self.admitted or not dozing):
+            self._dozing = dozing
+            self._timer.cancel()
+            self._timer = self._next_beat()
             self.tell(self._heartbeat())
 
     def refused(self) -> bool:
@@ -151,10 +160,13 @@ class Uplink:
         return True
 
     def _heartbeat(self) -> Heartbeat:
-        return Heartbeat(trouble=self.trouble, clock=time.time(), lag_seconds=self.lag_seconds)
+        return Heartbeat(trouble=self.trouble, clock=time.time(), lag_seconds=self.lag_seconds, dozing=self._dozing)
+
+    def _next_beat(self) -> asyncio.TimerHandle:
+        return self._loop.call_later(HEARTBEAT_SECONDS * (DOZING if self._dozing else 1), self._beat)
 
     def _beat(self) -> None:
-        self._timer = self._loop.call_later(HEARTBEAT_SECONDS, self._beat)
+        self._timer = self._next_beat()
         self.refused()
         # Beats are counted, and not seconds, so that a process that was itself held up does not blame the broker.
         if self._unanswered * HEARTBEAT_SECONDS >= SILENCE_SECONDS:
@@ -174,6 +186,10 @@ class Uplink:
             self._brokers_clock = body.clock
         if message.sender != BROKER:
             self._on_message(message)
+        elif isinstance(body, Welcome) and self._welcomed and len(self._credentials.endpoints) > 1:
+            # A standby has taken over. If the last broker has only frozen, half of what is sent would still go to it.
+            self._disconnect()
+            self._connect()
         elif isinstance(body, Welcome):
             self.admitted, self._welcomed = False, True
             self.on_welcome(body.key)
@@ -181,6 +197,7 @@ class Uplink:
         elif isinstance(body, Admitted):
             if not self.admitted:
                 self.admitted, self.obstacle = True, None
+                self.doze(False)
                 self.tell(self._heartbeat())
                 self.on_admitted()
                 self._send_backlog()

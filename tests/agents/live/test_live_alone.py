@@ -125,7 +125,7 @@ def test_a_pin_holds():
     site = Site()
     [id] = site.book("ana", "CT1")
     site("pin", id)
-    with pytest.raises(SoonerError, match="pinned"):
+    with pytest.raises(SoonerError, match="a pin stands"):
         move(site, id, 3)
 
 

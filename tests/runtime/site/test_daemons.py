@@ -13,6 +13,7 @@ from sooner.agents.live.client import transfer
 from sooner.formats.settings.hospital import read_hospital
 from sooner.runtime.site.backup import back_up
 from sooner.runtime.site.databases import PatientFiles, stem_of
+from sooner.runtime.site.health import examine
 from sooner.runtime.site.restore import restore
 from sooner.runtime.site.setup import update_site
 from sooner.runtime.site.store import read_whole
@@ -164,3 +165,22 @@ def test_a_full_disk_refuses_clearly_and_needs_only_room(tmp_path, small_disk):
         rig.wait()
         confirmed += book(site, "cem", "ECG")
         assert set(site.do(transfer.export(site.client))) == set(confirmed)
+
+
+def test_agents_that_had_to_share_move_out_when_there_is_room(tmp_path):
+    with new_site(tmp_path, processes=2) as rig, rig.connect() as site:
+        rig.start("up")
+        rig.wait()
+        booked = [book(site, patient, "ECG")[0] for patient in ("a", "b", "c")]
+        assert site.wait(examine(site.session)).report["patients"]["sharing"]
+        site.do(site.client.cancel(booked[1].id))  # "b" has a process to itself, which then ends
+
+        def apart():
+            roster = site.wait(site.session.roster())
+            return (roster.patient_agents, roster.patient_processes) == (2, 2)
+
+        eventually(apart, 90)
+        assert [site.do(site.client.patient(a.patient)).appointments for a in booked[::2]] == [
+            (booked[0],),
+            (booked[2],),
+        ]
