@@ -135,6 +135,8 @@ class Load(Change, kind="request.load"):
     """The rows that the book marks as cancelled."""
     sync: bool = False
     """Whether to carry out the book's moves, cancellations and marks."""
+    together: bool = False
+    """Only propose the new rows, and be ready to vote for them in a `LoadTogether`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -159,6 +161,15 @@ class RowsLoaded(Reply, kind="request.rows-loaded"):
     """Rows in none of these fields were as the site has them."""
     blocked: tuple[Move, ...] = ()
     """The moves of those misfits whose new slot is full."""
+    proposed: tuple[Move, ...] = ()
+
+
+class LoadTogether(Body, kind="request.load-together"):
+    """Asks a resource to settle several patients' proposed rows as one deal, which saves most of the messages."""
+
+    routes = "operator -> resource"
+    waits = 3
+    moves: tuple[Move, ...]
 
 
 class Pause(Body, kind="request.pause"):

@@ -1,7 +1,8 @@
 """A whole book into a live site. This is the operator's task: see `Client`.
 
-Each patient's rows go to that patient's agent, which settles them like any other deal. Exchange is paused meanwhile, or
-it would take the slots of rows still to come.
+Each patient's rows go to that patient's agent, which picks out the new ones. Those of a batch of patients are settled
+as one deal, and only if that fails does each agent settle its own. Exchange is paused meanwhile, or it would take the
+slots of rows still to come.
 """
 
 from collections import Counter
@@ -122,15 +123,26 @@ class _Loading:
         for batch in batches(patients):
             if self.client.now > self._paused_at + _PAUSE_SECONDS / 2:
                 yield from self.pause(_PAUSE_SECONDS)
-            asked = [(patient_address(id), self.requests[id]) for id in batch]
-            for id, reply in zip(batch, (yield from _patiently(self.client, asked, requests.RowsLoaded)), strict=True):
-                self._replies[id] = reply
-                self._added.update(reply.added)
-                self._moved.update(reply.moved)
-                self._cancelled.update(reply.cancelled)
-                rows += len(self.requests[id].appointments)
+            yield from self._ask(batch, together=len(batch) > 1)
+            if proposing := [id for id in batch if self._replies[id].proposed]:
+                moves = tuple(move for id in proposing for move in self._replies[id].proposed)
+                self._added.update(move.appointment for move in moves)
+                coordinator = next(resource_address(move.new.resource) for move in moves if move.new)
+                [reply] = yield [(coordinator, requests.LoadTogether(moves=moves))]
+                if not isinstance(reply, requests.Done):
+                    yield from self._ask(proposing, together=False)  # to find out which rows do not fit
+            rows += sum(len(self.requests[id].appointments) for id in batch)
             if progress:
                 progress(rows)
+
+    def _ask(self, patients: list[str], together: bool) -> Task[None]:
+        asked = [(patient_address(id), self.requests[id].model_copy(update={"together": together})) for id in patients]
+        for id, reply in zip(patients, (yield from _patiently(self.client, asked, requests.RowsLoaded)), strict=True):
+            self._replies[id] = reply
+            self._added.update(reply.added)
+            self._added.difference_update(reply.misfits, reply.clashes)
+            self._moved.update(reply.moved)
+            self._cancelled.update(reply.cancelled)
 
     def untangle(self) -> Task[None]:
         """Try again the rows that waited for a slot which another row has since left."""

@@ -129,7 +129,7 @@ class Office(LiveAgent):
             witness = witnesses.get(party)
             if witness is None or (witness.purpose, witness.moves) != (enter.purpose, moves):
                 return Reason.BUSY, None
-        if coordinator not in shares:
+        if coordinator not in shares or len({move.appointment for move in enter.moves}) < len(enter.moves):
             return Reason.STALE, None
         if self.roll_call.awaited and enter.purpose != "cancellation":
             return Reason.BUSY, None

@@ -109,10 +109,18 @@ class LivePatient(LiveParty, PatientAgent):
         coordinator = resource_address(coordinator or next(slot.resource for slot in (first.old, first.new) if slot))
         self._intents.append(intent)
         [settled] = yield [(coordinator, Settle(purpose=intent.purpose, moves=intent.moves))]
-        self._intents = [other for other in self._intents if other is not intent]
+        self._drop(intent)
         if not isinstance(settled, Settled):
             return Reason.NO_ANSWER
         return None if settled.committed else settled.reason or Reason.STALE
+
+    def expect(self, intent: Intent) -> None:
+        """Be ready for a while to vote for these moves, in a deal that the client is putting together."""
+        self._intents.append(intent)
+        self.on_timeout(lambda: self._drop(intent), waits=6)
+
+    def _drop(self, intent: Intent) -> None:
+        self._intents = [other for other in self._intents if other is not intent]
 
     def objection_to(self, moves: Placed) -> Reason | None:
         if not self.checked and not self.tasks and any(id not in self.appointments for id in moves):

@@ -43,7 +43,8 @@ class _Loading:
         rows = list({row.id: row for row in self.load.appointments}.values())
         cancelled = yield from self._cancel(canceller)
         moved = (yield from self._settle("move", rows, self._moved)) if self.load.sync else []
-        added = yield from self._settle("load", rows, self._new)
+        proposed = self._propose(rows) if self.load.together else ()
+        added = [] if self.load.together else (yield from self._settle("load", rows, self._new))
         if self.load.sync:
             yield from self._mark(rows)
         return RowsLoaded(
@@ -53,6 +54,7 @@ class _Loading:
             moved=tuple(moved),
             cancelled=tuple(cancelled),
             blocked=tuple(self.blocked),
+            proposed=proposed,
         )
 
     def _reloading(self) -> Reloading:
@@ -72,6 +74,15 @@ class _Loading:
             raise NoAnswerError
         return list(ids)
 
+    def _propose(self, rows: list[Appointment]) -> tuple[Move, ...]:
+        if moves := self._moves(new := self._new(rows)):
+            self.agent.expect(Intent("load", moves, self.agent.diary, new, by=self.by))
+        return moves
+
+    def _moves(self, outcome: list[Appointment]) -> tuple[Move, ...]:
+        slots = self.agent.diary.slots
+        return tuple(Move(a.id, a.patient, slots.get(a.id), a.slot, a.urgency, a.due) for a in outcome)
+
     def _settle(
         self, purpose: Purpose, rows: list[Appointment], sift: Callable[[list[Appointment]], list[Appointment]]
     ) -> Task[list[str]]:
@@ -83,7 +94,7 @@ class _Loading:
             group = groups.pop()
             if not (outcome := sift(group)):
                 continue
-            moves = tuple(Move(a.id, a.patient, agent.diary.slots.get(a.id), a.slot, a.urgency, a.due) for a in outcome)
+            moves = self._moves(outcome)
             reason = yield from agent.settle(Intent(purpose, moves, agent.diary, outcome, by=self.by))
             if reason is None:
                 done += [appointment.id for appointment in outcome]

@@ -6,6 +6,7 @@ Staff speak for the patient, so the new time may be later, or within the notice 
 from dataclasses import replace
 
 from sooner.agents.live.patient.agent import ByKind, Intent, LivePatient
+from sooner.agents.live.patient.plans import later_steps
 from sooner.agents.live.patient.replanning import Replanning
 from sooner.agents.live.patient.search import NoSlotError, Search, Wanted, check_settled
 from sooner.agents.live.referrals import author_of, names_one, needs_in, resources_for, sees, time_faults
@@ -76,7 +77,12 @@ class Mover:
         try:
             wanted = self._wanted(self._replanning(search, message.sender, asked), message.sender, asked)
             period = period_of(asked.at, asked.on, wanted.diary.slots[wanted.id].timed, self.agent.clock)
-            offer = yield from search.offers(wanted, period[0] if period else 0, min(max(request.most, 1), 500))
+            first = max(period[0] if period else 0, int(self.agent.now) if wanted.diary.slots[wanted.id].timed else 0)
+            trial = {**wanted.placed, wanted.id: wanted.diary.slots[wanted.id].at(first)}
+            for breach in wanted.diary.breaches(wanted.id, trial) if period else ():
+                if breach.reason is Reason.ORDER and breach.other in later_steps(wanted.diary, wanted.id):
+                    raise NoSlotError(breach.reason, appointment=breach.other)
+            offer = yield from search.offers(wanted, first, min(max(request.most, 1), 500))
         except NoSlotError as error:
             return error.reply
         return Choices(step=0, slots=offer.slots)

@@ -1,12 +1,14 @@
-"""What a resource answers to staff: its calendar and its state, and requests to close or reopen."""
+"""What a resource answers to staff: its calendar and its state, and requests to close, reopen or load."""
 
 from sooner.agents.live.referrals import author_of
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.live.resource.closures import Closures
 from sooner.agents.live.resource.turns import TurnScheduler
+from sooner.agents.tasks import Task, ask
 from sooner.protocols.message import Message, Refused, Reply
-from sooner.protocols.requests import AskCalendar, AskState, CalendarPage, Close, ResourceState
+from sooner.protocols.requests import AskCalendar, AskState, CalendarPage, Close, Done, LoadTogether, ResourceState
 from sooner.protocols.roles import may_see
+from sooner.protocols.settlement import Settle, Settled
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import FOREVER, Span
 
@@ -16,6 +18,7 @@ class ResourceRequests:
         self.agent, self.closures, self.turns = agent, closures, turns
         agent.on(AskCalendar, self._on_ask_calendar)
         agent.on(Close, self._on_close)
+        agent.serve(LoadTogether, self._on_load_together)
         agent.on(AskState, self._on_ask_state)
         agent.on_start.append(lambda: turns.wake_all() if closures.hours_changed else None)
 
@@ -31,6 +34,10 @@ class ResourceRequests:
         else:
             self.closures.close(close.span, author_of(message.sender, close))
         return self._page(close.span)
+
+    def _on_load_together(self, _: Message, request: LoadTogether) -> Task[Reply]:
+        settled = yield from ask(self.agent.address, Settle(purpose="load", moves=request.moves), Settled)
+        return Done() if settled.committed else Refused(reason=settled.reason or Reason.STALE)
 
     def _page(self, span: Span) -> CalendarPage:
         agent = self.agent

@@ -65,6 +65,9 @@ def test_a_move_that_breaks_the_plan_is_refused_unless_the_later_steps_come_alon
     scan, consult = site.book("ana", "CT", "ECG", ordered=True, min_gap_days=2)
     with pytest.raises(SoonerError, match=rf"(?s)Not moved: the order.*{consult}.*--with-later-steps"):
         move(site, scan, 5)
+    with pytest.raises(SoonerError, match="the order"):
+        do(site, moving.choices, Rescheduling(scan, on=MONDAY + 5))
+    assert do(site, moving.choices, Rescheduling(scan, on=MONDAY + 5, with_later_steps=True))[0] == slot("CT1", 5)
     assert site.days("ana") == [("CT1", 0), ("ECG", 2)]
     assert [a.id for a in move(site, scan, 5, with_later_steps=True)] == [scan, consult]
     assert site.days("ana") == [("CT1", 5), ("ECG", 7)]
