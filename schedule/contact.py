@@ -32,7 +32,7 @@ class Contact:
     phone: str = field(default="", repr=False)
     """Digits, after a + if the number is international."""
     language: str = ""
-    """A tag such as `nl` or `pt-BR`."""
+    """A tag such as `nl` or `pt-BR`, or a name such as `Dutch`."""
 
     def address(self, channel: Channel) -> str:
         return self.email if channel == "email" else self.phone
@@ -92,6 +92,8 @@ def _phone(text: str) -> str:
 
 
 def _language(text: str) -> str:
-    if not (tag := _LANGUAGE.fullmatch(text.lower().replace("_", "-"))):
-        raise DetailError("this is not a language's code.", "Write it as en, nl or pt-BR.")
-    return "-".join([tag[1], *(part.title() if len(part) == 4 else part.upper() for part in tag[2].split("-")[1:])])
+    if tag := _LANGUAGE.fullmatch(text.lower().replace("_", "-")):
+        return "-".join([tag[1], *(part.title() if len(part) == 4 else part.upper() for part in tag[2].split("-")[1:])])
+    if not all(unicodedata.category(letter)[0] in "LM" or letter in " ()-" for letter in text):
+        raise DetailError("this is not a language's code or name.", "Write it as en, pt-BR or Dutch.")
+    return text

@@ -11,6 +11,7 @@ from gettext import GNUTranslations, NullTranslations
 from pathlib import Path
 
 from babel import Locale, UnknownLocaleError
+from babel.core import get_global
 from babel.dates import format_date, format_skeleton, format_time, get_day_names
 from babel.messages.mofile import write_mo
 from babel.messages.pofile import PoFileError, read_po
@@ -71,6 +72,12 @@ class Languages:
             words, tag = _read_catalogue(path), path.stem.replace("_", "-").lower()
             words.add_fallback(self._words.get(tag, NullTranslations()))
             self._words[tag] = words
+        self._tags_by_name = {
+            name.casefold(): tag
+            for tag in sorted(self._words, reverse=True)
+            for name in (_locale(tag).get_language_name(), _locale(tag).get_language_name("en"))
+            if name and tag.partition("-")[0] == _locale(tag).language
+        }
         self._made: dict[str, Language] = {}
         if (language := self._translated(default)) is None:
             remedy = f"Use {listed(sorted(self._words), 'or')}, or add a catalogue with --translations."
@@ -82,7 +89,8 @@ class Languages:
 
     def _translated(self, tag: str) -> Language | None:
         """`nl-BE` takes the Dutch words, and Belgium's way of writing dates."""
-        tag = tag.replace("_", "-")
+        aliases = get_global("language_aliases")  # such as nld and dut, which record systems send
+        tag = (self._tags_by_name.get(tag.casefold()) or aliases.get(tag, tag)).replace("_", "-")
         words = self._words.get(tag.lower()) or self._words.get(tag.lower().partition("-")[0])
         if words and tag not in self._made:
             self._made[tag] = Language(tag, words)

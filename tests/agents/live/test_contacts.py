@@ -30,6 +30,7 @@ def clinic():
         ("phone", "0031 6 1234 5678", "+31612345678"),
         ("phone", "(202) 555.0123", "2025550123"),
         ("language", "PT_br", "pt-BR"),
+        ("language", "Türkçe", "Türkçe"),
         ("born", " ", ""),
     ],
 )
@@ -104,6 +105,11 @@ def test_no_message_that_the_trace_keeps_holds_a_detail(clinic):
     clinic.submit(clinic.link("secret@example.org"), born="1955-05-05", do="consent", consent="never")
     assert any("never" in body for body in traced)
     assert not [body for body in traced if "ecret" in body or "1955" in body]
+
+
+def test_the_history_says_who_changed_the_details(clinic):
+    clinic.ask(lambda desk: desk.as_login("kim", contacts.set_contact(desk, "p3", name="Cas")), desk="radiology")
+    assert [(e.what, e.by) for e in clinic("history", "p3")][-1] == ("details", "kim (radiology)")
 
 
 def test_details_are_forgotten_some_time_after_the_last_appointment(clinic):

@@ -104,6 +104,13 @@ def test_the_dutch_catalogue_has_every_text_and_no_other():
         assert {message.id for message in read_po(file) if message.id and message.string} == used
 
 
+@pytest.mark.parametrize(
+    ("stated", "tag"), [("Dutch", "nl"), ("nederlands", "nl"), ("dut", "nl"), ("English", "en"), ("Klingon", "en")]
+)
+def test_a_language_is_known_by_its_name_too(stated, tag):
+    assert Languages().closest(stated).tag == tag
+
+
 def test_a_hospital_adds_a_language_or_changes_a_wording(tmp_path):
     (tmp_path / "ar.po").write_text('msgid "Continue"\nmsgstr "متابعة"\n', "utf-8")
     (tmp_path / "nl.po").write_text('msgid "Continue"\nmsgstr "Ga door"\n')
