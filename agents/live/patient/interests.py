@@ -5,24 +5,23 @@ ahead of time, so that a freed slot wakes only those who could use it and an idl
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sooner.agents.exchange.protocol import PatientSide, must_move
+from sooner.agents.exchange.protocol import PatientSide
 from sooner.agents.live.agent import digest_of
 from sooner.agents.live.patient.agent import PASSING, LivePatient
 from sooner.agents.live.patient.diary import LiveDiary
+from sooner.agents.live.patient.wishes import Helpful, helpful_starts
 from sooner.agents.tasks import NoAnswerError, Task, ask_all
 from sooner.protocols.best import Window
 from sooner.protocols.message import Message, name_of, resource_address
 from sooner.protocols.settlement import Move
 from sooner.protocols.turns import Turn
 from sooner.protocols.waking import Interest, Register, RegisterAgain, Registered, Wake, Wish, Woken
-from sooner.schedule.appointment import Slot
 from sooner.schedule.book import booking_of
 from sooner.schedule.diary import Diary
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import Spans, common, merged
+from sooner.schedule.spans import merged
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,13 +48,12 @@ class Interests:
         agent.serve(Wake, self._on_wake)
 
     def _publish(self, again: str | None = None) -> None:
-        agent, interests = self.agent, self._interests()
-        diary, eager, agent.eager = agent.diary, agent.eager, False
-        homes = {diary.slots[diary.last(plan)[0]].resource for plan in diary.plans} if eager else set()
+        agent = self.agent
+        (interests, bottlenecks), eager, agent.eager = self._interests(), agent.eager, False
         news = False
         for name in dict.fromkeys([*interests, *self.told]):
             interest, told = interests.get(name, Interest()), self.told.get(name, Told(0, _NOTHING))
-            wants_turn = name in homes and bool(interest.wishes)
+            wants_turn = eager and name in bottlenecks
             if (digest := digest_of(interest)) != told.digest or wants_turn or name == again:
                 # Going by the time keeps versions rising even if this store is put back from a backup.
                 self.told[name] = Told(max(told.version + 1, int(agent.now * 1000)), digest)
@@ -66,7 +64,7 @@ class Interests:
 
     def _resume(self) -> None:
         if self.agent.owed:
-            self.agent.run(self._register(self._interests()))
+            self.agent.run(self._register(self._interests()[0]))
 
     def _register(self, interests: dict[str, Interest]) -> Task[None]:
         """Until all have confirmed, or there is newer news."""
@@ -88,7 +86,8 @@ class Interests:
         self.agent.eager = True
         self._publish(again=name_of(message.sender))
 
-    def _interests(self) -> dict[str, Interest]:
+    def _interests(self) -> tuple[dict[str, Interest], set[str]]:
+        """By resource. Also the resources to ask for a turn: if they can offer nothing, no others need be asked."""
         agent, diary = self.agent, self.agent.diary
         assert isinstance(diary, LiveDiary)
         passed_over, diary.passed_over = diary.passed_over, {}
@@ -102,18 +101,22 @@ class Interests:
                     marks[name].append((id, appointment.attendance))
                 if window:
                     windows[name].append(window)
+        bottlenecks = set()
         for plan in diary.plans if agent.config.exchanging else ():
-            for id, wish in self._wishes(diary, plan):
-                for name in *diary.resources(id), *wish.slot.also:
-                    wishes[name].append(wish)
+            if helpful := self._helpful(diary, plan):
+                bottlenecks.update(diary.resources(helpful.first_needed))
+                for id, wish in self._wishes(diary, plan, helpful).items():
+                    for name in *diary.resources(id), *wish.slot.also:
+                        wishes[name].append(wish)
         diary.passed_over = passed_over
         asks, notice = agent.consents.asks, 0 if diary.patient.short_notice else diary.rules.notice_days
-        return {
+        interests = {
             name: Interest(
                 tuple(windows[name]), tuple(wishes[name]), tuple(pinned[name]), asks, notice, tuple(marks[name])
             )
             for name in dict.fromkeys([*windows, *wishes, *pinned, *marks])
         }
+        return interests, bottlenecks
 
     def _window(self, diary: Diary, id: str) -> Window | None:
         """None while a question is open, so that other patients' searches go round this plan."""
@@ -124,62 +127,28 @@ class Interests:
         elsewhere = tuple(name for name in diary.resources(id) if name != diary.slots[id].resource)
         return Window(id, spans, elsewhere, consents.asks and not answer.days)
 
-    def _wishes(self, diary: Diary, plan: str) -> list[tuple[str, Wish]]:
-        """Nothing, unless all that the patient is waiting for could start earlier, and no question is open."""
-        last, answer = must_move(diary, plan), self.agent.consents.answer(plan)
-        if answer.open_until > self.agent.now or any(diary.fixed(id) for id in last):
-            return []
-        earlier = dict(self._earlier_starts(diary, plan))
-        if not all(id in earlier for id in last):
-            return []
-        # Another appointment matters only if it holds the last back, or holds back one that does.
-        in_the_way = {*last, *(visit for id in last for visit in diary.series.get(id, ()))}
-        for id in reversed(diary.plans[plan].order):
-            if id in in_the_way and id in earlier:
-                first = earlier[id][0][0]
-                links = diary.ties(id).after
-                in_the_way.update(
-                    link.first
-                    for link in links
-                    if diary.earliest_start(id, {link.first: diary.slots[link.first]}) > first
-                )
+    def _helpful(self, diary: Diary, plan: str) -> Helpful | None:
+        """A plan sleeps while its question is open. The answer wakes it."""
+        return None if self.agent.consents.answer(plan).open_until > self.agent.now else helpful_starts(diary, plan)
+
+    def _wishes(self, diary: Diary, plan: str, helpful: Helpful) -> dict[str, Wish]:
         settings = self.agent.hospital.exchange
         order = "longest-waiting" if settings.released_to_longest else settings.order or self.side.default_order
         # No agent knows every resource's workload here, so the lightest plan is the shortest.
         workloads = dict.fromkeys(self.agent.hospital.resources, 1.0)
         priority = float(self.side.priority(plan, order, workloads)), diary.referred(plan) or 0
-        enough = (
-            {last[0]: diary.earliest_start(last[0], diary.slots)}
-            if len(last) == 1 and last[0] not in diary.series
-            else {}
-        )
-        return [
-            (id, Wish(digest_of(plan), diary.slots[id], spans, priority, enough.get(id), bool(answer.days)))
-            for id, spans in earlier.items()
-            if id in in_the_way
-        ]
-
-    def _earlier_starts(self, diary: Diary, plan: str) -> Iterator[tuple[str, Spans]]:
-        """For each appointment, supposing that those before it have gone as early as they might."""
-        order = diary.plans[plan].order
-        movable = {id for id in order if not diary.fixed(id)}
-        standing = {id: slot for id, slot in diary.slots.items() if id not in movable}
-        earliest: dict[str, Slot] = {}
-        for id in order:
-            slot = diary.slots[id]
-            spans = diary.window(id, standing, diary.gain_deadline(plan))
-            first = diary.earliest_start(id, earliest)
-            if first < slot.start and (spans := common(spans, ((first, slot.start),))):
-                yield id, spans
-                slot = slot.at(spans[0][0])
-            earliest[id] = slot
+        name, answered = digest_of(plan), bool(self.agent.consents.answer(plan).days)
+        return {
+            id: Wish(name, diary.slots[id], spans, priority, helpful.enough_from.get(id), answered)
+            for id, spans in helpful.starts.items()
+        }
 
     def _on_wake(self, _: Message, wake: Wake) -> Task[Woken]:
         agent = self.agent
         if not (yield from agent.unheld()) or self._on_turn:
             return Woken(interrupted=True)
         plan = next((plan for plan in agent.diary.plans if digest_of(plan) == wake.plan), None)
-        if plan is None or not self._wishes(agent.diary, plan):
+        if plan is None or not self._helpful(agent.diary, plan):
             self._publish()
             return Woken()
         self._on_turn = True

@@ -219,7 +219,7 @@ class TurnScheduler:
         for patient, wish in self.wishes.candidates(opening):
             if missed >= _TURNS or not self.wishes.stands(opening):
                 break
-            if (patient, wish.plan) in passed or not self.wishes.still_wanted(patient, wish):
+            if (patient, wish.plan) in passed or not self._worth_a_turn(patient, wish.plan):
                 continue
             wake = Wake(plan=wish.plan)
             if self.wishes.must_ask(patient, wish):
@@ -240,6 +240,17 @@ class TurnScheduler:
         slot = opening.slot
         contested = slot is not None and (slot.start, slot.end) in self.agent.promised()
         return not self.wishes.stands(opening) or not (missed or contested)
+
+    def _worth_a_turn(self, patient: str, plan: str) -> bool:
+        """By what the patient wishes now, and what the protocol can tell without sending a message."""
+        interest, bookings = self.wishes.of(patient), self.agent.bookings
+        here = [bookings[window.appointment] for window in interest.windows if window.appointment in bookings]
+        for wish in (wish for wish in interest.wishes if wish.plan == plan):
+            if any(booking.slot != wish.slot for booking in here):
+                return True  # the patient's other appointments here may make room, which only a turn can tell
+            if self.side.could_clear(here[0] if here else Booking("", patient, wish.slot), wish.spans):
+                return True
+        return False
 
     def _remember(self, key: str, opening: Opening, passed: set[tuple[str, str]]) -> None:
         if opening.slot and self.openings.get(key) is opening:

@@ -109,9 +109,6 @@ class Wishes:
     def must_ask(self, patient: str, wish: Wish) -> bool:
         return self.of(patient).asks and not wish.answered
 
-    def still_wanted(self, patient: str, wish: Wish) -> bool:
-        return any(other.plan == wish.plan for other in self.of(patient).wishes)
-
     def useful_starts(self, patient: str, wish: Wish) -> Spans:
         """Those at which this one move would be enough."""
         if wish.enough_from is None:
