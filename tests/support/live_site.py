@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 from sooner.agents.live.client import offers
 from sooner.harness.live.site import SimulatedSite
@@ -46,7 +47,10 @@ class Site(SimulatedSite):
     def __call__(self, request, *arguments, desk=None, **options):
         """Make a client's request, and let what it sets off run its course."""
         client = self.client(desk) if desk else self.operator
-        result = self.do(getattr(client, request)(*arguments, **options), client)
+        task = (
+            partial(getattr(offers, request), client) if request in ("offers", "answer") else getattr(client, request)
+        )
+        result = self.do(task(*arguments, **options), client)
         self.run(5)
         return result
 
