@@ -48,7 +48,8 @@ class Market:
         self._late = [minute * _MINUTE + _LEAVING for minute in self._minutes]
         numbers = {place: number for number, place in enumerate(self._places)}
         self._entries = {p.booking.appointment: _Entry(numbers[home], p) for p, home in zip(prices, homes, strict=True)}
-        self._due = dict.fromkeys(self._entries.values())
+        self._due = set(self._entries)
+        """Those whose costs the assignment must be told anew."""
         room = [spare[place] for place in self._places]
         self._spare = {number: count for number, count in enumerate(room) if count}
         self._assignment = Assignment(list(self._entries.values()), room, self._first_prices(room))
@@ -63,21 +64,24 @@ class Market:
     def reprice(self, price: Price) -> None:
         if entry := self._entries.get(price.booking.appointment):
             entry.price = price
-            self._due[entry] = None
+            self._due.add(price.booking.appointment)
 
     def reassign(self, credit: float, resting: set[str], random: Random) -> tuple[int, list[tuple[Price, Slot]]]:
-        """Return how many moved, and where those now stand whose patients' other prices depend on it."""
-        due, self._due = self._due, {}
-        due.update((self._entries[id], None) for id in sorted(resting) if id in self._entries)
+        """Return how many moved, and where those now stand whose patients' other prices depend on it.
+
+        The `resting` appointments stay where they are for this round.
+        """
+        due, self._due = self._due | (resting & self._entries.keys()), set()
         most = int(_MINUTE * credit)
-        for entry in due:
-            if entry.price.booking.appointment in resting:
+        for id in sorted(due):  # prices come in any order, and one seed should give one result
+            entry = self._entries[id]
+            if id in resting:
                 self._assignment.set_costs(entry, entry.place, [0])
-                self._due[entry] = None
+                self._due.add(id)
             elif most and entry.price.credit:
                 share = int(most * random.random())
                 self._assignment.set_costs(entry, *self._costs(entry, share, most - share))
-                self._due[entry] = None
+                self._due.add(id)
             else:
                 self._assignment.set_costs(entry, *self._costs(entry))
         moved = [e for e in self._assignment.solve() if isinstance(e, _Entry) and e.place != e.told]

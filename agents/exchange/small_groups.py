@@ -47,8 +47,7 @@ def small_groups(members: Sequence[Member], spare: Mapping[int, int], size: int,
         holders.setdefault(member.home, []).append(member)
     for gainer in members:
         if gainer.worthwhile:
-            search = _Search(gainer, holders, spare, random)
-            found = (group for count in range(1, min(size, len(members)) + 1) for group in search.groups(count))
+            found = _Search(gainer, holders, spare, random).groups(size)
             yield from nlargest(_GROUPS_A_GAINER, found, key=lambda group: group.gain)
 
 
@@ -61,9 +60,12 @@ class _Search:
         self.gainer, self.holders, self.spare, self.random = gainer, holders, spare, random
         self._steps = _STEPS_A_GAINER
 
-    def groups(self, count: int) -> Iterator[Group]:
-        """Those with exactly so many members."""
-        return self._extend(Group(0, ()), self.gainer, count - 1)
+    def groups(self, size: int) -> Iterator[Group]:
+        """The smallest first."""
+        for others in range(size):
+            if self._steps <= 0:
+                return
+            yield from self._extend(Group(0, ()), self.gainer, others)
 
     def _extend(self, group: Group, mover: Member, more: int) -> Iterator[Group]:
         self._steps -= 1

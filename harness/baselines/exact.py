@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 from ortools.sat.python import cp_model
 
+from sooner.harness.baselines.backfill import backfill
 from sooner.harness.baselines.dispatch import least_increment
 from sooner.harness.instances.open_shop import OpenShop, Placement
 from sooner.schedule.appointment import Appointment, Slot
@@ -84,8 +85,12 @@ def book_optimum(book: Book, seconds: float = 600, *, day_by_day: bool = True) -
 
 
 def timed_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]:
-    """The same for a book with timed appointments, where each resource's slots have one length and never overlap."""
+    """The same for a book with timed appointments, where each resource's slots have one length and never overlap.
+
+    Proofs reach only small books, so it starts from greedy backfill's result and uses the solver's whole portfolio.
+    """
     book = with_opening(book)
+    hints = {appointment.id: appointment.slot for appointment in backfill(book, swaps=True)}
     plain = all(not (a.slot.also or a.series) and a.max_gap_days is None for a in book.appointments)
     if book.rules.no_extra_trips or book.hospital.travel_minutes or not plain:
         raise ValueError("the model has no further resources, series, longest gaps, travel or limit on trips")
@@ -102,7 +107,7 @@ def timed_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]
             minutes[id] = [(clock.wall_seconds(row.end(s, clock)) // 60, chosen) for s, chosen in choices[id].items()]
             days[id] = [(row.end_day(slot, clock), chosen) for slot, chosen in choices[id].items()]
             for slot, chosen in choices[id].items():
-                model.add_hint(chosen, slot == row.slot)
+                model.add_hint(chosen, slot == hints[id])
                 takers[slot].append(chosen)
                 if slot.timed:
                     visits[id].append(model.new_optional_fixed_size_interval_var(slot.start, slot.seconds, chosen, ""))
@@ -111,6 +116,7 @@ def timed_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]
         for plan, completion in diary.completions.items():
             last = clock.wall_seconds(completion) // 60
             minutes_saved.append(saved := model.new_int_var(0, 1 << 24, ""))
+            model.add_hint(saved, last - clock.wall_seconds(diary.completion(plan, hints)) // 60)
             for id in diary.plans[plan].order:
                 model.add(saved <= sum((last - end) * chosen for end, chosen in minutes[id]))
             for first, second, lead in _leads(diary, plan):
@@ -122,7 +128,7 @@ def timed_optimum(book: Book, seconds: float = 600) -> Solved[list[Appointment]]
     for slot, chosen_by in takers.items():
         model.add(sum(chosen_by) <= calendars[slot.resource].capacity(slot.start, slot.until))
     model.maximize(sum(minutes_saved))
-    solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1, linear=True)
+    solver, proved = _solve(model, seconds, workers=max(os.cpu_count() or 1, 8))
     return Solved(_chosen(book, choices, solver), proved)
 
 

@@ -24,6 +24,7 @@ from sooner.schedule.errors import SoonerError
 
 _TIMED = "timed"
 _SOLVER_SECONDS = 600
+_TIMED_SOLVER_SECONDS = 120
 _FIGURES = ("days_saved", "moved", "seconds", "cpu_seconds", "peak_gigabytes")
 
 
@@ -78,8 +79,8 @@ def _central(book: Book, system: str) -> Row:
         from sooner.harness.baselines.exact import book_optimum, timed_optimum
 
         def solve(book: Book) -> Sequence[Appointment]:
-            model = timed_optimum if any(a.slot.timed for a in book.appointments) else book_optimum
-            solved = model(book, _SOLVER_SECONDS)
+            has_times = any(appointment.slot.timed for appointment in book.appointments)
+            solved = timed_optimum(book, _TIMED_SOLVER_SECONDS) if has_times else book_optimum(book, _SOLVER_SECONDS)
             more["proved"] = solved.proved
             return solved.schedule
 

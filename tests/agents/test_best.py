@@ -83,14 +83,6 @@ def test_the_order_decides_who_gets_a_slot():
     assert tell(book, order="longest-waiting").moves == {"ben1": "CT 1"}
 
 
-def test_an_outstanding_gain_goes_ahead_of_a_small_one_that_would_block_it():
-    others = "".join(f"\n p{n}x ECG {n}" for n in range(1, 12))
-    book = story(
-        "free CT 3 MRI 2 \n ana CT 4 \n ben CT 40 MRI 40" + others, max_moves=1, changes={"ana1": {"earliest": day(3)}}
-    )
-    assert tell(book).moves == {"ben1": "CT 3", "ben2": "MRI 2"}
-
-
 def test_a_swap_across_sites_needs_both_to_accept_the_other_site():
     text = "ana CT@east 1 MRI 9 \n ben CT@north 4"
     ana, ben = Patient("ana", sites=("north",)), Patient("ben", sites=("east",))

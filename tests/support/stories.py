@@ -1,7 +1,8 @@
 """Books written as stories, for tests that read like one.
 
 Each line is a patient and then pairs of a resource and a day number. `>` between two pairs makes the second a later
-step, at least a day after. `CT@east` is a resource of kind CT at that site. A patient called `free` makes empty slots.
+step, at least a day after. `CT@east` is a resource of kind CT at that site. `room+dr` needs both.
+A patient called `free` makes empty slots.
 """
 
 from dataclasses import dataclass, replace
@@ -34,8 +35,10 @@ def story(text, *, patients=(), changes=None, nearby=None, **rules):
             if words[0] == ">":
                 step, words = step + 1, words[1:]
             resource, number, *words = words
-            slot, count = Slot(resource, day(int(number)), day(int(number))), count + 1
-            slots.setdefault(resource, []).append((slot.start, slot.end))
+            first, *also = resource.split("+")
+            slot, count = Slot(first, day(int(number)), day(int(number)), tuple(also)), count + 1
+            for name in slot.resources:
+                slots.setdefault(name, []).append((slot.start, slot.end))
             if patient != "free":
                 plain = Appointment(f"{patient}{count}", patient, slot, step=step, min_gap_days=1, referred=day(0))
                 appointments.append(replace(plain, **(changes or {}).get(plain.id, {})))
