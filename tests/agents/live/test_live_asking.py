@@ -4,12 +4,14 @@ from collections import Counter
 from dataclasses import replace
 
 import pytest
-from live_site import CLOCK, CT2, MONDAY, Site, at, hospital, row, slot
+from live_site import CT2, MONDAY, Site, at, hospital, row, slot
 
 from sooner.agents.live.client import offers
 from sooner.agents.live.client.transfer import load
 from sooner.agents.live.config import refuse_unfit
 from sooner.agents.live.office.proposal import ReleasedOffer
+from sooner.harness.bench.experiment import Settings
+from sooner.harness.experiments import one_cancellation
 from sooner.protocols.message import Message
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment, Slot
@@ -240,14 +242,8 @@ def test_refusals_wake_only_the_next_in_line():
 
 
 def test_one_cancellation_in_a_full_queue_moves_few_people():
-    scanner = Resource("US", "US", "radiology", slot_minutes=30, hours=(((540, 1020),),) * 7)
-    starts = [at(day, 9) + 1800 * n for day in range(1, 11) for n in range(16)]
-    rows = [Appointment(f"a{n}", f"p{n}", Slot("US", s, s + 1800), referred=at(-9) + n) for n, s in enumerate(starts)]
-    site = loaded(Site(scanner, notice_days=1), *rows)
-    site("cancel", "a0")
-    site.run_until_quiet()
-    gains = [CLOCK.days_between(e.new.start, e.old.start) for e in site("feed").entries if e.what == "moved"]
-    assert gains == [1] * 9
+    [row] = one_cancellation.run({"order": None, "min_gain_days": None}, Settings())
+    assert (row["queue"], row["moved"], row["by_under_a_day"], row["days_saved"]) == (160, 9, 0, 11)
 
 
 @pytest.mark.parametrize(("least", "lands_on"), [(None, 5), (2, 6)])
