@@ -1,4 +1,7 @@
-"""What `sooner broker` runs."""
+"""What `sooner broker` runs.
+
+It is one loop with no thread in the way of a message, so the order in the trace is the order of delivery.
+"""
 
 import time
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""The keys that the broker knows, and the role that each was given."""
+"""The keys that the broker knows, and the role that each was given.
+
+A revoked key stays in the list, so that its name is never given to somebody else.
+"""
 
 import json
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,7 @@
-"""A live site's router: it checks who may send what, records it, and passes it on. It never waits for a peer."""
+"""A live site's router: it checks who may send what, records it, and passes it on. It never waits for a peer.
+
+It reads only a message's header, so it needs no change for a new protocol, and holds no appointment itself.
+"""
 
 import time
 from collections import Counter
@@ -28,7 +31,7 @@ _WAKE_SECONDS = 1.0
 _DECISIVE = frozenset({"deal.decision", "ledger.entered", "ledger.checked-in", "office.resolve"})
 _CHANGES = (
     *("deal.", "ledger.", "offer.", "closure.", "fact.", "office.answered", "request.close", "request.done"),
-    *("request.set", "contact.set", "notification.told", "notification.sent", "portal.revoke"),
+    *("request.set", "contact.set", "notification.told", "notification.sent", "portal.revoke", "portal.send-link"),
 )
 """The kinds after which a page on someone's screen may be out of date."""
 

@@ -1,4 +1,7 @@
-"""A whole live site in memory: the real agents, with a clock, a network and disks that one seed drives."""
+"""A whole live site in memory: the real agents, with a clock, a network and disks that one seed drives.
+
+It stands in for the broker and the daemons, so a run takes a fraction of a second, and replays exactly.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable

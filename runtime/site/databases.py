@@ -1,4 +1,7 @@
-"""Where each agent's database is."""
+"""Where each agent's database is.
+
+Each agent has a file of its own, so that damage to one costs only that agent, and no two processes share a lock.
+"""
 
 import os
 import re

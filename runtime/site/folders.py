@@ -1,4 +1,7 @@
-"""A live site's folders: one for each part, holding all that it needs on a host of its own."""
+"""A live site's folders: one for each part, holding all that it needs on a host of its own.
+
+A folder has its own copy of the hospital file and its own key, so moving a part to another host is copying a folder.
+"""
 
 import json
 import stat

@@ -1,4 +1,7 @@
-"""Making a site's folders, bringing them up to date with the hospital file, and adding and revoking keys."""
+"""Making a site's folders, bringing them up to date with the hospital file, and adding and revoking keys.
+
+These work on files alone, so they need no running site. Daemons notice the changes by themselves.
+"""
 
 import re
 import shutil
@@ -26,9 +29,9 @@ from sooner.runtime.site.folders import (
     write_part,
     write_settings,
 )
-from sooner.runtime.site.migration import migrate
 from sooner.runtime.site.set_aside import remove_set_aside
 from sooner.runtime.site.store import Database
+from sooner.runtime.site.upkeep.migration import migrate
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
 from sooner.schedule.wording import listed, quoted

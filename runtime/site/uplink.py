@@ -1,4 +1,7 @@
-"""A process's connection to a live site's broker. It finds the broker again after any break."""
+"""A process's connection to a live site's broker. It finds the broker again after any break.
+
+The heartbeats are our own, because ZeroMQ's can abort the process. They also carry the clocks that the broker compares.
+"""
 
 import asyncio
 import base64

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.experiments.site_rig import Rig
 from sooner.protocols.requests import Referral, Step
-from sooner.runtime.site.health import examine
+from sooner.runtime.site.upkeep.health import examine
 
 
 def zone_where_it_is(hour):

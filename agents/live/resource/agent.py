@@ -1,4 +1,8 @@
-"""A resource's agent on a live site: what it will vote for, and how it finds out that it is an old copy."""
+"""A resource's agent on a live site: what it will vote for, and how it finds out that it is an old copy.
+
+Its calendar is the authority on its own slots. But a store may have been put back from a backup without a word, so it
+votes for nothing until it has compared that calendar with the office's ledger.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""Writes trace.db: every message, in the order in which the broker saw it."""
+"""Writes trace.db: every message, in the order in which the broker saw it.
+
+Each row's digest covers the one before it, so that an audit can tell whether the record has been changed.
+"""
 
 import os
 import sqlite3

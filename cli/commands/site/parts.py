@@ -53,7 +53,7 @@ def migrate(
     site: SiteArgument, store: Annotated[str, typer.Option(metavar="URL", help=_STORE, show_default=False)]
 ) -> None:
     """Move the hub's state from its files into PostgreSQL. Stop the broker and the patient agents first."""
-    from sooner.runtime.site import migration
+    from sooner.runtime.site.upkeep import migration
 
     _list(migration.migrate(site, store))
     print("Start them again. A copy of these folders on another host is now a standby.", file=sys.stderr)
@@ -61,31 +61,31 @@ def migrate(
 
 def up(site: SiteArgument) -> None:
     """Run every part whose folder is here, until Ctrl-C or SIGTERM."""
-    from sooner.runtime.site.running import run_all
+    from sooner.runtime.site.daemons.running import run_all
 
     run_all(site)
 
 
 def broker(site: SiteArgument) -> None:
     """Run the broker, which routes, authenticates and records."""
+    from sooner.runtime.site.daemons.running import run_part
     from sooner.runtime.site.folders import find_part
-    from sooner.runtime.site.running import run_part
 
     run_part(find_part(site, "broker"))
 
 
 def department(site: SiteArgument, name: Annotated[str, typer.Argument(metavar="NAME", show_default=False)]) -> None:
     """Run a department: a process for each of its resources."""
+    from sooner.runtime.site.daemons.running import run_part
     from sooner.runtime.site.folders import find_part
-    from sooner.runtime.site.running import run_part
 
     run_part(find_part(site, "department", name))
 
 
 def patients(site: SiteArgument) -> None:
     """Run the patient agents, each started when it is needed."""
+    from sooner.runtime.site.daemons.running import run_part
     from sooner.runtime.site.folders import find_part
-    from sooner.runtime.site.running import run_part
 
     run_part(find_part(site, "patients"))
 

@@ -33,7 +33,7 @@ def status(
     as_json: JsonOption = False,
 ) -> None:
     """Show who is up and what is wrong. Exit status 0 once every part answers and none is in trouble."""
-    from sooner.runtime.site.health import examine
+    from sooner.runtime.site.upkeep.health import examine
 
     session = session_for(site)
     report, complaints = within(session, lambda: examine(session, wait))
@@ -53,7 +53,7 @@ def metrics(
     """Serve /metrics for Prometheus, and /health, until Ctrl-C or SIGTERM."""
     require_extra("metrics", "prometheus_client")
     from sooner.runtime.site.folders import find_caller
-    from sooner.runtime.site.metrics import serve_metrics
+    from sooner.runtime.site.upkeep.metrics import serve_metrics
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
@@ -104,7 +104,7 @@ def resolve(
         remedy = "Name a deal, or pass one of --department NAME, --clock and --take-over."
         raise InputError(Fault("resolve", "it ends one thing.", remedy))
     if take_over:
-        from sooner.runtime.site import restore
+        from sooner.runtime.site.upkeep import restore
 
         print(f"{restore.take_over(site).folder} takes over when it is next started, if the other copy has stopped.")
         return

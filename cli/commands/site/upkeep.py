@@ -69,7 +69,7 @@ def backup(
     site: SiteArgument, out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.", show_default=False)]
 ) -> None:
     """Copy the settings, keys and databases of the parts on this host, while they run."""
-    from sooner.runtime.site.backup import back_up
+    from sooner.runtime.site.upkeep.backup import back_up
 
     done = back_up(site, out)
     print_table(["part", "databases"], [(each.part.name, each.databases) for each in done])
@@ -88,7 +88,7 @@ def restore(
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Start empty any that has no backup.")] = False,
 ) -> None:
     """Replace what is damaged or missing. Once started, the databases catch up with the other parts."""
-    from sooner.runtime.site import restore as site_restore
+    from sooner.runtime.site.upkeep import restore as site_restore
 
     if backup is None and (everything or not rebuild):
         raise InputError(Fault("restore", "no backup is named.", "Name one, or pass --rebuild alone."))
@@ -118,7 +118,7 @@ def erase(
     yes: Annotated[bool, typer.Option("--yes", help="Confirm it. It cannot be undone.")] = False,
 ) -> None:
     """Remove a patient's id and details from every part of the site. Backups keep them."""
-    from sooner.runtime.site.erasing import erase_everywhere
+    from sooner.runtime.site.upkeep.erasing import erase_everywhere
 
     if not yes:
         raise InputError(Fault("erase", "it cannot be undone.", "Check the patient's id, and add --yes."))

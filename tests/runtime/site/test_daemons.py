@@ -11,12 +11,12 @@ from running_site import HOSPITAL, book, eventually, new_site, running_site
 
 from sooner.agents.live.client import transfer
 from sooner.formats.settings.hospital import read_hospital
-from sooner.runtime.site.backup import back_up
 from sooner.runtime.site.databases import PatientFiles, stem_of
-from sooner.runtime.site.health import examine
-from sooner.runtime.site.restore import restore
 from sooner.runtime.site.setup import update_site
 from sooner.runtime.site.store import read_whole
+from sooner.runtime.site.upkeep.backup import back_up
+from sooner.runtime.site.upkeep.health import examine
+from sooner.runtime.site.upkeep.restore import restore
 from sooner.schedule.errors import SoonerError
 
 

@@ -14,8 +14,8 @@ from running_site import new_site
 
 from sooner.cli.main import build_app
 from sooner.formats.settings.hospital import read_hospital
-from sooner.runtime.site import metrics
 from sooner.runtime.site.folders import find_part
+from sooner.runtime.site.upkeep import metrics
 
 ROOT = Path(__file__).resolve().parents[3]
 UNITS = sorted((ROOT / "deploy/systemd").iterdir())

@@ -12,10 +12,10 @@ from running_site import HOSPITAL, book, complaints, eventually, new_site, runni
 
 from sooner.agents.live.client import transfer
 from sooner.formats.settings.hospital import read_hospital
-from sooner.runtime.site.backup import back_up
-from sooner.runtime.site.restore import restore, take_over
 from sooner.runtime.site.session import BlockingSession, NotConnectedError
 from sooner.runtime.site.setup import add_key, revoke_key, update_site
+from sooner.runtime.site.upkeep.backup import back_up
+from sooner.runtime.site.upkeep.restore import restore, take_over
 from sooner.schedule.errors import SoonerError
 
 DAY = 86_400

@@ -13,13 +13,13 @@ from sooner.cli.main import build_app
 from sooner.formats.settings.hospital import read_hospital
 from sooner.protocols.requests import Referral, Step
 from sooner.runtime.site.alone import Alone
-from sooner.runtime.site.backup import back_up
 from sooner.runtime.site.databases import PatientFiles
 from sooner.runtime.site.folders import find_caller, find_part, parts_in
 from sooner.runtime.site.places import note_admitted, place_of
-from sooner.runtime.site.restore import restore
 from sooner.runtime.site.setup import create_site, update_site
 from sooner.runtime.site.store import Database, read_whole
+from sooner.runtime.site.upkeep.backup import back_up
+from sooner.runtime.site.upkeep.restore import restore
 from sooner.schedule.errors import InputError, SoonerError
 
 

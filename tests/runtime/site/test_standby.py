@@ -13,12 +13,12 @@ from sooner.harness.experiments.postgres_rig import PostgresRig, server_programs
 from sooner.harness.experiments.site_standby import lose_hubs
 from sooner.harness.experiments.site_traffic import FAULTS
 from sooner.runtime.site import postgres
-from sooner.runtime.site.backup import back_up
-from sooner.runtime.site.erasing import erase_everywhere
 from sooner.runtime.site.folders import find_part, parts_in
-from sooner.runtime.site.migration import migrate
-from sooner.runtime.site.restore import restore
 from sooner.runtime.site.setup import add_key, revoke_key
+from sooner.runtime.site.upkeep.backup import back_up
+from sooner.runtime.site.upkeep.erasing import erase_everywhere
+from sooner.runtime.site.upkeep.migration import migrate
+from sooner.runtime.site.upkeep.restore import restore
 from sooner.schedule.errors import SoonerError
 
 

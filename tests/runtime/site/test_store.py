@@ -7,9 +7,9 @@ import pytest
 from sooner.agents.live.factory import live_config
 from sooner.protocols.message import Message, Refused
 from sooner.protocols.requests import AskRecord, Record, SetProfile
-from sooner.runtime.site.persistent_agent import PersistentAgent
+from sooner.runtime.site.daemons.persistent_agent import PersistentAgent
+from sooner.runtime.site.daemons.stores import AgentFile
 from sooner.runtime.site.store import ChangedError, DamagedError, Database, StoreError, logs_of, read_whole
-from sooner.runtime.site.stores import AgentFile
 from sooner.schedule.hospital import Hospital
 
 

@@ -66,6 +66,7 @@ def test_no_byte_of_an_erased_patient_stays_even_at_a_department_that_was_down(r
     site.do(contacts.set_contact(site.client, id, name=name, email="quirijn@example.org"))
     link = Database.create(service_part(rig.path, "link", "epic").folder / "link.db")
     link.write({("mirror", scan.id): {"patient": id}, ("mirror", "other"): {"patient": "ana"}})
+    link.write({("kept", "unreadable"): {"patient": "", "data": f"PID|||{id}^^^X||{name}"}})
     assert "2 appointments still to come" in sooner("erase", rig.path, id, "--yes", status=1).stderr
     for appointment in scan, ecg:
         site.do(site.client.cancel(appointment.id))

@@ -1,4 +1,7 @@
-"""The event loop of a process that hosts agents."""
+"""The event loop of a process that hosts agents.
+
+An error that nothing expected ends the process. Its supervisor starts another, from what is on the disk.
+"""
 
 import asyncio
 import os

@@ -1,4 +1,7 @@
-"""A process of patient agents. It takes those that its supervisor gives it, and lets go of those that have finished."""
+"""A process of patient agents. It takes those that its supervisor gives it, and lets go of those that have finished.
+
+An agent leaves only after the broker has confirmed that nothing more is routed to it, so no message falls in between.
+"""
 
 import time
 from contextlib import closing, suppress
@@ -12,10 +15,10 @@ from sooner.agents.machine import AgentConfig
 from sooner.broker.logs import warn
 from sooner.protocols.link import Release
 from sooner.protocols.message import BROKER, Message
-from sooner.runtime.site.persistent_agent import PersistentAgent
+from sooner.runtime.site.daemons.persistent_agent import PersistentAgent
+from sooner.runtime.site.daemons.stores import PatientStore, PatientStores
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.store import ADDRESS, OWN, Saved, StoreError
-from sooner.runtime.site.stores import PatientStore, PatientStores
 from sooner.runtime.site.uplink import Credentials, Uplink
 
 _OPEN_FILES = 48

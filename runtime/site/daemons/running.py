@@ -1,4 +1,7 @@
-"""Runs the parts of a site in the foreground until they are told to stop."""
+"""Runs the parts of a site in the foreground until they are told to stop.
+
+A part takes up new settings by starting afresh. That is safe at any moment, since agents must survive a crash anyway.
+"""
 
 import asyncio
 import sys
@@ -13,7 +16,7 @@ from sooner.broker.site.daemon import run_broker
 from sooner.broker.site.erasing import catch_up
 from sooner.broker.site.files import locked, pause
 from sooner.broker.site.shelf import FolderShelf
-from sooner.runtime.site.daemons import run_department, run_patients
+from sooner.runtime.site.daemons.agents import run_department, run_patients
 from sooner.runtime.site.folders import Part, own_parts, read_part, watch_part
 from sooner.runtime.site.places import place_of
 from sooner.runtime.site.postgres import Postgres, UnreachableError, await_lease

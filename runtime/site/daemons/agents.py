@@ -12,18 +12,18 @@ from sooner.agents.machine import AgentConfig, InitialState
 from sooner.agents.table import adapter_for
 from sooner.protocols.message import BROKER, OFFICE, Message, name_of, patient_address
 from sooner.protocols.wire import load_kinds
+from sooner.runtime.site.daemons.patient_host import PatientHost
+from sooner.runtime.site.daemons.patients import PatientStarter, Pool, room_for_processes
+from sooner.runtime.site.daemons.persistent_agent import PersistentAgent
+from sooner.runtime.site.daemons.serving import log_breaks, serve
+from sooner.runtime.site.daemons.shared_store import Active, SharedStores, serve_store
+from sooner.runtime.site.daemons.stores import AgentFile, FolderStores, PatientStores, Store
 from sooner.runtime.site.databases import databases_of
 from sooner.runtime.site.folders import Part
-from sooner.runtime.site.patient_host import PatientHost
-from sooner.runtime.site.patients import PatientStarter, Pool, room_for_processes
-from sooner.runtime.site.persistent_agent import PersistentAgent
 from sooner.runtime.site.places import note_admitted, place_of
 from sooner.runtime.site.processes import Child, Supervisor
-from sooner.runtime.site.serving import log_breaks, serve
 from sooner.runtime.site.set_aside import remove_set_aside
-from sooner.runtime.site.shared_store import Active, SharedStores, serve_store
 from sooner.runtime.site.store import Saved, empty_file, read_whole
-from sooner.runtime.site.stores import AgentFile, FolderStores, PatientStores, Store
 from sooner.runtime.site.uplink import Credentials, Uplink
 from sooner.schedule.errors import require_extra
 

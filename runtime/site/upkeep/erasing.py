@@ -1,6 +1,7 @@
 """`sooner erase`, from end to end: the agents, the files of the links on this host, and the trace."""
 
 import asyncio
+import re
 import time
 from collections.abc import Collection
 from contextlib import closing
@@ -12,14 +13,15 @@ from sooner.protocols.erasing import mark_of
 from sooner.protocols.link import EraseTrace
 from sooner.protocols.message import resource_address
 from sooner.runtime.site.folders import Part, find_caller
-from sooner.runtime.site.losses import neighbours_of
 from sooner.runtime.site.session import Session
 from sooner.runtime.site.set_aside import remove_set_aside
-from sooner.runtime.site.store import Database
+from sooner.runtime.site.store import Database, flat
+from sooner.runtime.site.upkeep.losses import neighbours_of
 from sooner.schedule.errors import OutcomeUnknownError
 
 _WAIT_SECONDS = 30
 _TRACE_SECONDS = 1_800
+_SHORTEST_DISTINCT = 4
 
 
 async def erase_everywhere(session: Session, site: Path, patient: str) -> tuple[bool, tuple[str, ...]]:
@@ -62,5 +64,17 @@ def _erase_files(part: Part, patient: str, appointments: Collection[str]) -> Non
     for path in part.folder.glob("*.db"):
         with closing(Database(path)) as database:
             database.lock()
-            database.write(Search(database.read(), {mark_of(patient)}, appointments).changes())
+            saved = database.read()
+            changes = Search(saved, {mark_of(patient)}, appointments).changes()
+            database.write(changes | {place: None for place, row in flat(saved).items() if _quotes(row, patient)})
             database.purge()
+
+
+def _quotes(row: object, patient: str) -> bool:
+    """Whether it holds a message that could not be tied to anybody, and has the id in it. A short id shows nothing."""
+    if len(patient) < _SHORTEST_DISTINCT or not isinstance(row, dict):
+        return False
+    if row.get("patient") or isinstance(row.get("appointment"), dict):
+        return False
+    word = re.compile(rf"(?<![^\W_]){re.escape(patient)}(?![^\W_])")
+    return any(isinstance(value, str) and word.search(value) for value in row.values())

@@ -8,16 +8,6 @@ from sooner.agents.live.office.roll_call import RESTORED
 from sooner.agents.live.resource.agent import RESTORED as RESOURCE_RESTORED
 from sooner.broker.site.files import locked, write_private
 from sooner.broker.site.shelf import CLOCK, KEYS, FolderShelf
-from sooner.runtime.site.backup import (
-    copy_database,
-    database_names,
-    enrol,
-    has_patient_files,
-    hospital_of,
-    is_sound,
-    make_part_folder,
-    plain_files,
-)
 from sooner.runtime.site.databases import PatientFiles, databases_of
 from sooner.runtime.site.folders import (
     HOSPITAL,
@@ -28,12 +18,22 @@ from sooner.runtime.site.folders import (
     read_saved_hospital,
     write_settings,
 )
-from sooner.runtime.site.losses import neighbours_of, parts_to_restore
-from sooner.runtime.site.migration import copy_shelf, rows_in
 from sooner.runtime.site.places import claim
 from sooner.runtime.site.postgres import PLACE, Postgres
 from sooner.runtime.site.set_aside import new_set_aside
 from sooner.runtime.site.store import Database, logs_of
+from sooner.runtime.site.upkeep.backup import (
+    copy_database,
+    database_names,
+    enrol,
+    has_patient_files,
+    hospital_of,
+    is_sound,
+    make_part_folder,
+    plain_files,
+)
+from sooner.runtime.site.upkeep.losses import neighbours_of, parts_to_restore
+from sooner.runtime.site.upkeep.migration import copy_shelf, rows_in
 from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.hospital import Hospital
 

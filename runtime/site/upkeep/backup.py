@@ -1,4 +1,7 @@
-"""Backups of a site's folders, taken while it runs, and the files that they are made of."""
+"""Backups of a site's folders, taken while it runs, and the files that they are made of.
+
+A backup is itself a site's folders. Its databases need not be of one instant, because agents catch up with each other.
+"""
 
 import os
 import shutil
@@ -21,9 +24,9 @@ from sooner.runtime.site.folders import (
     read_saved_hospital,
     read_secret,
 )
-from sooner.runtime.site.migration import copy_shelf, write_files
 from sooner.runtime.site.postgres import open_store
 from sooner.runtime.site.store import DamagedError, Database, Rows, read_whole
+from sooner.runtime.site.upkeep.migration import copy_shelf, write_files
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Hospital
 

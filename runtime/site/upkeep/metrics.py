@@ -15,8 +15,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sooner.runtime.site.folders import Part, watch_part
-from sooner.runtime.site.health import Health, examine
 from sooner.runtime.site.session import BlockingSession
+from sooner.runtime.site.upkeep.health import Health, examine
 from sooner.schedule.errors import SoonerError
 
 _FRESH_SECONDS = 1.0

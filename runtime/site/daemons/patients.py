@@ -1,4 +1,7 @@
-"""The daemon that starts patient agents when they are needed, each in a process of its own while there is room."""
+"""The daemon that starts patient agents when they are needed, each in a process of its own while there is room.
+
+The broker says when a message waits for an agent that is not running. So a site with years of patients boots at once.
+"""
 
 import asyncio
 import time
@@ -14,13 +17,13 @@ from sooner.agents.live.erasing import KEPT_SECONDS
 from sooner.broker.logs import warn
 from sooner.protocols.link import PATIENTS, Wake
 from sooner.protocols.message import BROKER, Message
+from sooner.runtime.site.daemons.patient_host import Ended, Spare, Take
+from sooner.runtime.site.daemons.serving import Service, log_breaks, serve
+from sooner.runtime.site.daemons.stores import PatientStores
 from sooner.runtime.site.databases import stem_of
 from sooner.runtime.site.folders import MOST_PROCESSES
-from sooner.runtime.site.patient_host import Ended, Spare, Take
 from sooner.runtime.site.processes import Child, Supervisor, describe
-from sooner.runtime.site.serving import Service, log_breaks, serve
 from sooner.runtime.site.store import MissingError, StoreError
-from sooner.runtime.site.stores import PatientStores
 from sooner.runtime.site.uplink import Credentials, Uplink
 from sooner.schedule.clock import DAY_SECONDS
 

@@ -1,4 +1,7 @@
-"""One agent with its database. Whatever it stores is on the disk before anything that it sent afterwards leaves."""
+"""One agent with its database. Whatever it stores is on the disk before anything that it sent afterwards leaves.
+
+The writes of a burst of messages share one commit, which is what makes waiting for the disk affordable.
+"""
 
 import asyncio
 import time
@@ -13,9 +16,9 @@ from sooner.agents.table import adapter_for
 from sooner.broker.logs import warn
 from sooner.protocols.message import Message, Refused, role_of
 from sooner.protocols.roles import CLIENTS
+from sooner.runtime.site.daemons.stores import Store
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.store import ADDRESS, OWN, ChangedError, Rows, Saved, StoreError
-from sooner.runtime.site.stores import Store
 from sooner.runtime.site.uplink import Uplink, new_tag
 from sooner.schedule.rules import Reason
 

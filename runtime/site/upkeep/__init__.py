@@ -1,0 +1,1 @@
+"""What an operator does to a site: back it up, restore it, migrate it, erase a patient, and watch it."""
