@@ -1,7 +1,7 @@
 """What goes wrong in running a site, as against the network and the disks: clocks, copies, and the loss of the hub.
 
 The broker's own rules judge clocks and copies, and work done alone is the real thing. The shared store's check of the
-epoch is SQL, so here it is only modelled. About half of all seeds have one of these mishaps, besides all other faults.
+epoch is SQL, so here it is only modelled. Half of all seeds have one of these mishaps, besides all other faults.
 """
 
 from collections.abc import Callable, Sequence
@@ -38,6 +38,7 @@ class Mishaps:
         self.clocks, self.copies = Clocks(site.now), Copies()
         self.in_step: Callable[[float, float], bool] = link.in_step
         self.fenced = True
+        self._seed = seed
         self._departments = list(dict.fromkeys(r.department for r in site.config.hospital.resources.values()))
         self._promised: dict[str, Slot | None] = {}
         """Where each appointment was last left by work done alone."""
@@ -48,10 +49,16 @@ class Mishaps:
         getattr(site.make_agent, "plant_in", id)(self)
 
     def plan(self, bursts: Sequence[float], patients: Sequence[str]) -> None:
-        random, self._ids = self.random, patients
-        if random.random() < 0.5:
-            mishap = random.choice((self._wrong_clock, self._second_copy, self._work_alone, self._lose_hub))
-            self.site.at(max(random.choice(bursts) + random.uniform(-0.01, 0.03), 0), mishap)
+        """The seed's remainder by 8 picks the mishap, so that a test can go straight to the seeds that have one."""
+        self._ids, at = patients, max(self.random.choice(bursts) + self.random.uniform(-0.01, 0.03), 0)
+        if self._seed % 8 == 0:
+            self.site.at(at, self._wrong_clock)
+        elif self._seed % 8 == 1:
+            self._second_copy(at)
+        elif self._seed % 8 == 2:
+            self.site.at(at, self._work_alone)
+        elif self._seed % 8 == 3:
+            self.site.at(at, self._lose_hub)
 
     def judge(self) -> None:
         """Call it once the oracle has judged the end."""
@@ -119,7 +126,7 @@ class Mishaps:
 
         site.at(0, heartbeats)
 
-    def _second_copy(self) -> None:
+    def _second_copy(self, restart_in: float) -> None:
         """It is started beside the first, and is the first to ask after the part's next restart."""
         site, part = self.site, self.random.choice((PATIENTS, PATIENTS, *self._departments))
         first, second = link.Place("host", "first", "1"), link.Place("host", "second", "2")
@@ -134,7 +141,7 @@ class Mishaps:
                 site.restore({address: stale.get(address, {}) for address in addresses})
             site.at(self.random.random(), site.start, *addresses)
 
-        site.at(self.random.uniform(0, _LONGEST_SECONDS - 1), restart)
+        site.at(restart_in + self.random.uniform(0, _LONGEST_SECONDS - 1), restart)
 
     def _lose_hub(self) -> None:
         """It freezes, a standby carries on from the same stores, and then it may thaw and try to go on as well."""

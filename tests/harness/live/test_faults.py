@@ -10,6 +10,15 @@ from sooner.harness.bench.sweep import sweep
 from sooner.harness.live.bugs import BUGS, Planted
 from sooner.harness.live.scenario import run_seed
 
+MISHAPS = {
+    "believe any clock": 0,
+    "admit any copy": 1,
+    "forget work done alone": 2,
+    "list no conflict": 2,
+    "let a lost hub write": 3,
+}
+"""The first of the seeds, one in eight, in which each of these bugs can show."""
+
 
 @pytest.mark.parametrize("first", [0, 100])
 def test_nothing_is_lost_doubled_split_or_left_held(first):
@@ -17,6 +26,7 @@ def test_nothing_is_lost_doubled_split_or_left_held(first):
     assert {seed: report.violations for seed, report in reports.items() if report.violations} == {}
     happened = sum((Counter(report.counts) for report in reports.values()), Counter())
     faults = {"loss", "repeat", "delay", "crash", "partition", "outage", "restore", "resolve"}
+    faults |= {"wrong clock", "second copy", "done alone", "hub lost"}
     assert faults | {"booked", "moved", "cancelled", "rebooked", "offer_done", "offer_expired"} <= happened.keys()
 
 
@@ -27,7 +37,8 @@ def test_a_seed_that_once_failed(seed):
 
 @pytest.mark.parametrize("bug", BUGS)
 def test_a_planted_bug_is_caught(bug):
-    violations = next(filter(None, (run_seed(seed, Planted(bug)).violations for seed in range(300))), None)
+    seeds = range(MISHAPS[bug], 2_400, 8) if bug in MISHAPS else range(300)
+    violations = next(filter(None, (run_seed(seed, Planted(bug)).violations for seed in seeds)), None)
     assert violations
     assert not violations[0].startswith("crash")
 
