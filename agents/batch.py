@@ -1,4 +1,7 @@
-"""Agents for a run over a whole book: they speak one protocol, and answer the chair."""
+"""Agents for a run over a whole book: they speak one protocol, and answer the chair.
+
+Each reports its first state to the trace and its last to the chair, so that a run can be checked from outside.
+"""
 
 from sooner.agents.exchange import booking
 from sooner.agents.exchange.groups import GroupCoordinator, GroupPatient, GroupResource

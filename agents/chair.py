@@ -61,9 +61,9 @@ class Chair(Agent):
             for stage, priority, plan in (wish.turns if wish else ())
         )
         seats = [_Seat(patients[index], plan, stage) for stage, _, index, plan in queue]
-        if before_turns := protocol_of(self.config).before_turns:
-            if (yield from before_turns(self.config, list(workloads), [w for w in wishes if w], self.progress)):
-                self._unheeded = len(seats) // _PLANS_A_DEAL
+        before_turns, stated = protocol_of(self.config).before_turns, [wish for wish in wishes if wish]
+        if before_turns and (yield from before_turns(self.config, list(workloads), stated, self.progress)):
+            self._unheeded = len(seats) // _PLANS_A_DEAL
         play = self._round_in_turn
         if all(wish and wish.quotes for wish in wishes):
             play = self._round_by_gain if self.config.hospital.exchange.independent else self._round_by_quotes

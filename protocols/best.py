@@ -1,4 +1,7 @@
-"""`best`: whole plans moved at once, along chains that resources find among their patients' windows."""
+"""`best`: whole plans moved at once, along chains that resources find among their patients' windows.
+
+These are the messages of its turns. Those of its rounds of prices are in prices.py.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Taking turns: how a run begins, who goes next, and how it is known to have ended."""
+"""Taking turns: how a run begins, who goes next, and how it is known to have ended.
+
+Every protocol shares these over a whole book. A live site has no chair, and wakes patients instead (waking.py).
+"""
 
 from sooner.protocols.message import Body, Reply
 from sooner.schedule.appointment import Appointment

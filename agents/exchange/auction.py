@@ -1,4 +1,7 @@
-"""The resource's side of bidding: find the lowest bid for a step, and keep it only if the next step gains from it."""
+"""The resource's side of bidding: find the lowest bid for a step, and keep it only if the next step gains from it.
+
+A winning bid is passed on from resource to resource, as in the paper, so none of them sees the whole journey.
+"""
 
 from itertools import groupby
 

@@ -1,4 +1,7 @@
-"""Sets of positions on an axis, as the bits of an integer."""
+"""Sets of positions on an axis, as the bits of an integer.
+
+The search for chains joins thousands of such sets, and Python does that at the speed of C only for integers.
+"""
 
 from collections.abc import Iterator
 from functools import reduce

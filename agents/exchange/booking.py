@@ -1,4 +1,7 @@
-"""First booking (Algorithm 1): ask each resource for a slot until one does not clash, then book them all together."""
+"""First booking (Algorithm 1): ask each resource for a slot until one does not clash, then book them all together.
+
+Experiments use it to make a paper's first schedule through the agents. A live site has its own booking.
+"""
 
 from collections.abc import Mapping
 

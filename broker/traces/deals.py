@@ -1,4 +1,7 @@
-"""One deal, put together from its messages."""
+"""One deal, put together from its messages.
+
+The audit and the explanations both read deals through this, so they agree on how each one ended.
+"""
 
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator

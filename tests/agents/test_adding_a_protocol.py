@@ -37,7 +37,9 @@ def installed(examples, tmp_path, monkeypatch):
 
 def test_an_installed_protocol_improves_a_book_and_captions_its_trace(installed, sooner, tmp_path):
     (tmp_path / "book.csv").write_text("\n".join(SWAP.split()))
-    (tmp_path / "hospital.toml").write_text('[exchange]\nprotocol = "vacancy"\n[departments.radiology.resources.CT]\nper_day = 1\n')
+    (tmp_path / "hospital.toml").write_text(
+        '[exchange]\nprotocol = "vacancy"\n[departments.radiology.resources.CT]\nper_day = 1\n'
+    )
     summary = json.loads(sooner("improve", "book.csv", "--hospital", "hospital.toml", "--out", "out", "--json").stdout)
     assert summary["protocol"] == "vacancy" and summary["days_saved"] > 0
     assert "a free slot from 2020-03-01" in sooner("trace", "show", "out", "--kind", "vacancy").stdout

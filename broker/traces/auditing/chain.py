@@ -1,4 +1,7 @@
-"""Checks that a trace's rows are the ones that the broker wrote."""
+"""Checks that a trace's rows are the ones that the broker wrote.
+
+Each row's digest covers the one before, so no row can be changed, added or removed without a break.
+"""
 
 import re
 
@@ -20,14 +23,16 @@ def check_chain(trace: Trace, found: Findings, earlier: tuple[int, bytes] | None
         if problem != "ok":
             found.fault("digests", None, f"The file is damaged: {problem}.")
     if (ends := read_ends(trace.db)) is None:
-        found.fault("digests", None, "The seal, which says where the trace begins and ends, is missing or changed.")
+        found.fault("digests", None, "The record of where the trace begins and ends is missing or changed.")
     elif calendars_digest(trace.db) != ends.calendars:
         found.fault("digests", None, "The calendars saved from trimmed rows were changed.")
     last, head = _walk(trace, found, ends)
     if ends and last < ends.last:
         found.fault("digests", last + 1, f"The trace ends {counted(ends.last - last, 'row')} early.")
     elif ends and (last, head) != (ends.last, ends.head):
-        found.fault("digests", min(last, ends.last + 1), "The trace does not end with the row that the broker sealed.")
+        found.fault(
+            "digests", min(last, ends.last + 1), "The trace does not end with the row that the broker wrote last."
+        )
     found.fingerprint = f"{last}:{head.hex()}" if last else None
     if earlier:
         _compare(trace, found, ends or ChainEnds(), *earlier)

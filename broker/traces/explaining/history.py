@@ -1,4 +1,7 @@
-"""What one patient or resource held, from its notes and the deals that it was party to."""
+"""What one patient or resource held, from its notes and the deals that it was party to.
+
+A trace stores only changes, so the state at any row is worked out by playing them onto the last note.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,4 +1,7 @@
-"""Who had the earlier slots that an appointment could not get, and why they could not give them up."""
+"""Who had the earlier slots that an appointment could not get, and why they could not give them up.
+
+Nobody asked these holders, so their reasons are worked out here, by the loosest rules that any run could have had.
+"""
 
 from collections.abc import Callable, Iterator
 

@@ -1,4 +1,7 @@
-"""What kept an appointment from moving earlier, from its plan's last try and the calendars at that moment."""
+"""What kept an appointment from moving earlier, from its plan's last try and the calendars at that moment.
+
+It says only what the trace shows. Where the cause may be a flag or a patient's availability, it lists the candidates.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator

@@ -1,4 +1,7 @@
-"""An appointment's story in plain sentences: who asked, who gave way, and who gained what."""
+"""An appointment's story in plain sentences: who asked, who gave way, and who gained what.
+
+It is told from the trace alone, so it can be had long after the run, and says what the agents really did.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
