@@ -191,6 +191,14 @@ def moves_by_keyboard(rita):
     assert rita.slots("scanned")[0] == ("CT", f"{THU}T10:00")
 
 
+def hands_a_shared_visit_to_another_doctor(rita):
+    rita.show("Day", MON)
+    rita.page.locator("td[data-resource='Dr Abara'] .booked:visible").drag_to(rita.free("Dr Berg", MON).first)
+    button(rita.moving, "Move").click()
+    expect(rita.page.locator("#toast")).to_contain_text("Moved: Ana")
+    assert rita.slots("MRN1005")[0] == ("CT+Dr Berg", f"{MON}T09:00")
+
+
 def closes_the_scanner_and_tells_those_who_moved(rita):
     page, before = rita.page, rita.slots("MRN-1005")
     rita.show("Day", MON)
@@ -257,6 +265,7 @@ def test_a_schedulers_first_week(browser, api):
         books_a_series_and_ends_it_early(rita)
         adds_a_step_and_drags_the_scan_past_it(rita)
         moves_by_keyboard(rita)
+        hands_a_shared_visit_to_another_doctor(rita)
         closes_the_scanner_and_tells_those_who_moved(rita)
         marks_who_came(rita)
         finds_a_patient_and_reads_who_did_what(rita)

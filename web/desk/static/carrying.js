@@ -4,7 +4,7 @@ import { $, element, fill } from "./dom.js";
 import { openMove } from "./moving.js";
 import { nameOf } from "./people.js";
 import { resourceNamed } from "./site.js";
-import { slotText } from "./words.js";
+import { resourcesIn, slotText } from "./words.js";
 
 const calendar = $("#calendar");
 let carried = null, dragging = false;
@@ -36,11 +36,8 @@ function carry(what) {
   markTargets();
 }
 
-/** It can go to any resource of its kind. A further resource, such as the doctor in a room, stays the same. */
-function suits(name) {
-  const { booking, resource } = carried;
-  return name === resource.name || (booking.slot.resource === resource.name && resourceNamed(name)?.kind === resource.kind);
-}
+/** Any resource of the kind from which it was picked up can take that one's place. */
+const suits = (name) => resourceNamed(name)?.kind === carried.resource.kind;
 
 /** To be called after a calendar is drawn. */
 export function markTargets() {
@@ -51,10 +48,8 @@ export function markTargets() {
 function putDown(target) {
   const { booking, resource } = carried, cell = target.closest("td");
   carry(null);
-  openMove(booking, {
-    resource: booking.slot.resource === resource.name ? cell.dataset.resource : booking.slot.resource,
-    start: target.closest("[data-start]")?.dataset.start ?? cell.dataset.day,
-  });
+  const [first, ...also] = resourcesIn(booking.slot).map((name) => (name === resource.name ? cell.dataset.resource : name));
+  openMove(booking, { resource: first, also, start: target.closest("[data-start]")?.dataset.start ?? cell.dataset.day });
 }
 
 function hover(target) {

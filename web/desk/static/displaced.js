@@ -41,7 +41,7 @@ export function drawDisplaced() {
   const left = all.filter((one) => !one.new).length, untold = all.filter((one) => one.new && one.notification && one.notification.state !== "told").length;
   say($("#displaced-count"), left + untold ? String(left + untold) : "");
   redraw($("#displaced-list"), [all, people.version], () => !all.length ? empty("No closure has displaced anyone.") : [
-    element("p", { class: "figures" }, figure(left, "not rebooked"), figure(untold, "still to tell"), figure(all.length - left - untold, "told")),
+    element("p", { class: "figures" }, figure(left, "not rebooked"), figure(untold, "still to tell"), figure(all.filter((one) => one.new && one.notification?.state === "told").length, "told")),
     sheet(["Patient", "Phone", "Closed slot", "What became of it", "Told"], all.map(row)),
   ]);
 }

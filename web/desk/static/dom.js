@@ -56,8 +56,6 @@ export function say(note, text) {
   note.hidden = !text;
 }
 
-let toastTimer;
-
 /** Says how a request ended, in the open drawer if there is one, since that covers the page. */
 export function tell(text, tone = "good") {
   const drawer = $("#patient");
@@ -66,10 +64,9 @@ export function tell(text, tone = "good") {
     say($("[data-problem]", drawer), tone === "good" ? "" : text);
     return;
   }
-  const clear = () => fill($("#toast"));
-  fill($("#toast"), element("p", { class: `note ${tone}` }, text, element("button", { onclick: clear }, "Dismiss")));
-  clearTimeout(toastTimer);
-  if (tone === "good") toastTimer = setTimeout(clear, 8000);
+  const note = element("p", { class: `note ${tone}` }, text, element("button", { onclick: () => note.remove() }, "Dismiss"));
+  fill($("#toast"), note);
+  if (tone === "good") setTimeout(() => note.remove(), 8000);
 }
 
 /** Runs one request at a time for a form or a button, and shows a refusal where the user is looking. */

@@ -7,7 +7,7 @@ import { carriable } from "./carrying.js";
 import { confirm, element, redraw, tag } from "./dom.js";
 import { openPatient } from "./patient.js";
 import { identity, nameOf, people } from "./people.js";
-import { clockOf, dayText, slotText, timeOf } from "./words.js";
+import { clockOf, dayText, resourcesIn, slotText, timeOf } from "./words.js";
 
 export const chip = (kind, key, label, onclick, ...children) =>
   element("button", { class: `chip ${kind}`, "data-key": key, "aria-label": label, tabindex: -1, onclick }, children);
@@ -16,7 +16,7 @@ export const chip = (kind, key, label, onclick, ...children) =>
 export const dayCell = (resource, date, style, ...children) =>
   element("td", { class: style, "data-resource": resource.name, "data-day": date }, children);
 
-export const partnersOf = (slot, resource) => [slot.resource, ...(slot.also ?? [])].filter((name) => name !== resource);
+export const partnersOf = (slot, resource) => resourcesIn(slot).filter((name) => name !== resource);
 
 export function bookingChip(resource, booking, offered, ...more) {
   const marks = [

@@ -5,32 +5,40 @@ import { $, attempt, element, fill, open, option, tell } from "./dom.js";
 import { nameOf } from "./people.js";
 import { ofKind, resourceNamed, site } from "./site.js";
 import { slotPicker } from "./slots.js";
-import { clockOf, counted, dateOf, slotText } from "./words.js";
+import { clockOf, counted, dateOf, resourcesIn, slotText } from "./words.js";
 
 const dialog = $("#moving"), form = $("form", dialog), choices = $("#move-choices");
 let booking, slots = [], asked = 0;
 let exact; // The start that was picked, with its offset, which the day and time fields cannot hold.
 
-/** `to` is where it was dropped: a resource, and a day or a slot's start. */
+/** `to` is where it was dropped: its resources, and a day or a slot's start. */
 export function openMove(moved, to = null) {
   booking = moved;
   asked += 1;
-  const own = booking.slot.resource, alike = ofKind(resourceNamed(own)?.kind).map(({ name }) => name);
   form.reset();
   fill($("#moved"), element("b", {}, element("bdi", {}, nameOf(booking.patient))), ` is booked for ${slotText(booking.slot)}.`);
-  fill(form.resource, (alike.length ? alike : [own]).map((name) => option(name)));
+  fill($("#move-resources"), resourcesIn(booking.slot).map(resourceField));
   $("#move-time").hidden = !booking.slot.end;
   $("#later").hidden = true;
   form.day.min = site.login.today;
-  pick(to ?? { resource: own, start: [dateOf(booking.slot.start), site.login.today].sort().at(-1) });
+  pick(to ?? { ...booking.slot, start: [dateOf(booking.slot.start), site.login.today].sort().at(-1) });
   open(dialog);
   (to ? $("footer button", form) : form.day).focus();
   fill(choices, note("Looking for free times…"));
   offerLaterSteps().then(suggest);
 }
 
-function pick({ resource, start }) {
-  [form.resource.value, form.day.value, form.time.value, exact] = [resource, dateOf(start), clockOf(start), start];
+/** A department's desk does not know another's resources, and shows just the one that is booked. */
+function resourceField(own, index) {
+  const alike = resourceNamed(own) ? ofKind(resourceNamed(own).kind).map(({ name }) => name) : [own];
+  return element("label", {}, index ? "Together with" : "Resource", element("select", {}, alike.map((name) => option(name))));
+}
+
+const selects = () => [...form.querySelectorAll("select")];
+
+function pick(slot) {
+  selects().forEach((select, index) => (select.value = resourcesIn(slot)[index]));
+  [form.day.value, form.time.value, exact] = [dateOf(slot.start), clockOf(slot.start), slot.start];
 }
 
 /** The plan's appointments that come after this one, and whether they are the rest of its series. */
@@ -51,7 +59,7 @@ async function offerLaterSteps() {
 }
 
 const note = (text) => element("p", { class: "muted small" }, text);
-const wish = () => ({ appointment: booking.appointment, resource: form.resource.value, with_later_steps: form.later.checked });
+const wish = () => ({ appointment: booking.appointment, resource: selects().map(({ value }) => value).join("+"), with_later_steps: form.later.checked });
 
 async function suggest() {
   const mine = ++asked;
@@ -59,11 +67,12 @@ async function suggest() {
   fill(choices, note("Looking for free times…"));
   const answer = await ask("move-choices", { ...wish(), to: form.day.value }).catch((problem) => problem);
   if (mine !== asked) return;
-  if (answer instanceof Error) return fill(choices, note(answer.message));
+  const hint = form.later.checked || $("#later").hidden ? "" : " Taking the later ones along may help.";
+  if (answer instanceof Error) return fill(choices, note(answer.message + hint));
   slots = answer.filter((slot) => slotText(slot) !== slotText(booking.slot));
   fill(choices, slots.length
     ? [note("Free times that fit the plan, from that day on"), slotPicker(slots, slots.find(({ start }) => start === exact))]
-    : note(`No free time from that day on fits the plan${form.later.checked || $("#later").hidden ? "" : ", unless the later ones move too"}.`));
+    : note(`No free time from that day on fits the plan.${hint}`));
 }
 
 form.addEventListener("change", ({ target }) => {

@@ -59,7 +59,7 @@ export function moveLines({ old: from, new: to }) {
     element("div", {}, element("b", {}, resourcesText(from)), `, ${shiftText(from, to)}`),
     element("dl", {},
       element("dt", {}, "From"), element("dd", {}, whenText(from.start)),
-      element("dt", {}, "To"), element("dd", {}, element("b", {}, whenText(to.start), to.resource !== from.resource && ` at ${to.resource}`))));
+      element("dt", {}, "To"), element("dd", {}, element("b", {}, whenText(to.start), resourcesText(to) !== resourcesText(from) && ` at ${resourcesText(to)}`))));
 }
 
 /** A small calendar with a row for each week that has a day to tick. */

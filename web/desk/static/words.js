@@ -41,7 +41,8 @@ export function dayText(text, withYear = true) {
 }
 
 export const whenText = (text) => (timeOf(text) ? `${dayText(text)}, ${timeOf(text)}` : dayText(text));
-export const resourcesText = (slot) => [slot.resource, ...(slot.also ?? [])].join(" + ");
+export const resourcesIn = (slot) => [slot.resource, ...(slot.also ?? [])];
+export const resourcesText = (slot) => resourcesIn(slot).join(" + ");
 export const slotText = (slot) => `${resourcesText(slot)}, ${whenText(slot.start)}`;
 export const hoursText = (slot) => (slot.end ? `${timeOf(slot.start)}–${timeOf(slot.end)}` : "");
 
