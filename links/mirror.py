@@ -63,6 +63,12 @@ class Mirror:
                     await asyncio.sleep(_GATHER_SECONDS)
         finally:
             beating.cancel()
+            with suppress(_SilenceError, TimeoutError):
+                await asyncio.wait_for(self._ask(links.Beat(lag=self._lag, last=True), links.Heard), 1)
+
+    @property
+    def _lag(self) -> float:
+        return max(time.time() - self._current_at, 0)
 
     async def _take_turn(self) -> None:
         system, news = self._system, self._news
@@ -127,7 +133,7 @@ class Mirror:
     async def _beat(self) -> None:
         """On a task of its own, so that a stalled write does not make the link look dead."""
         while True:
-            lag, trouble = max(time.time() - self._current_at, 0), self._site_trouble or self._system.trouble
+            lag, trouble = self._lag, self._site_trouble or self._system.trouble
             self._session.report(trouble, lag)
             with suppress(_SilenceError):
                 number = self._number

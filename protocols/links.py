@@ -68,6 +68,8 @@ class Beat(Body, kind="record.beat"):
     lag: float
     """Seconds since the site was last known to have all that the record system had said."""
     trouble: str | None = None
+    last: bool = False
+    """The link is stopping."""
 
 
 class Heard(Reply, kind="record.heard"):

@@ -5,6 +5,7 @@ message means is stored before it is acknowledged, and the site hears of it afte
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from sooner.agents.live import limits
@@ -17,6 +18,7 @@ from sooner.protocols.links import Change
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.vacancy import Vacancy, spans_at
 from sooner.schedule.wording import listed, quoted
 
 _MERGES = ("A18", "A30", "A34", "A36", "A39", "A40", "A47")
@@ -65,6 +67,8 @@ class Book:
         self.reader, self._news = reader, news
         self.records = store.table("appointments", Record)
         self._people = store.table("people", Person)
+        self._vacancies = store.table("vacancies", Vacancy)
+        """By resource. The site would miss a slot that was booked and vacated between two reports."""
         self._site: dict[str, Booking] = {}
         """What the site last said it has. A load may have brought rows that no message has named."""
         self._by_patient: dict[str, set[str]] = {}
@@ -109,6 +113,7 @@ class Book:
                 self._state(id)
         for id in self.records.keys() - self._site.keys():
             self._state(id)
+        self._news.vacancies |= self._vacancies
 
     def yield_to(self, bookings: Sequence[Booking], started: float) -> None:
         """Drop each record from before this start that the site's book contradicts."""
@@ -117,6 +122,7 @@ class Book:
             row = record.appointment
             if record.changed < started and site.get(id) != (row and (row.patient, row.slot)):
                 del self.records[id]
+        self._vacancies.update(dict.fromkeys(self._vacancies, Vacancy()))
 
     def _take_siu(self, message: Message, stamp: float | None, now: float, retried: bool) -> None:
         id = self.reader.id(message)
@@ -142,6 +148,9 @@ class Book:
                     "The record system changed it just as it confirmed our move. Check there which of the two stands."
                 )
                 self._news.flag(f"move {id}", text, id)
+        if id not in self.records and id not in self._site and message.kind[1] in ("S15", "S17"):
+            with suppress(UnusableError):  # it was booked before the link began, and this message says where
+                self._vacate(self.reader.appointment(message).slot, None)
         kept = "".join(f"{segment.fields}\r" for segment in message.segments if segment.name in _FOR_WRITING)
         whole = row is not None and (any(self.reader.resource_segments(message)) or not record.message)
         self._put(id, Record(stamp, now, row, seen, kept if whole else record.message if row else "", message.encoding))
@@ -218,10 +227,19 @@ class Book:
         return patient
 
     def _put(self, id: str, record: Record) -> None:
+        before, after = self.appointment(id), record.appointment
+        self._vacate(before.slot if before else None, after.slot if after else None)
         self.records[id] = record
         if record.appointment:
             self._by_patient.setdefault(record.appointment.patient, set()).add(id)
         self._state(id)
+
+    def _vacate(self, old: Slot | None, new: Slot | None) -> None:
+        for name in {name for slot in (old, new) if slot and old != new for name in slot.resources}:
+            before = self._vacancies.get(name, Vacancy())
+            if (vacancy := before.after(spans_at(name, [old]), spans_at(name, [new]))) != before:
+                self._vacancies[name] = vacancy
+            self._news.vacancies[name] = vacancy
 
     def _state(self, id: str) -> None:
         if row := self.appointment(id):
@@ -245,4 +263,5 @@ class Book:
                 del self.records[id]
             elif row and record.message and row.slot.start < now - DAY_SECONDS:
                 self.records[id] = replace(record, message="")
+        self._vacancies.update({name: one.since(int(now) - DAY_SECONDS) for name, one in self._vacancies.items()})
         prune(self._people, lambda p: p.changed < now - (limits.FUTURE_SECONDS if p.dead else limits.HISTORY_SECONDS))

@@ -13,6 +13,7 @@ from running_site import ZONE, eventually, running_site
 
 from sooner.agents.live.client import contacts, transfer, upkeep
 from sooner.agents.live.client.links import link_states
+from sooner.broker.traces.auditing.audit import audit_file
 from sooner.harness.experiments.site_rig import COMMAND, free_address
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import Clock
@@ -112,6 +113,7 @@ def test_from_shadow_mode_to_a_move_that_arrives_in_the_record_system(linked, so
     eventually(lambda: peer.slots() == linked.slots() == {"b": day(3)})
     assert [entry.deal is not None for entry in site.do(site.client.feed()).entries if entry.what == "moved"] == [True]
     assert (len(linked.written()), linked.do(upkeep.conflicts)) == (1, ())
+    assert audit_file(path).faults == []
     assert linked.kind in sooner("status", path).stdout
     assert not any(secret in linked.log.read_text() for secret in ("4711", "Müller", "Traceback"))
 

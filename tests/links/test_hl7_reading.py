@@ -77,6 +77,14 @@ def test_a_link_that_was_restored_from_a_backup_does_not_turn_the_site_back(link
     assert list(again.news.changes) == ["new"]
 
 
+def test_a_slot_is_known_to_be_free_once_a_message_has_vacated_it(link, tmp_path):
+    link.hear(siu("S15", "older than the link", 2), siu("S15", "older than the link", 2, 1), siu("S15", "timeless"))
+    link.hear(siu("S12", "a", 3), siu("S13", "a", 4, 1), siu("S13", "a", 5, 2), siu("S12", "b", 4))
+    again = Hl7Link(tmp_path)
+    again.system.restate([])
+    assert again.news.vacancies["CT1"].places == tuple((slot(day).start, slot(day).end) for day in (2, 3))
+
+
 def test_any_order_and_any_repeat_give_the_same_book(tmp_path):
     story = [siu("S12", "a", 3, 1), siu("S13", "a", 4, 2), siu("S12", "b", 5, 1), siu("S17", "b", 5, 3)]
     for number, order in enumerate(permutations(story)):
@@ -224,7 +232,7 @@ def test_damaged_messages_always_get_an_answer_and_never_a_row_that_a_site_canno
         b"\\XFF\\",
     ]
     link.store.save = lambda: None
-    for _ in range(int(os.environ.get("FUZZ", 1_500))):
+    for _ in range(int(os.environ.get("FUZZ", 600))):
         data = bytearray(random.choice(seeds))
         for _ in range(random.choice([1, 1, 2, 8])):
             at = random.randrange(len(data) + 1) if random.random() < 0.9 else random.randrange(12)

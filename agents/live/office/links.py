@@ -21,7 +21,7 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import merged, without
-from sooner.schedule.vacancy import Vacancy, spans_at, taken_span
+from sooner.schedule.vacancy import Vacancy, spans_at
 
 if TYPE_CHECKING:
     from sooner.agents.live.office.agent import Office
@@ -57,6 +57,8 @@ class Links:
         self._linked = office.table("linked", Linked)
         self._vacancies = office.table("vacancies", Vacancy)
         self._loaded = office.table("loaded", bool)
+        self._unsure = office.table("unsure moves", Slot)
+        """By appointment, the slot that it may have gone into, until the record system next changes it."""
         self._beats: dict[str, tuple[float, links.Beat]] = {}
         office.on(links.Join, self._on_join)
         office.on(links.Beat, self._on_beat)
@@ -131,7 +133,8 @@ class Links:
         return Owner(linked.link, not (self.links[linked.link].terms.writes and self._movable(id, slot)))
 
     def _is_up(self, name: str) -> bool:
-        return name in self._beats and self._beats[name][0] > self.office.now - SILENT_SECONDS
+        at, beat = self._beats.get(name, (0, None))
+        return beat is not None and not beat.last and at > self.office.now - SILENT_SECONDS
 
     def _own(self, name: str) -> list[str]:
         return [id for id, linked in self._linked.items() if linked.link == name and id in self.office.ledger.bookings]
@@ -170,6 +173,8 @@ class Links:
             self.links[name] = replace(link, number=report.number, reported=office.now)
             facts = [fact for change in report.changes if (fact := self._fact(name, change))]
             moves = office.facts.enter(facts, f"link:{name}")
+            for move in moves:
+                self._unsure.pop(move.appointment, None)
             office.writes.overtaken_by(moves, (fact.appointment for fact in facts))
             stated = {r: vacancy for r, vacancy in report.vacancies.items() if r in office.hospital.resources}
             named = [r for move in moves if move.new for r in move.new.resources]
@@ -219,10 +224,14 @@ class Links:
             before = self._vacancies.get(resource, Vacancy())
             leaving, coming = spans_at(resource, (m.old for m in moves)), spans_at(resource, (m.new for m in moves))
             vacancy = stated.get(resource) or before.after(leaving, coming)
+            if not self.links[name].terms.sees_all:
+                vacancy = replace(vacancy, complete=before.complete)  # only the office hears of loads
             self._set_vacancy(name, resource, vacancy)
 
     def _set_vacancy(self, name: str | None, resource: str, vacancy: Vacancy) -> None:
         vacancy = vacancy.since(int(self.office.now) - DAY_SECONDS)
+        for span in spans_at(resource, self._unsure.values()):
+            vacancy = vacancy.excluding(span)
         if vacancy != self._vacancies.get(resource, Vacancy()):
             self._vacancies[resource] = vacancy
             if name:
@@ -284,10 +293,10 @@ class Links:
         ids = [move.appointment for move in moves if move.appointment in (*refused, *unsure)]
         self._linked.update({id: replace(self._linked[id], refused=True) for id in ids})
         self._restate(write.link, ids)
-        for slot in (move.new for move in moves if move.appointment in unsure and move.new):
-            for resource in slot.resources:
-                vacancy = self._vacancies.get(resource, Vacancy()).excluding(taken_span(slot.start, slot.until))
-                self._set_vacancy(write.link, resource, vacancy)
+        slots = {move.appointment: move.new for move in moves if move.appointment in unsure and move.new}
+        self._unsure.update(slots)
+        for resource in sorted({resource for slot in slots.values() for resource in slot.resources}):
+            self._set_vacancy(write.link, resource, self._vacancies.get(resource, Vacancy()))
 
     def _on_flag(self, message: Message, flag: links.Flag) -> links.Heard:
         name = _link_of(message)
@@ -335,7 +344,7 @@ class Links:
 
     def _forget(self) -> None:
         bookings = self.office.ledger.bookings
-        for table in (self._linked, self._loaded):
+        for table in (self._linked, self._loaded, self._unsure):
             for id in [id for id in table if id not in bookings]:
                 del table[id]
 

@@ -183,7 +183,9 @@ def remove(site: SiteArgument, name: Annotated[str, typer.Argument(metavar="NAME
 
     session = session_for(site)
     if any(link.name == name and link.up for link in perform(session, link_states(session.client)).links):
-        raise SoonerError(f"Link {shown(name)} is running.\n  Stop it, wait half a minute, and try again.")
+        raise SoonerError(
+            f"Link {shown(name)} is running.\n  Stop it first. One that was killed counts as running for half a minute."
+        )
     session = session_for(site)
     perform(session, unlink(session.client, name))
     print(f"Link {shown(name)} is removed. Revoke its key with: sooner key revoke SITE links/{shown(name)}")
