@@ -4,12 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sooner.protocols.message import Body, Reply
-from sooner.protocols.offers import Answer as Answer
-from sooner.protocols.offers import Answered as Answered
-from sooner.protocols.offers import AskOffers as AskOffers
-from sooner.protocols.offers import Offer as Offer
-from sooner.protocols.offers import Offers as Offers
-from sooner.protocols.offers import OfferState as OfferState
 from sooner.protocols.requests import Change
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot

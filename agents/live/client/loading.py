@@ -31,6 +31,8 @@ _PAUSE_SECONDS = 3_600
 """How long exchange waits for a load that was broken off."""
 _STALLS = 4
 """A load breaks off after so many rounds in a row in which nothing was settled. A busy machine takes several."""
+_APART = 3
+"""After a batch has failed as one deal, so many are not tried as one: a busy machine would do all the work twice."""
 _WAITING = frozenset({Reason.FULL, Reason.OVERLAP})
 _MISFITS = {
     Reason.STALE: "its id belongs to another appointment on this site",
@@ -111,6 +113,7 @@ class _Loading:
         self._attempt, self._paused_at = client.new_id(), float("-inf")
         self._replies: dict[str, requests.RowsLoaded] = {}
         """The latest from each patient."""
+        self._apart = 0
         self._added, self._moved, self._cancelled = set[str](), set[str](), set[str]()
 
     def pause(self, seconds: float) -> Task[None]:
@@ -123,13 +126,15 @@ class _Loading:
         for batch in batches(patients):
             if self.client.now > self._paused_at + _PAUSE_SECONDS / 2:
                 yield from self.pause(_PAUSE_SECONDS)
-            yield from self._ask(batch, together=len(batch) > 1)
+            yield from self._ask(batch, together=len(batch) > 1 and self._apart == 0)
+            self._apart = max(self._apart - 1, 0)
             if proposing := [id for id in batch if self._replies[id].proposed]:
                 moves = tuple(move for id in proposing for move in self._replies[id].proposed)
                 self._added.update(move.appointment for move in moves)
                 coordinator = next(resource_address(move.new.resource) for move in moves if move.new)
                 [reply] = yield [(coordinator, requests.LoadTogether(moves=moves))]
                 if not isinstance(reply, requests.Done):
+                    self._apart = _APART
                     yield from self._ask(proposing, together=False)  # to find out which rows do not fit
             rows += sum(len(self.requests[id].appointments) for id in batch)
             if progress:

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent
-from sooner.agents.live.bare import bare_appointment as bare_appointment
 from sooner.agents.live.office.look_alikes import LookAlikes
 from sooner.protocols.office import Entry, FeedPage, Happening
 from sooner.protocols.settlement import Move

@@ -69,7 +69,7 @@ class Closures:
             if common((self._span(slot),), agent.closures):
                 if row is None or row.fate in (*_OVER, "outside_hours"):
                     self.displaced[key] = Displaced(booking, by=by)
-            elif agent.calendar.room(slot.start, slot.until) < 0:
+            elif agent.calendar.room(slot.start, slot.until) < 0 and not self._is_linked(booking):
                 if row is None or row.fate != "outside_hours":
                     self.displaced[key] = Displaced(booking, "outside_hours")
             elif row:
@@ -141,6 +141,10 @@ class Closures:
 
     def _forget(self) -> None:
         prune(self.displaced, lambda row: row.booking.slot.start < self.agent.now - limits.HISTORY_SECONDS)
+
+    def _is_linked(self, booking: Booking) -> bool:
+        """An overbooking that a record system has made is not for this site's staff to handle."""
+        return booking.appointment in self.agent.tables.get("linked", ())
 
     def _span(self, slot: Slot) -> Span:
         return taken_span(slot, self.agent.clock)
