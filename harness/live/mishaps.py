@@ -90,7 +90,10 @@ class Mishaps:
                 violations.append(f"unlisted: {one.appointment} overlaps {other.appointment}")
 
     def _on_store(self, address: str, store: Store) -> None:
-        """A patient's agent takes in work done alone outside any deal, which the oracle would otherwise object to."""
+        if abs(self.site.skews.get(self.site.part_of(address) or PATIENTS, 0)) > link.CLOCK_SECONDS:
+            self.oracle.violations.append(f"untimely: {address} wrote by a clock that is out of step")
+            return
+        # A patient's agent takes in work done alone outside any deal, which the oracle would otherwise object to.
         if self._promised and not any(table == "holds" for table, _ in store.rows):
             rows = store.rows.items()
             store = Store({(t, key): row for (t, key), row in rows if t != "appointments" or key not in self._promised})
