@@ -27,12 +27,6 @@ class Proposal:
     def moves_of(self, patient: str) -> tuple[Move, ...]:
         return tuple(move for move in self.moves if move.patient == patient)
 
-    def free_slots(self) -> list[Slot]:
-        """Those that it would fill, and that nobody in it leaves."""
-        vacated = {(move.old.resource, move.old.start) for move in self.moves if move.old}
-        slots = (move.new for move in self.moves if move.new)
-        return list(dict.fromkeys(slot for slot in slots if (slot.resource, slot.start) not in vacated))
-
 
 @dataclass(frozen=True, slots=True)
 class ReleasedOffer:
@@ -66,6 +60,13 @@ class ReleasedOffer:
         needs = {question.id: question.days for question in self.questions(clock)}
         state = self.state if self.state in ("open", "accepted", "done") else "unavailable"
         return Proposal(self.deal, self.coordinator, self.moves, self.gainer, self.expires, needs, state, self.outbid)
+
+
+def free_slots(moves: tuple[Move, ...]) -> list[Slot]:
+    """Those that a deal would fill, and that nobody in it leaves."""
+    vacated = {(move.old.resource, move.old.start) for move in moves if move.old}
+    slots = (move.new for move in moves if move.new)
+    return list(dict.fromkeys(slot for slot in slots if (slot.resource, slot.start) not in vacated))
 
 
 def days_of(moves: tuple[Move, ...], clock: Clock) -> tuple[int, ...]:

@@ -31,7 +31,9 @@ class Spread:
         return opening.slot is not None and self._load(opening.slot) >= limits.MOST_ASKED
 
     def crowded(self) -> tuple[Slot, ...]:
-        return tuple(slot for slot in self._slots if self._load(slot) >= limits.MOST_ASKED)
+        """A search can leave out only starts, so not one at which another resource of the kind has room to ask."""
+        roomy = {slot.start for slot in self._slots if self._load(slot) < limits.MOST_ASKED}
+        return tuple(slot for slot in self._slots if slot.start not in roomy)
 
     def aim(self, patient: str, wish: Wish) -> tuple[Slot, Slot] | None:
         """The first of the least offered free slots here, if the patient's own search would pick a more offered one."""

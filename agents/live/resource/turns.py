@@ -35,8 +35,8 @@ _MOST_LINES = 500
 
 
 class TurnScheduler:
-    def __init__(self, agent: LiveResource, side: object) -> None:
-        self.agent, self.side = agent, side if isinstance(side, ResourceSide) else ResourceSide(agent)
+    def __init__(self, agent: LiveResource, side: ResourceSide) -> None:
+        self.agent, self.side = agent, side
         self.wishes = Wishes(agent)
         self.openings = agent.table("openings", Opening)
         self._pauses = agent.table("pauses", float)

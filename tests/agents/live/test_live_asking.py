@@ -260,7 +260,7 @@ def test_an_offer_of_the_first_release_can_still_be_answered():
     old = ReleasedOffer("d-1", "resource:CT1", moves, "ben", ("ben", "ana"), at(1), accepted=("ben",))
     site.kill(*site.addresses(""))
     site.stores["office"]["offers"] = {old.deal: old}
-    site.config = Site(consent="ask").config
+    site.config = Site(consent="ask", min_gain_days=5).config
     site.heal()
     assert [(offer.id, offer.state) for offer in site("offers")] == [("d-1.1", "accepted"), ("d-1.2", "open")]
     assert site("answer", "d-1.2", True).state == "done"
