@@ -46,7 +46,7 @@ export function redraw(container, data, build) {
 }
 
 /** Never on a neighbour: the next Enter would act on another patient. */
-export function focusOn(container, key) {
+function focusOn(container, key) {
   const same = $(`[data-key="${CSS.escape(key)}"]`, container);
   (same ?? $("h2[tabindex]", container.closest("dialog, section")))?.focus({ preventScroll: true });
 }

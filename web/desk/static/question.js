@@ -54,7 +54,7 @@ function gainOf({ gains, gain_days, finish_day }) {
   return tag(finish_day ? `Gives way, still finishes ${dayText(finish_day, false)}` : "Gives way, finishes no later", "info");
 }
 
-export function moveLines({ old: from, new: to }) {
+function moveLines({ old: from, new: to }) {
   return element("div", { class: "move" },
     element("div", {}, element("b", {}, resourcesText(from)), `, ${shiftText(from, to)}`),
     element("dl", {},
