@@ -4,17 +4,18 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 from sooner.formats.book.layout import Layout
 from sooner.formats.book.resource_names import ResourceNames
 from sooner.formats.fhir.source import FhirSource
-from sooner.formats.rows.doubts import Doubt, Effect
+from sooner.formats.rows.doubts import Doubt, Doubts, Effect
 from sooner.formats.rows.personal import Details, detail_in, personal_details
 from sooner.formats.tables.headers import header_key
 from sooner.formats.tables.table import Table
 from sooner.schedule.appointment import Appointment, Patient, Slot
 from sooner.schedule.hospital import Hospital
-from sooner.schedule.spans import Span, merged
+from sooner.schedule.spans import Spans, merged
 from sooner.schedule.wording import counted, listed, quoted
 
 _OUTCOMES = {
@@ -58,7 +59,7 @@ class BookFile:
     free: dict[int, Slot]
     """The rows that offer a free slot, by index."""
     read_cancelled: Callable[[], dict[int, Appointment]]
-    ruled_out: Mapping[str, list[Span]]
+    doubts: Doubts
     in_other_zones: set[str]
     """Resources whose times are written with offsets that the hospital's zone does not have."""
     fhir: FhirSource | None = None
@@ -74,7 +75,9 @@ class BookFile:
         layout = self.layout
         read = {at: detail_in(part) for part, at in layout.personal.items()}
         read |= {at: name for name, at in self.table.positions.items()} | dict.fromkeys(layout.resources, "resource")
+        read |= dict.fromkeys(layout.units, "place")
         remarks = layout.remarks | dict.fromkeys(layout.personal.values(), "only a live site uses it")
+        remarks |= dict.fromkeys(layout.units, "each appointment keeps to its own")
         remarks |= dict.fromkeys(layout.repeating, "it repeats another, and follows a move")
         remarks |= dict.fromkeys(layout.ignored, "as you asked")
         return [
@@ -86,6 +89,15 @@ class BookFile:
     def cancelled(self) -> list[Appointment]:
         """The cancelled rows, but for those whose id a booked row has too."""
         return list(self._cancelled.values())
+
+    @cached_property
+    def ruled_out(self) -> dict[str, Spans]:
+        """For each patient, the time to which the file says that nothing of theirs may move."""
+        joined = {}
+        for patient, entries in self.doubts.ruled_out.items():
+            parts = {id(spans): spans for spans in entries}.values()
+            joined[patient] = entries[0] if len(parts) == 1 else merged(chain(*parts))
+        return joined
 
     def contacts(self, notes: list[str] | None = None) -> Details:
         if self.fhir:
@@ -124,7 +136,7 @@ class BookFile:
                 heeded[survivor] = replace(heeded[old], id=survivor)
         for id, spans in self.ruled_out.items():
             patient = heeded.get(id) or Patient(id)
-            heeded[id] = replace(patient, busy=merged([*patient.busy, *spans]))
+            heeded[id] = replace(patient, busy=merged([*patient.busy, *spans]) if patient.busy else spans)
         if self.in_other_zones:
             zones = {other.name for name in self.in_other_zones for other in self.hospital.alike(name)}
             places = [
@@ -167,11 +179,7 @@ class BookFile:
 
     def _told(self, restriction: Restriction) -> str:
         ids = restriction.appointments
-        if self.table.labels:
-            place = self.place(ids[0]) + (f" and {len(ids) - 1:,} more" if len(ids) > 1 else "")
-        else:
-            numbers = [*map(self.row_number, ids[:5]), *ids[5:]]
-            place = f"{self.table.path}, row{'s' * (len(ids) > 1)} {listed(numbers, most=5)}"
+        place = self.table.places([self._index[id] for id in ids])
         outcome = f"So {counted(len(ids), 'appointment')} {_OUTCOMES[restriction.effect][len(ids) > 1]}."
         return f"{place}: {restriction.cause} {outcome} {restriction.remedy}".rstrip()
 

@@ -49,6 +49,13 @@ class ColumnValues:
     def sample(self) -> list[str]:
         return [text[:200] for text in list(self.values.values())[:: len(self.values) // _SAMPLE + 1]]
 
+    @cached_property
+    def glimpse(self) -> list[str]:
+        """A sample that needs no pass over all the rows, for a column that most of them fill."""
+        rows = self.table.rows
+        texts = dict.fromkeys(tidy(cells[self.at])[:200] for cells in rows[:: len(rows) // (5 * _SAMPLE) + 1])
+        return [text for text in texts if text.lower() not in NO_VALUE] or self.sample
+
     def mostly(self, test: Callable[[str], object]) -> bool:
         return bool(self.sample) and sum(bool(test(text)) for text in self.sample) * 2 >= len(self.sample)
 
@@ -76,8 +83,11 @@ class ColumnValues:
 
     @cached_property
     def holds_times(self) -> bool:
-        """`930` and `9.30` are times only under a header that says so."""
-        bare = self.called(_TIME_WORDS)
+        """`930` and `9.30` are times only under a header that says so, unless they are all like `0930`."""
+        bare = self.called(_TIME_WORDS) or (
+            all(re.fullmatch(r"[012]\d[0-5][05]", text) for text in self.sample)
+            and any("06" < t < "10" for t in self.sample)
+        )
         return self.mostly(lambda text: (bare or re.search("[:ahpu]", text.lower())) and text != "0" and is_clock(text))
 
     @cached_property
@@ -96,12 +106,14 @@ class ColumnValues:
 
     @cached_property
     def order(self) -> DateOrder | None:
+        if self.table.date_order:
+            return self.table.date_order
         shown = set(map(order_shown_by, self.sample)) - {None}
-        return self.table.date_order or (shown.pop() if len(shown) == 1 else None)
+        return shown.pop() if len(shown) == 1 else None
 
     def when(self, text: str) -> date | datetime | None:
         try:
-            return parse_when(text[:200], self.order)
+            return parse_when(text[:200], None if text[:4].isdigit() and text[4:5] == "-" else self.order)
         except CellError:
             return None
 
@@ -109,9 +121,9 @@ class ColumnValues:
     def all_dates(self) -> bool:
         return all(is_no_date(text) or self.when(text) for text in self.values.values())
 
-    @property
+    @cached_property
     def has_clock(self) -> bool:
-        return any(isinstance(when, datetime) and (when.hour or when.minute) for when in map(self.when, self.sample))
+        return any(isinstance(when, datetime) and (when.hour or when.minute) for when in map(self.when, self.glimpse))
 
     def days_after(self, other: int) -> list[int]:
         """For a sample of rows, the days from the other column's date to this one's."""

@@ -5,6 +5,7 @@ trusted, and leaving some of them in place is not enough.
 """
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable
 from operator import itemgetter
 
@@ -37,9 +38,8 @@ def settle_identities(
         for column in numbers:
             if _shared(patient, column):
                 raise InputError(which_one(str(table.path), PATIENT, [patient.header, column.header]))
-        if patient.mostly(_is_name):
-            others = [*filter(None, [bare_id]), *(column for column in unread if column not in numbers)]
-            _question_names(table, patient, others, layout, doubts)
+        if sum(map(_is_name, patient.glimpse)) * 2 > len(patient.glimpse):
+            _question_names(table, patient, [*filter(None, [bare_id]), *unread], layout, doubts)
     if bare_id and not _identifies_appointments(table, bare_id):
         del table.positions["appointment"]
         layout.remarks[bare_id.at] = "it has repeats, so the rows are numbered instead"
@@ -85,10 +85,15 @@ def _question_names(
             continue
         pairs = _pairs(patient, column)
         shared = _shared(patient, column)
-        if not shared or len({number for _, number in pairs}) < len(pairs):
-            continue  # No name has two numbers, or one number has two names and so is no patient's.
-        recurs = len(pairs) < len(column.rows_where())
         plainly = column.key in map(header_key, PATIENT.aliases) or re.fullmatch(PATIENT.pattern, column.key)
+        if renamed := {number for number, names in Counter(number for _, number in pairs).items() if names > 1}:
+            texts = {text for text in column.values.values() if plainly and folded(text) in renamed}
+            rows = column.rows_where(texts.__contains__)
+            cause = f"one value of {column} has several names, which may be one person's."
+            doubts.add(cause, f"Pass {column.option('patient')}.", rows, whole_patient=True)
+        if not shared or (renamed and not plainly):
+            continue
+        recurs = len(pairs) < len(column.rows_where())
         if plainly or (_VAGUE_NUMBER.fullmatch(column.key) and (recurs or not _counts_rows(patient, column, shared))):
             cause = (
                 f"{patient} holds names, and one name has several values of {column}. "

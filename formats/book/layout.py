@@ -35,6 +35,8 @@ class Layout:
     """The columns that name what an appointment needs."""
     followers: list[int] = field(default_factory=list)
     """Columns that the first of those settles, such as a room's name or site. They follow a move to another room."""
+    units: list[int] = field(default_factory=list)
+    """Columns that say where a resource is at the time, such as the site at which a doctor works that day."""
     personal: dict[str, int] = field(default_factory=dict)
     remarks: dict[int, str] = field(default_factory=dict)
     """What a column that is not read looks like."""

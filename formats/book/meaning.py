@@ -1,6 +1,5 @@
 """From a table of text to a book: first what each column is, then what each row is, then what time is free."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,18 +7,24 @@ from functools import cache
 
 from sooner.formats.book.appointments import LATER_PARSERS, NOWHERE, AppointmentReader, holds_one_cell
 from sooner.formats.book.book_file import BookFile
-from sooner.formats.book.capacity import taken_by, with_capacity
+from sooner.formats.book.capacity import with_capacity
 from sooner.formats.book.column_values import ColumnValues
 from sooner.formats.book.identity_columns import settle_identities
 from sooner.formats.book.layout import Layout, settle_times
-from sooner.formats.book.repeats import later_visits
 from sooner.formats.book.resource_columns import settle_resources
 from sooner.formats.book.resource_names import ResourceNames
+from sooner.formats.book.row_doubts import (
+    block_later_visits,
+    doubt_blocked,
+    doubt_lengths,
+    doubt_twins,
+    keep_to_own_place,
+)
 from sooner.formats.book.row_kinds import RowKinds, sort_rows
 from sooner.formats.book.slots import SlotReader
 from sooner.formats.book.survey import Survey
 from sooner.formats.book.unread_times import find_start, survey_times
-from sooner.formats.book.unread_words import repeats, survey_words
+from sooner.formats.book.unread_words import survey_words
 from sooner.formats.fhir.source import FhirSource
 from sooner.formats.rows.columns import LATER_TERMS, TERMS
 from sooner.formats.rows.doubts import Doubts
@@ -28,10 +33,8 @@ from sooner.formats.tables.headers import column_option, header_key
 from sooner.formats.tables.table import ReadOptions, Row, Table
 from sooner.formats.values.cells import NO_VALUE, tidy
 from sooner.schedule.appointment import Appointment, Slot
-from sooner.schedule.clock import Clock
 from sooner.schedule.errors import Fault
 from sooner.schedule.hospital import Hospital
-from sooner.schedule.spans import merged, without
 from sooner.schedule.wording import counted, listed, quoted
 
 
@@ -48,7 +51,7 @@ def interpret(
     reader = AppointmentReader(table, slots)
     reader.read(kinds.booked, kinds.attendance, doubts)
     free = {index: found[0] for index in kinds.free if (found := slots.slot(_row(table, index)))}
-    _block(table, kinds.blocked, slots, doubts)
+    _block(table, kinds.blocked, slots, {*names.used, *hospital.resources}, doubts)
     if "minutes" not in options.columns:
         _question_unit(table, reader.appointments, slots)
     table.raise_faults()
@@ -59,17 +62,19 @@ def interpret(
 
     book = BookFile(
         *(reader.appointments, replace(hospital, clock=slots.clock), table, layout, names, reader.indexes),
-        *(reader.further_rows, bool(slots.offsets), free, cancelled, doubts.ruled_out),
+        *(reader.further_rows, bool(slots.offsets), free, cancelled, doubts),
         _in_other_zones(table, kinds.booked + kinds.free, slots),
         fhir,
     )
-    given_up = _given_up(book, cancelled(), slots) if options.use_cancelled else []
+    given_up = _given_up(table, cancelled(), slots) if options.use_cancelled else []
     offered = [slot for index, slot in free.items() if table.numbers[index] not in slots.without_length]
-    _doubt_lengths(book, slots, doubts)
-    _doubt_twins(book, doubts)
+    doubt_lengths(book, slots, doubts)
+    doubt_twins(book, doubts)
     if rules:
-        _block_later_visits(book, rules, doubts)
-    _doubt_blocked(book, doubts)
+        block_later_visits(book, rules, doubts)
+    for at in layout.units:
+        keep_to_own_place(book, ColumnValues(table, at), doubts)
+    doubt_blocked(book, doubts)
     booked = [appointment.slot for appointment in book.appointments]
     closed = {name: doubts.blocked[name] + doubts.unsure[name] for name in {*doubts.blocked, *doubts.unsure}}
     book.hospital = with_capacity(book.hospital, booked, offered, given_up, closed)
@@ -128,16 +133,17 @@ def _adopt_nameless_rows(table: Table, kinds: RowKinds) -> None:
         kinds.blocked = [index for index in kinds.blocked if index not in nameless]
 
 
-def _block(table: Table, indexes: list[int], slots: SlotReader, doubts: Doubts) -> None:
+def _block(table: Table, indexes: list[int], slots: SlotReader, everything: set[str], doubts: Doubts) -> None:
+    """A block that names no resource, such as a public holiday, holds for all."""
     for index in indexes:
         row = _row(table, index)
-        if not holds_one_cell(row) and (slot := slots.blocked(row)):
-            for name in slot.resources:
-                doubts.blocked[name].append((slot.start, slot.until))
+        if not holds_one_cell(row) and (span := slots.blocked(row)):
+            for name in slots.names.in_row(row.cells) or everything:
+                doubts.blocked[name].append(span)
     if indexes:
         table.notes.append(
-            f"{table.path}, row {listed([table.numbers[index] for index in indexes], most=5)}: there is no patient, so "
-            "this is taken as blocked time, into which nothing moves. Give a slot that is on offer the status free."
+            f"{table.places(indexes)}: there is no patient, so this is taken as blocked time, into which nothing "
+            "moves. If it is on offer, give it the status free, or pass --status WORD=free."
         )
 
 
@@ -157,84 +163,18 @@ def _cancelled(table: Table, indexes: list[int], reader: AppointmentReader) -> d
     return found
 
 
-def _given_up(book: BookFile, cancelled: dict[int, Appointment], slots: SlotReader) -> list[Slot]:
-    table = book.table
+def _given_up(table: Table, cancelled: dict[int, Appointment], slots: SlotReader) -> list[Slot]:
     # A row that was entered in error shows no slot that ever existed.
-    rows = [(_row(table, index), appointment.slot) for index, appointment in cancelled.items()]
-    rows = [(row, slot) for row, slot in rows if "error" not in row.text("status").lower()]
-    unusable = [row.number for row, slot in rows if slot == NOWHERE or row.number in slots.without_length]
+    given_up = {
+        index: a.slot for index, a in cancelled.items() if "error" not in _row(table, index).text("status").lower()
+    }
+    unusable = {i for i, slot in given_up.items() if slot == NOWHERE or table.numbers[i] in slots.without_length}
     if unusable:
         table.notes.append(
-            f"{table.path}, row {listed(unusable, most=5)}: {counted(len(unusable), 'cancelled row')} with no "
-            "resource, time or length that can be read, so --use-cancelled frees nothing. --minutes gives a length."
+            f"{table.places(sorted(unusable))}: this is cancelled, but its resource, time or length cannot be read, so "
+            "--use-cancelled frees nothing here. --minutes gives a length."
         )
-    return [slot for row, slot in rows if slot != NOWHERE and row.number not in slots.without_length]
-
-
-def _doubt_lengths(book: BookFile, slots: SlotReader, doubts: Doubts) -> None:
-    """For all we know, a row with no length takes its patient and its resources for the rest of the day."""
-    if not slots.without_length:
-        return
-    clock, numbers = book.hospital.clock, book.table.numbers
-    remedy = "Pass --minutes N, add an end or minutes column, or give the resource slot_minutes in a hospital file."
-    rows = []
-    for index, a in zip(book.indexes, book.appointments, strict=True):
-        if numbers[index] in slots.without_length:
-            rows.append(index)
-            rest = a.slot.start, clock.midnight(clock.day(a.slot.start) + 1)
-            doubts.ruled_out[a.patient].append(rest)
-            for name in a.slot.resources:
-                doubts.unsure[name].append(rest)
-    doubts.add("there is a time but no length, and a length is never guessed.", remedy, rows)
-    if unused := [numbers[index] for index in book.free if numbers[index] in slots.without_length]:
-        book.table.notes.append(
-            f"{book.table.path}, row {listed(unused, most=5)}: a free slot with no length is not used. {remedy}"
-        )
-
-
-def _doubt_twins(book: BookFile, doubts: Doubts) -> None:
-    """With no ids to tell, a patient's two rows at one moment may be a room and its doctor, which must not part."""
-    if book.table.has("appointment"):
-        return
-    first: dict[tuple[str, int], int] = {}
-    twins = set()
-    for index, a in zip(book.indexes, book.appointments, strict=True):
-        if a.slot.end > a.slot.start and (other := first.setdefault((a.patient, a.slot.start), index)) != index:
-            twins |= {other, index}
-    remedy = "If they are, give them the same value in an appointment column."
-    doubts.add("a patient has several rows at one moment, which may be one appointment.", remedy, sorted(twins))
-
-
-def _block_later_visits(book: BookFile, rules: ColumnValues, doubts: Doubts) -> None:
-    clock = book.hospital.clock
-    starts = [slot.start for slot in (*book.free.values(), *(a.slot for a in book.appointments))]
-    last_day = clock.day(max(starts, default=0))
-    for index, appointment in zip(book.indexes, book.appointments, strict=True):
-        if (text := rules.values.get(book.table.rows[index][rules.at])) and repeats(text):
-            spans = list(later_visits(text[:200], appointment.slot, last_day, clock))
-            for name in appointment.slot.resources:
-                doubts.blocked[name] += spans
-
-
-def _doubt_blocked(book: BookFile, doubts: Doubts) -> None:
-    """Whoever left a slot in blocked time would hand it to someone else."""
-    clock = book.hospital.clock
-    closed = defaultdict(list, {name: list(spans) for name, spans in doubts.blocked.items()})
-    for name, resource in book.hospital.resources.items():
-        if resource.slots is not None and resource.closures:
-            closed[name] += resource.closures
-    spans = {name: merged(spans) for name, spans in closed.items()}
-    rows = [
-        index
-        for index, a in (zip(book.indexes, book.appointments, strict=True) if spans else ())
-        if any(name in spans and _overlaps(a.slot, spans[name], clock) for name in a.slot.resources)
-    ]
-    doubts.add("this is booked in time that is blocked.", "Rebook it by hand, or remove the block.", rows)
-
-
-def _overlaps(slot: Slot, spans: tuple[tuple[int, int], ...], clock: Clock) -> bool:
-    taken = taken_by(slot, clock)
-    return without([taken], spans) != (taken,)
+    return [slot for index, slot in given_up.items() if index not in unusable]
 
 
 def _in_other_zones(table: Table, indexes: list[int], slots: SlotReader) -> set[str]:

@@ -34,6 +34,10 @@ def looks_like_rule(text: str) -> bool:
     )
 
 
+def is_known_rule(text: str) -> bool:
+    return _days(folded(text), 1, 1) is not None
+
+
 def later_visits(text: str, slot: Slot, last_day: int, clock: Clock) -> Iterator[Span]:
     """The time that the visits after the first may take, up to the end of `last_day`."""
     first_day = clock.day(slot.start)

@@ -18,6 +18,8 @@ from sooner.formats.tables.table import Table
 from sooner.formats.values.cells import CellError, folded, parse_yes_no
 from sooner.schedule.hospital import Hospital
 
+_PLACE, _STAFF, _UNIT = range(3)
+_DEPARTMENT = r"\b(department|dept|unit|afdeling|abteilung)\b"
 _NOT_PRESENT = (
     r"\b(ref|refer\w*|gp|pcp|primary care|family|usual|order\w*|request\w*|prescrib\w*|creat\w*|booked|entered|modif\w*"
     r"|updat\w*|user|billing|insur\w*|kin|emergency|guardian|patient|pt|verwij\w*|huisarts|hausarzt|zuweis\w*|traitant"
@@ -40,7 +42,7 @@ def settle_resources(
     def known(column: ColumnValues) -> bool:
         return any(folded(text) in in_hospital for text in column.values.values())
 
-    if not chosen:
+    if not chosen and len(named) > 1:
         ranked = sorted(named, key=lambda c: (c.key != "resource", not c.values, not known(c), _rank(c)))
         named, others = ranked[:1], ranked[1:] + others
     first = named[0]
@@ -50,15 +52,22 @@ def settle_resources(
         cells = set(map(itemgetter(first.at, column.at), table.rows))
         pairs = {(folded(mine), folded(theirs)) for mine, theirs in cells if not names_nobody(theirs)}
         settled = len({mine for mine, _ in pairs}) == len(pairs) and all(mine for mine, _ in pairs)
-        is_unit = bool(re.fullmatch(UNIT_HEADER, column.key))
+        same = settled and len({theirs for _, theirs in pairs}) == len(pairs)
+        is_unit = _rank(column) == _UNIT and not column.mostly(lambda text: _NUMBERED.fullmatch(text.lower()))
+        # A room's name follows a move to another room. Its surgeon must not.
+        is_other_person = _rank(column) == _STAFF and _rank(first) != _STAFF
         if not pairs or any(_says_the_same(table, at, column.at) for at in layout.resources[1:]):
-            continue
-        if settled and not known(column) and (is_unit or len({theirs for _, theirs in pairs}) == len(pairs)):
-            layout.followers.append(column.at)
-        elif not chosen and _is_plain(column) and (known(column) or not known(first)):
+            layout.remarks[column.at] = "it adds nothing to the resources"
+        elif known(column) and not chosen:
             layout.resources.append(column.at)
+        elif (same and not is_other_person) or (settled and is_unit):
+            layout.followers.append(column.at)
+        elif is_unit and column.called(_DEPARTMENT) and _rank(first) != _STAFF:
+            layout.remarks[column.at] = "departments, which may share a resource"
         elif is_unit:
-            layout.remarks[column.at] = f"places; to keep each appointment at its own, add {column.option('resource')}"
+            layout.units.append(column.at)
+        elif not same and not chosen and _is_plain(column) and not known(first):
+            layout.resources.append(column.at)
         else:
             layout.remarks[column.at] = "looks like staff or rooms"
             both = " ".join(c.option("resource") for c in (*named, column))
@@ -70,7 +79,11 @@ def settle_resources(
 
 
 def _rank(column: ColumnValues) -> int:
-    return 2 if re.fullmatch(UNIT_HEADER, column.key) else 1 if re.fullmatch(STAFF_HEADER, column.key) else 0
+    """Which column is the first resource: a room or machine, else a person, else a clinic."""
+    if re.fullmatch(UNIT_HEADER, column.key):
+        return _UNIT
+    titled = not re.fullmatch(PLACE_HEADER, column.key) and column.mostly(lambda text: _TITLED.fullmatch(text.lower()))
+    return _STAFF if titled or re.fullmatch(STAFF_HEADER, column.key) else _PLACE
 
 
 def _is_plain(column: ColumnValues) -> bool:

@@ -34,9 +34,9 @@ class ResourceNames:
             for text in cells[key]:
                 spellings.update(dict.fromkeys(self._parts[text], count))
         self._spelled = {folded(name): name for name in hospital.resources}
-        used = {self._spelled.setdefault(folded(name), name) for name, _ in spellings.most_common()}
+        self.used = {self._spelled.setdefault(folded(name), name) for name, _ in spellings.most_common()}
         self._names = {key: self._named(texts) for key, texts in cells.items()}
-        self._note_unknown(sorted(used - hospital.resources.keys()))
+        self._note_unknown(sorted(self.used - hospital.resources.keys()))
 
     def of(self, row: Row) -> tuple[str, ...] | None:
         """None if the row has a fault there."""

@@ -79,7 +79,7 @@ class Rewriter:
                 if slots:
                     row = self._as_free(row, index, slots[0], is_copy=False)
                 else:
-                    row[self._at["status"]] = "void"
+                    row[self._at.get("status", self._at["patient"])] = "void" if "status" in self._at else "blocked"
             yield row
         yield from added
 

@@ -20,6 +20,7 @@ _NO_PATIENT = re.compile(
     r"|out of office|pauze|overleg|blokkade|(mittags)?pause|urlaub|gesperrt|besprechung|r[eé]union|cong[eé]|almuerzo"
     r"|bloqueado)( (time|slot|break))?\W*"
 )
+_VACANT = re.compile(r"\W*(free slot|open slot|available|vacant|empty|unbooked|vrij|libre|free|open)\W*")
 
 
 @dataclass
@@ -37,6 +38,8 @@ def sort_rows(table: Table, options: ReadOptions, doubts: Doubts) -> RowKinds:
     patient_at, status_at = table.positions["patient"], table.positions.get("status")
     patients = set(map(itemgetter(patient_at), table.rows))
     nobody = {c for c in patients if not c[-1:].isdigit() and _NO_PATIENT.fullmatch(folded(c[:100]))}
+    vacant = {c for c in patients if not c[-1:].isdigit() and _VACANT.fullmatch(folded(c[:100]))}
+    nobody |= vacant
     meanings = _meanings(table, options)
     if status_at is None and not nobody and not table.has("cancelled"):
         return RowKinds(list(range(len(table))))
@@ -51,7 +54,8 @@ def sort_rows(table: Table, options: ReadOptions, doubts: Doubts) -> RowKinds:
         elif status is not Status.BOOKED and status is not Status.FREE and _has_no_start(table, cells, status):
             requests += 1
         elif cells[patient_at] in nobody:
-            (kinds.free if status is Status.FREE else kinds.blocked).append(index)
+            is_free = status is Status.FREE or (status is Status.BOOKED and cells[patient_at] in vacant)
+            (kinds.free if is_free else kinds.blocked).append(index)
         elif status is Status.FREE and folded(cells[status_at or 0]) in map(folded, options.statuses):
             kinds.free.append(index)
         else:

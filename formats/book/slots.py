@@ -18,6 +18,7 @@ from sooner.formats.values.zones import zone_agreeing_with
 from sooner.schedule.appointment import Slot
 from sooner.schedule.clock import DAY_SECONDS, Clock
 from sooner.schedule.hospital import Hospital, Resource
+from sooner.schedule.spans import Span
 from sooner.schedule.wording import quoted
 
 _NO_LENGTH = 60
@@ -45,7 +46,8 @@ class SlotReader:
         self._table = table
         self._minutes = minutes
         self._key = itemgetter(*names.columns, *(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
-        self._has_buffers = table.has("buffer_minutes")
+        self._has_ends, self._has_days, self._has_buffers = map(table.has, ("end", "days", "buffer_minutes"))
+        self._has_time_columns = table.has("start_time") or table.has("end_time")
         self.without_length: set[int] = set()
         """The numbers of the timed rows whose length is not known."""
         self._read: dict[object, tuple[Slot, int]] = {}
@@ -69,22 +71,29 @@ class SlotReader:
             self._read[key] = found
         return found
 
-    def blocked(self, row: Row) -> Slot | None:
+    def blocked(self, row: Row) -> Span | None:
         """The time that a row with no patient takes: whole days if it has no time, and with no end, the day's rest."""
-        start, end = row.when("start"), row.when("end")
-        if start and not row.get("start_time", parse_times) and _is_midnight(start) and _is_midnight(end or start):
-            if (names := self.names.of(row)) is None:
-                return None
-            last = max(self.day(end or start), self.day(start) + (row.get("days", parse_days) or 0))
-            return Slot(names[0], self.clock.midnight(self.day(start)), self.clock.midnight(last + 1), names[1:])
-        if (found := self.slot(row)) is None:
+        start, end = self._start_and_end(row)
+        if start is None:
             return None
-        slot = found[0]
-        if slot.timed and row.number not in self.without_length:
-            return slot
-        return Slot(
-            slot.resource, slot.start, self.clock.midnight(self.clock.day(slot.start) + found[1] + 1), slot.also
-        )
+        day, minutes = self.day(start), row.get("minutes", parse_minutes)
+        if _is_midnight(start) and _is_midnight(end or start) and not (minutes and isinstance(start, datetime)):
+            # With times, midnight is where it ends. A date alone is its last day.
+            last = self.day(end) - bool(row.text("end_time")) if end else day + (row.get("days", parse_days) or 0)
+            return self.clock.midnight(day), self.clock.midnight(max(last, day) + 1)
+        if (first := self.instant(row, "start", start)) is None:
+            return None
+        if end and not isinstance(end, datetime):
+            return first, self.clock.midnight(max(end.toordinal(), day) + 1)
+        resource = next((self._described.get(name) for name in self.names.in_row(row.cells)), None)
+        try:
+            span = self._timed(row, resource, start, end, minutes)
+        except _RowFaultError:
+            return None
+        if row.number in self.without_length:
+            self.without_length.remove(row.number)
+            return first, self.clock.midnight(day + 1)
+        return span
 
     def offset_differs(self, row: Row) -> bool:
         """Whether the row's start is written in local time, but not in that of the hospital's zone."""
@@ -132,23 +141,13 @@ class SlotReader:
         table = self._table
         faults = len(table.faults)
         names = self.names.of(row)
-        start_time, end_time = row.get("start_time", parse_times) or (None, None)
-        start = _joined(row.when("start", required=True), start_time)
-        end_day, end_time = row.when("end"), row.get("end_time", parse_time) or end_time
-        days = row.get("days", parse_days)
+        start, end = self._start_and_end(row)
+        days = row.get("days", parse_days) if self._has_days else None
         if names is None or start is None or len(table.faults) > faults:
             row.get("minutes", parse_minutes)
             raise _RowFaultError
         name = names[0]
         resource = self._described.get(name)
-        end = _joined(end_day, end_time)
-        if end is None and end_time:
-            end = _joined(start, end_time)
-            if isinstance(start, datetime) and isinstance(end, datetime) and _wall(end) < _wall(start):
-                end += timedelta(days=1)
-                if start.hour <= 12 or _wall(end) - _wall(start) > _LONGEST_NIGHT:
-                    column = "end_time" if table.has("end_time") else "start_time"
-                    raise _refuse(row, column, "it ends before it starts.", "Correct it, or add AM or PM.")
         timed = self._is_timed(row, name, resource, start, end)
         minutes = row.get("minutes", parse_minutes) if timed else None
         if len(table.faults) > faults:
@@ -160,6 +159,23 @@ class SlotReader:
         first, last = self._timed(row, resource, start, end, minutes)
         buffer = round((row.get("buffer_minutes", parse_minutes) or 0) * 60) if self._has_buffers else 0
         return Slot(name, first, last, names[1:], buffer), 0
+
+    def _start_and_end(self, row: Row) -> tuple[date | None, date | None]:
+        start, end = row.when("start", required=True), row.when("end") if self._has_ends else None
+        if not self._has_time_columns:
+            return start, end
+        start_time, end_time = row.get("start_time", parse_times) or (None, None)
+        start, end_time = _joined(start, start_time), row.get("end_time", parse_time) or end_time
+        if end is not None or not end_time:
+            return start, _joined(end, end_time)
+        end = _joined(start, end_time)
+        if isinstance(start, datetime) and isinstance(end, datetime) and _wall(end) < _wall(start):
+            end += timedelta(days=1)
+            if start.hour <= 12 or _wall(end) - _wall(start) > _LONGEST_NIGHT:
+                column = "end_time" if self._table.has("end_time") else "start_time"
+                row.fault(column, "it ends before it starts.", "Correct it, or add AM or PM.")
+                return None, None
+        return start, end
 
     def _is_timed(self, row: Row, name: str, resource: Resource | None, start: date, end: date | None) -> bool:
         table = self._table

@@ -31,7 +31,7 @@ class Survey:
     def unread(self) -> list[ColumnValues]:
         """The columns that have values, and about which nothing has been decided yet."""
         layout = self.layout
-        settled = {*self.table.positions.values(), *layout.resources, *layout.personal.values()}
+        settled = {*self.table.positions.values(), *layout.resources, *layout.units, *layout.personal.values()}
         settled |= layout.repeating | layout.ignored | layout.remarks.keys()
         return [column for column in self._columns if column.at not in settled and column.values]
 
@@ -40,7 +40,7 @@ class Survey:
 
     def read(self, column: ColumnValues, name: str) -> None:
         self.table.positions[name] = column.at
-        if column.order and not self.table.date_order:
+        if column.holds_dates and not self.table.date_order:
             self.table.date_order = column.order
 
     def remark(self, column: ColumnValues, looks_like: str) -> None:

@@ -16,6 +16,7 @@ _RECORD = (
     r"|invoice\w*|signed|birth\w*|dob|last|previous|prior|original|timestamp|scheduled on|date scheduled|aangemaakt"
     r"|gewijzigd|invoer\w*|erstell\w*|angelegt|erfass\w*|geandert|geb\w*|naissance|nacimiento|alta)\b"
 )
+_PERHAPS_AHEAD = r"\b(last|previous|prior|original|booked|booking|contact\w*|confirm\w*|run|load\w*|alta)\b"
 _ATTENDANCE = r"\b(arriv\w*|check\w*|actual|seen|roomed|depart(ed|ure)|wait\w*|aankomst\w*|ankunft\w*)\b"
 _END = r"\b(to|until|till|end\w*|stop\w*|finish\w*|eind\w*|tot|bis|fin|hasta|fine)\b"
 _LIMITS = {
@@ -69,6 +70,17 @@ def survey_times(survey: Survey) -> None:
             _judge_lengths(survey, column, of_clock=False)
         elif column.called(_LIMITS["due"]) and not column.called(_RECORD) and column.mostly(_is_span_of_time):
             survey.doubt(column, "deadlines", None, column.rows_where(), Effect.NO_DELAY)
+        elif not _is_timed(survey) and _holds_parts_of_days(column):
+            survey.doubt(
+                column, "hours or parts of the day", None, column.rows_where(), remedy="Write times, as in 09:00."
+            )
+
+
+def _holds_parts_of_days(column: ColumnValues) -> bool:
+    if column.called(r"\b(hour|hr|uur|stunde|heure|hora|time|slot)\b") and column.mostly(str.isdigit):
+        return True
+    parts = ("am", "pm", "a.m.", "p.m.", "morning", "afternoon", "evening", "ochtend", "middag", "vormittag", "matin")
+    return column.mostly(lambda text: text.lower() in parts)
 
 
 def _is_span_of_time(text: str) -> bool:
@@ -92,7 +104,7 @@ def _judge_dates(survey: Survey, column: ColumnValues) -> None:
     rows = column.rows_where(lambda text: not is_no_date(text))
     if column.called(r"\b(death|died|deceased|dod|overlijden\w*|overleden|sterbe\w*|verstorben|deces|defuncion)\b"):
         survey.doubt(column, "dates of death", None, rows, whole_patient=True)
-    elif column.called(_RECORD) and limit != "due":
+    elif column.called(_RECORD) and limit != "due" and not (column.called(_PERHAPS_AHEAD) and max(gaps, default=0) > 0):
         survey.remark(column, "dates that limit no move")
     elif limit:
         # A first day that lies after the appointment must mean something else.

@@ -34,6 +34,7 @@ _DO_NOT_MOVE = re.compile(
 )
 _HAS_DIED = re.compile(r"((patient|pt) (has )?)?(deceased|died|overleden|verstorben|décédée?|fallecid[oa])\b|rip$")
 _NO_REPEAT = re.compile(r"once|one.?(off|time)|single|never|(does not|no|non).?(repeat|recur)\w*|eenmalig|einmalig")
+_GRADE = re.compile(r"(p|prio|priority|cat|category) ?[1-5]|medium|soon|semi.urgent")
 _FEW = 60
 """A column with no more different values than this holds codes, not free text."""
 
@@ -42,7 +43,9 @@ def survey_words(survey: Survey) -> ColumnValues | None:
     """Judge the columns that are left, and give the one that holds repeat rules, if any does."""
     rules = None
     for column in survey.unread():
-        if _holds_rules(column):
+        if column.called(r"^(series?|recurrence|recurring) (id|no|nr|key|uid)$") and survey.wants("series"):
+            survey.read(column, "series")
+        elif _holds_rules(column):
             rules = rules or column
             rows = column.rows_where(repeats)
             remedy = "Export a row for each visit."
@@ -101,7 +104,8 @@ def _judge_statuses(survey: Survey, column: ColumnValues) -> bool:
     known = sum(status is not Status.UNKNOWN for status in statuses) * 2 >= len(statuses)
     answered = {*map(folded, column.sample)} & {*map(folded, survey.options.statuses)}
     # State is also part of an address, and stat a priority.
-    headed = column.called(_STATUS) and (known or not column.called(r"^(state|stat|estado|etat)$"))
+    spelled_out = known and any(len(text) > 2 for text in column.sample)
+    headed = column.called(_STATUS) and (spelled_out or not column.called(r"^(state|stat|estado|etat)$"))
     is_status = headed or answered or (known and Status.CANCELLED in statuses)
     of_another = column.called(r"\b(previous|prior|last|referral|order|insurance|billing|reason|notes?|comments?)\b")
     if survey.wants("status") and is_status and not of_another:
@@ -117,8 +121,8 @@ def _judge_priorities(survey: Survey, column: ColumnValues) -> bool:
     """Which of 1 and 3 is the urgent one differs between hospitals, so only what is plainly routine may be delayed."""
     if not column.called(_PRIORITY) and not (
         len(column.values) <= _FEW
-        and column.mostly(lambda text: says_urgent(text) or says_routine(text))
-        and any(map(says_urgent, column.sample))
+        and column.mostly(lambda text: says_urgent(text) or says_routine(text) or _GRADE.fullmatch(text.lower()))
+        and any(says_urgent(text) or _GRADE.fullmatch(text.lower()) for text in column.sample)
     ):
         return False
     rows = column.rows_where(lambda text: not says_routine(text))

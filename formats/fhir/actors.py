@@ -1,10 +1,12 @@
 """Which of an Appointment's participants are its resources, and what each is called in the book."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 
 from sooner.formats.fhir.containers import Entry, Json
+from sooner.formats.fhir.elements import WRONG_SHAPE
 from sooner.formats.fhir.source import Actor, FhirSource
 from sooner.formats.rows.resources import described, resources_text
 from sooner.formats.tables.table import ReadOptions
@@ -26,7 +28,25 @@ class Actors:
         self._schedules_of: dict[str, set[frozenset[str]]] = defaultdict(set)
         self.on_leave: dict[str, tuple[str, ...]] = {}
         """For each Schedule, the resources that are away when it is. A doctor's leave does not close the building."""
+        self.places: dict[str, frozenset[str]] = {}
+        """For each Schedule of several actors, the places among them."""
+        self._buildings = self._places_in_several_schedules()
         self.resources = cache(self._resources)
+
+    def _places_in_several_schedules(self) -> set[str]:
+        """Such a place holds many appointments at once. It says where one is, and is not a resource to be kept free."""
+        counts: Counter[str] = Counter()
+        for entry in self._source.entries:
+            if entry.type == "Schedule":
+                with suppress(*WRONG_SHAPE):  # It is reported when the Schedule is read.
+                    actors = [self._source.actor(reference, entry) for reference in entry.resource["actor"]]
+                    counts.update(
+                        a.key for a in actors if len(actors) > 1 and a.type in SHARED and not self._is_named(a)
+                    )
+        return {key for key, count in counts.items() if count > 1}
+
+    def _is_named(self, actor: Actor) -> bool:
+        return actor.type.lower() in self._chosen or self._described_as(actor) is not None
 
     def actor(self, reference: Json, owner: Entry) -> Actor:
         actor = self._source.actor(reference, owner)
@@ -40,6 +60,7 @@ class Actors:
         for actor in actors:
             self._schedules_of[actor.key].add(frozenset(other.key for other in actors))
         names = self._source.schedules[entry.reference] = self._names(self._narrowed(actors))
+        self.places[entry.reference] = frozenset(a.key for a in actors if a.type in SHARED and len(actors) > 1)
         own = [actor for actor in self._narrowed(actors) if actor.type not in SHARED]
         self.on_leave[entry.reference] = self._names(own) if own and len(names) > 1 else names
 
@@ -56,7 +77,8 @@ class Actors:
         chosen += [a for a in actors if a.key in scheduled and not (in_slots and a.type in SHARED)]
         chosen += [a for a in actors if a.type.lower() in self._chosen or (chosen and self._described_as(a))]
         chosen = self._narrowed(self._present(chosen) or actors)
-        return self._names(chosen), [actor for actor in actors if actor.key not in {a.key for a in chosen}]
+        accounted = {actor.key for actor in chosen} | self._buildings
+        return self._names(chosen), [actor for actor in actors if actor.key not in accounted]
 
     def _present(self, actors: Iterable[Actor]) -> list[Actor]:
         left_out = {"patient", "relatedperson", "group", *self._ignored}
@@ -65,6 +87,8 @@ class Actors:
         return sorted(found.values(), key=lambda actor: (actor.type, actor.type and actor.id))
 
     def _narrowed(self, actors: list[Actor]) -> list[Actor]:
+        if folded(resources_text(actor.key for actor in actors)) not in self._described:
+            actors = [actor for actor in actors if actor.key not in self._buildings] or actors
         typed = [actor for actor in actors if actor.type.lower() in self._chosen]
         if len(self._chosen) > 1 and typed:
             return typed

@@ -6,6 +6,7 @@ goes beside them as doubts.
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import cache
 from itertools import repeat
 from pathlib import Path
 
@@ -146,12 +147,13 @@ class _Reader:
                 except WRONG_SHAPE:
                     cause = f"this is not the shape of an R4 {kind}: an element is missing, or of the wrong type."
                     self._table.add_fault(Fault(place, cause, "Check it with a FHIR validator."))
-        for visit in self._visits:
-            if visit.slots:
-                self._fit_slots(visit)
-        self._settle_time()
-        self._match_services()
-        self._doubt_unchecked()
+        if not self._table.faults:
+            for visit in self._visits:
+                if visit.slots:
+                    self._fit_slots(visit)
+            self._settle_time()
+            self._match_services()
+            self._doubt_unchecked()
         for why, rows in self._doubted.items():
             self._source.doubts.add(*_DOUBTS[why], rows, may_be_void=why in ("modified", "pending", "declined"))
         for why, places in self._unused.items():
@@ -211,13 +213,13 @@ class _Reader:
         for why in doubts:
             self._doubted[why] += rows
         if span:
+            if not resource.keys().isdisjoint(ELEMENTS):
+                codes_in(resource)  # Any fault in these is found here, where its place is known.
             self._visits.append(visit := _Visit(entry, rows, names, span, slots))
             for actor in unchecked:
                 self._unchecked[actor._replace(display="")].append(visit)
             if "requestedPeriod" in resource:
                 self._keep_to_periods(visit, patients)
-            if not resource.keys().isdisjoint(ELEMENTS):
-                codes_in(resource)
 
     def _participants(self, entry: Entry) -> tuple[list[str], tuple[Actor, ...], set[str]]:
         """The patients, the other actors who must be there, and the doubts that they raise."""
@@ -258,7 +260,7 @@ class _Reader:
             for name, value in terms.items():
                 self._table.rows[row][_HEADERS.index(name)] = self._table.rows[row][_HEADERS.index(name)] or value
             if gaps := without([(first, last)], periods):
-                self._source.doubts.ruled_out[patient] += gaps
+                self._source.doubts.ruled_out[patient].append(gaps)
         self._doubted["requested"] += visit.rows
 
     def _slot(self, entry: Entry, place: str) -> None:
@@ -273,7 +275,9 @@ class _Reader:
             raise CellError("it does not end after it starts.", "Correct the start or the end.")
         away = self._actors.on_leave[schedule.reference]
         if status == "free" or id(entry) in self._holders:
-            self._services.add_slot(away, span, codes_in(resource, schedule.resource))
+            self._services.add_slot(
+                away, span, (*codes_in(resource, schedule.resource), self._actors.places[schedule.reference])
+            )
         if status == "entered-in-error" or id(entry) in self._holders:
             return
         why = self._objection(entry, schedule) if status == "free" else ""
@@ -348,11 +352,20 @@ class _Reader:
 
     def _match_services(self) -> None:
         doubts = self._source.doubts
+        only_schedule = cache(self._only_schedule)
         rows: list[int] = []
         for visit in self._visits if self._services else ():
             first = visit.slots[0].resource if visit.slots else {}
-            schedule = self._source.resolve(first["schedule"]) if first else self._only_schedule(visit.resources)
-            need = Need(codes_in(visit.entry.resource), codes_in(first, schedule.resource if schedule else {}))
+            schedule = self._source.resolve(first["schedule"]) if first else only_schedule(visit.resources)
+            owner = visit.entry
+            actors = (self._source.actor(p["actor"], owner) for p in owner.resource["participant"] if p.get("actor"))
+            need = Need(
+                (*codes_in(owner.resource), frozenset(actor.key for actor in actors if actor.type in SHARED)),
+                (
+                    *codes_in(first, schedule.resource if schedule else {}),
+                    self._actors.places.get(schedule.reference if schedule else "", frozenset()),
+                ),
+            )
             if not first:  # It is in that Schedule only as far as it says nothing else.
                 need = Need(need.stated, tuple(frozenset() if own else other for own, other in zip(*need, strict=True)))
             known = [name for name in visit.resources if name in self._hospital.resources]
@@ -360,8 +373,8 @@ class _Reader:
             if spans := self._services.unsuitable(tuple(sorted(places)), need):
                 rows += visit.rows
                 for row in visit.rows:
-                    doubts.ruled_out[self._table.rows[row][1]] += spans
-        cause = "some Slots are meant for another serviceType, serviceCategory, specialty or appointmentType."
+                    doubts.ruled_out[self._table.rows[row][1]].append(spans)
+        cause = "some Slots are for another serviceType, serviceCategory, specialty, appointmentType or place."
         doubts.add(cause, "Give the Appointment the Slot's code, if it may take it.", rows, Effect.SOME_TIMES)
         cause = "the times outside its requestedPeriod are not wanted."
         doubts.add(cause, "Remove the period to lift this.", self._doubted.pop("requested", []), Effect.SOME_TIMES)
@@ -373,11 +386,11 @@ class _Reader:
     def _doubt_unchecked(self) -> None:
         """Someone whose free time nothing tells can still be kept from being in two places at once."""
         resources, rows = self._hospital.resources, []
+        resource_keys = {self._source.actor(r).key for references in self._source.actors.values() for r in references}
         for actor, visits in self._unchecked.items():
             places = {visit.resources[0] for visit in visits}
             places |= {other.name for name in places & resources.keys() for other in self._hospital.alike(name)}
-            is_resource = any(self._source.actor(r[0]).key == actor.key for r in self._source.actors.values())
-            if actor.type not in SHARED and (is_resource or (len(places) > 1 and len(visits) > 1)):
+            if actor.type not in SHARED and (actor.key in resource_keys or (len(places) > 1 and len(visits) > 1)):
                 rows += [(actor.type, row) for visit in visits for row in visit.rows]
         for kind in dict.fromkeys(kind for kind, _ in rows):
             cause = f"its {kind or 'participant'} is not one of its resources, and a move could book them twice."

@@ -15,7 +15,7 @@ from sooner.schedule.spans import Span, Spans, merged
 ELEMENTS = ("serviceCategory", "serviceType", "specialty", "appointmentType")
 
 Codes = tuple[frozenset[str], ...]
-"""For each of ELEMENTS. An empty set says nothing."""
+"""For each of ELEMENTS, and then for the place. An empty set says nothing."""
 
 
 class Need(NamedTuple):
@@ -54,7 +54,7 @@ class Services:
 
 
 def _suits(meant_for: Codes, need: Need) -> bool:
-    for name, offered, stated, current in zip(ELEMENTS, meant_for, *need, strict=True):
+    for name, offered, stated, current in zip((*ELEMENTS, "place"), meant_for, *need, strict=True):
         if not offered or offered & stated or (current and current <= offered):
             continue
         if name != "appointmentType" or stated or "routine" not in offered:

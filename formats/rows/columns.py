@@ -41,7 +41,7 @@ _STAFF = (
     "doctor|dr|doc|physician|clinician|consultant|provider|prov|practitioner|surgeon|ana?esthetist|ana?esthesiologist"
     "|nurse|therapist|physio|physiotherapist|dentist|hygienist|radiographer|sonographer|radiologist|technician|tech"
     "|technologist|midwife|psychologist|specialist|assistant|staff|staffmember|employee|interpreter|operator|hcp"
-    "|seenby|with|arts|behandelaar|zorgverlener|medewerker|chirurg|arzt|behandler|therapeut|operateur|mitarbeiter"
+    "|seenby|attending|with|arts|behandelaar|zorgverlener|medewerker|chirurg|arzt|behandler|therapeut|operateur|mitarbeiter"
     "|medecin|praticien|chirurgien|infirmiere?|medico|doctora|cirujano|profesional|enfermer[ao]|dottore"
 )
 _BEFORE = (

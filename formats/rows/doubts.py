@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from sooner.schedule.spans import Span
+from sooner.schedule.spans import Span, Spans
 
 
 class Effect(StrEnum):
@@ -38,8 +38,8 @@ class Doubts:
     """For each resource, time that is taken by something other than an appointment of the book."""
     unsure: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
     """For each resource, time that may be taken. It is not offered as free, but what is booked in it may move."""
-    ruled_out: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
-    """For each patient, time to which nothing of theirs may move."""
+    ruled_out: dict[str, list[Spans]] = field(default_factory=lambda: defaultdict(list))
+    """For each patient, time to which nothing of theirs may move. Many patients may share one entry."""
 
     def add(
         self,

@@ -44,6 +44,9 @@ def personal_columns(table: Table, taken: Collection[int] = ()) -> dict[str, int
         for at, header in words.items():
             if re.fullmatch(f"{_OF_PATIENT}(?:{pattern})", header):
                 found.setdefault(name, at)
+    for at, header in words.items():  # Beside a column of numbers, Patient holds their names.
+        if header == "patient" and not any(re.search(r"\d", cells[at]) for cells in table.rows[:100]):
+            found.setdefault("name", at)
     if "last" not in found and "first" in found and "name" in found:  # In German, Name stands beside Vorname.
         found["last"] = found.pop("name")
     return found

@@ -8,7 +8,7 @@ from sooner.formats.values.cells import folded
 from sooner.schedule.hospital import Hospital
 
 _PLUS = re.compile(r"\s+\+\s+")
-_OTHER_MARKS = re.compile(r"\s*[+;|\n]\s*|\s+[&/]\s+")
+_OTHER_MARKS = re.compile(r"\s*[+;|\n]\s*|\s+[&/]\s+|(?:\s*[,/&]\s*| and )(?=(?:Dr|Prof)\b)")
 
 
 def resources_text(names: Iterable[str]) -> str:

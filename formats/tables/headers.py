@@ -99,9 +99,9 @@ class Vocabulary:
                 candidates = [
                     at for at, key in enumerate(keys) if re.fullmatch(column.pattern, key) and at not in taken
                 ]
-            if len(candidates) == 1 or (candidates and column.several and not named):
+            if len(candidates) == 1 or (candidates and column.several):
                 found.positions[column.name] = candidates[0]
-                if others := [at for at in aliases or candidates if at != candidates[0]]:
+                if others := [at for at in dict.fromkeys([*candidates, *aliases]) if at != candidates[0]]:
                     found.passed_over[column.name] = others
             elif candidates:
                 found.faults.append(which_one(place, column, [headers[at] for at in candidates]))

@@ -1,4 +1,4 @@
-"""What a sheet shows that the fast workbook reader does not give: merged cells, and in ods, errors and leading zeros."""
+"""What a sheet shows that the quick reader does not give: merged cells, and in ods, errors and leading zeros."""
 
 import re
 import zipfile

@@ -117,6 +117,14 @@ class Table:
         header = self.headers[self.positions[column]] if column in self.positions else column
         return f"{self.path}, row {number}" + (f", column {quoted(header)}" if header else "")
 
+    def places(self, indexes: Sequence[int]) -> str:
+        """Such as `book.csv, rows 3, 8 and 9`, for the rows with these indexes."""
+        if self.labels:
+            return self.labels[indexes[0]] + (f" and {len(indexes) - 1:,} more" if len(indexes) > 1 else "")
+        return (
+            f"{self.path}, row{'s' * (len(indexes) > 1)} {listed([self.numbers[index] for index in indexes], most=5)}"
+        )
+
     def add_fault(self, fault: Fault) -> None:
         self.faults.append(fault)
         if len(self.faults) >= limits.FAULTS:
@@ -187,6 +195,9 @@ class Row:
 
     def identifier(self, column: str, *, required: bool = False) -> str | None:
         """Text that names something, where `NA` and `007` are names like any other."""
+        at = self.table.positions.get(column)
+        if at is not None and (cell := self.cells[at]).isalnum() and cell.isascii():
+            return cell  # Nearly every one, and nothing can be wrong with it.
         if text := self.text(column):
             try:
                 return parse_identifier(text)

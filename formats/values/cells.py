@@ -39,11 +39,11 @@ _NO = frozenset({"no", "n", "false", "f", "0", "0.0", "off", "nee", "nein", "non
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\x1a"))
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|#+)")
 _ROUNDED_IDENTIFIER = re.compile(r"\d[.,]\d+E\+\d\d", re.IGNORECASE)
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
 _CLOCK_LENGTH = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?")
-_WORDED_LENGTH = re.compile(r"(?:pt)?(?:([\d.,]+) ?(?:h|hrs?|hours?) ?)?(?:([\d.,]+) ?(?:m|mins?\.?|minutes?|')?)?")
+_WORDED_LENGTH = re.compile(r"(?:pt)?(?:([\d.,]{1,30}) ?(?:h|hrs?|hours?) ?)?(?:([\d.,]{1,30}) ?(?:m|mins?\.?|minutes?|')?)?")
 
 
 def tidy(text: str) -> str:

@@ -1,8 +1,13 @@
+import json
 import textwrap
 
 import pytest
 
+import sooner
+from sooner.checking import breaches_of
+from sooner.formats.book.output import write_book
 from sooner.formats.book.reading import read_book
+from sooner.formats.inputs import load_later_book
 from sooner.formats.tables.table import ReadOptions
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import InputError
@@ -58,3 +63,27 @@ def times():
         ]
 
     return show
+
+
+@pytest.fixture
+def moves(file, tmp_path):
+    """Improve a book as a user would, and give each appointment's new start. What is written must pass the check."""
+
+    def improve(content, name="book.csv", *, hospital=None, patients=None, **options):
+        options = {"today": "2027-03-01", "max_delay_days": 365} | options
+        if hospital:
+            options["hospital"] = file('timezone = "UTC"\n' + textwrap.dedent(hospital), "hospital.toml")
+        if patients:
+            options["patients"] = file(patients, "patients.csv")
+        before = sooner.read_book(file(content, name), **options)
+        result = sooner.improve(before)
+        loaded = result._loaded
+        for written in "out.csv", "out.json":
+            write_book(tmp_path / written, result._run.appointments, loaded.book.hospital, loaded.source)
+            assert breaches_of(load_later_book(tmp_path / written, loaded), loaded) == []
+        improve.notes = "\n".join(before.notes)
+        improve.lines = (tmp_path / "out.csv").read_text().splitlines()
+        improve.resources = [entry["resource"] for entry in json.loads((tmp_path / "out.json").read_text())["entry"]]
+        return {change["appointment"]: change["new_start"][5:16].replace("T", " ") for change in result.changes}
+
+    return improve

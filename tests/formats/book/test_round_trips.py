@@ -1,6 +1,7 @@
 """What we write, we read back unchanged."""
 
 import json
+from dataclasses import replace
 from datetime import date
 
 import icalendar
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from sooner.formats.book.output import write_book
 from sooner.formats.book.reading import read_book
 from sooner.formats.calendars.busy import read_busy
+from sooner.formats.calendars.ics import sequence_at
 from sooner.formats.tables.output import write_table
 from sooner.formats.tables.table import Column, read_table
 from sooner.formats.values.cells import folded, tidy
@@ -53,17 +55,30 @@ def books(draw):
     for id in draw(st.lists(names, max_size=5, unique=True)):
         if timed := draw(st.booleans()):
             start = draw(instants)
-            slot = Slot(resources[0], start, start + draw(st.sampled_from([1200, 3600, 86_400, 61])))
+            end = start + draw(st.sampled_from([1200, 3600, 86_400, 61]))
+            also = draw(st.sampled_from([(), (), ("Dr Z",), ("Dr Z", "Anaesthetist")]))
+            slot = Slot(resources[0], start, end, also, draw(st.sampled_from([0, 0, 300, 90])))
         else:
             start = clock.midnight(draw(days))
             slot = Slot(resources[1], start, start)
         appointments.append(
             Appointment(
-                *(id, draw(names), slot, draw(st.just("") | names), 0 if timed else draw(st.integers(0, 9))),
+                *(
+                    id,
+                    draw(names.filter(lambda name: name.strip("-"))),
+                    slot,
+                    draw(st.just("") | names),
+                    0 if timed else draw(st.integers(0, 9)),
+                ),
                 *(draw(small), draw(small), draw(st.none() | st.integers(40, 99))),
                 *(draw(st.none() | instants), draw(st.none() | instants), draw(st.none() | days), draw(st.booleans())),
                 urgency=draw(st.sampled_from([None, "urgent", "routine"])),
                 moves=draw(st.integers(0, 3)),
+                **{name: draw(st.booleans()) for name in ("keep_time", "keep_resource", "no_delay")},
+                series=draw(st.sampled_from(["", "s1"])),
+                every_days=draw(st.sampled_from([None, 0, 7])),
+                attendance=draw(st.sampled_from([None, "arrived", "done", "no-show"])),
+                link=draw(st.sampled_from(["", "hl7"])),
             )
         )
     return appointments, Hospital(clock)
@@ -130,3 +145,30 @@ def test_the_uid_stays_and_the_sequence_rises_from_run_to_run(book, tmp_path):
         seen.append((event["UID"], event["SEQUENCE"], event["DTSTART"].dt.day))
         read = read_book(tmp_path / "out.csv")
     assert seen == [(seen[0][0], 1, 8), (seen[0][0], 2, 7)]
+
+
+def test_a_cancelled_appointment_is_exported_as_such_and_not_read_as_booked(book, tmp_path):
+    from fhir.resources.R4B.bundle import Bundle
+
+    read = book("patient,resource,start,moves\np,CT,2027-03-09,0\nq,CT,2027-03-10,2\n")
+    kept, gone = read.appointments
+    for name in "out.ics", "out.json", "out.csv":
+        write_book(tmp_path / name, [kept], read.hospital, cancelled=[gone])
+        again = read_book(tmp_path / name)
+        assert (again.appointments, again.cancelled) == ([kept], [] if name == "out.csv" else [gone])
+    events = icalendar.Calendar.from_ical((tmp_path / "out.ics").read_bytes()).walk("VEVENT")
+    assert [(event["STATUS"], event["SEQUENCE"]) for event in events] == [("CONFIRMED", 0), ("CANCELLED", 3)]
+    bundle = Bundle.model_validate_json((tmp_path / "out.json").read_bytes())
+    assert [entry.resource.status for entry in bundle.entry] == ["booked", "cancelled"]
+
+
+def test_the_sequence_does_not_fall_when_a_restore_forgets_moves(book, tmp_path):
+    read = book("patient,resource,start,moves\np,CT,2027-03-09,5\n")
+    forgetful, seen = [replace(read.appointments[0], moves=1)], []
+    for appointments, first in (read.appointments, 0), (forgetful, sequence_at(1_800_000_000)):
+        write_book(tmp_path / "out.ics", appointments, read.hospital, sequence_from=first)
+        seen += [
+            e["SEQUENCE"] for e in icalendar.Calendar.from_ical((tmp_path / "out.ics").read_bytes()).walk("VEVENT")
+        ]
+        assert read_book(tmp_path / "out.ics").appointments == appointments
+    assert seen[0] < seen[1] < 2**31

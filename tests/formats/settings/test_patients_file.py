@@ -4,7 +4,7 @@ import pytest
 
 from sooner.formats.calendars.busy import occurrences, read_busy
 from sooner.formats.settings.hospital import read_hospital
-from sooner.formats.settings.patients import patients_of, read_wishes
+from sooner.formats.settings.patients import patients_of, read_contacts, read_wishes
 from sooner.formats.tables.table import ReadOptions
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
@@ -126,3 +126,12 @@ def test_real_calendars_have_the_published_counts(shared_data):
     assert len(days) == 24
     assert [f"{day:%m-%d}" for day in days if day.weekday() != 3] == ["04-17", "05-29", "09-04"]
     assert all(is_busy for _, is_busy in found)
+
+
+def test_contact_details_stand_beside_the_wishes(file):
+    path = file("MRN,Name,Date of birth,Email address,Cell,consent,Ward\n7,Ana,1961-03-24,a@example.org,+316,ask,3\n")
+    stated = {"name": "Ana", "born": "1961-03-24", "email": "a@example.org", "phone": "+316"}
+    assert read_contacts(path) == {"7": stated}
+    assert read_contacts(path, ReadOptions({"phone": "Ward"}))["7"]["phone"] == "3"
+    assert read_wishes(path, Hospital(), notes=(notes := [])) == {"7": {"consent": "ask"}}
+    assert 'not read: "Ward".' in notes[-1]
