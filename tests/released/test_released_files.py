@@ -6,6 +6,9 @@ import tarfile
 
 import pytest
 from released import FIXTURES, WRITTEN, Host, breaks, cut_to, desk_surface, readdress, together, until
+from typer.testing import CliRunner
+
+from sooner.cli.main import build_app
 
 SEEN = json.loads((FIXTURES / "seen.json").read_text())
 
@@ -102,10 +105,13 @@ def test_a_result_and_its_trace_can_be_read(host):
 
 
 def test_a_policy_and_a_front_can_be_used(host):
+    """In this process, which shares the compiled simulators with other tests. Neither command reads the clock."""
+
+    def printed(*arguments):
+        done = CliRunner().invoke(build_app(), [*map(str, arguments), "--json"], catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return json.loads(done.stdout)
+
     front = json.loads((host.folder / "front/front.json").read_text())
-    measured, chosen = together(
-        lambda: host.json("policy", "evaluate", "policy/policy.json", "--runs", 2, "--workers", 1),
-        lambda: host.json("clinic", "choose", "front", 1),
-    )
-    assert measured
-    assert_kept(chosen, {**front, "chosen": 1})
+    assert printed("policy", "evaluate", host.folder / "policy/policy.json", "--runs", 2, "--workers", 1)
+    assert_kept(printed("clinic", "choose", host.folder / "front", 1), {**front, "chosen": 1})
