@@ -90,9 +90,9 @@ class Proposals:
         for deal in *(deal for move in moves if (deal := self._by_appointment.get(move.appointment))), *too_late:
             self._end(deal, done=set(self.all[deal].moves) == set(moves))
         # A question goes with the free slot that it showed, but a plan's last stays open, as the last chance to tick.
-        for question in (self.questions.all.get(id) for deal in too_late for id in self.all[deal].needs):
-            if question and question.deal in too_late and not (question.ended or self.questions.is_last(question)):
-                self.drop(question)
+        for late in (self.questions.all.get(id) for deal in too_late for id in self.all[deal].needs):
+            if late and late.deal in too_late and not (late.ended or self.questions.is_last(late)):
+                self.drop(late)
         for question in touched:
             self.review(question)
 
