@@ -66,19 +66,19 @@ def shown(cell: object) -> str:
 
 
 def slot_text(slot: "Slot | None", clock: "Clock") -> str:
-    return f"{slot.resource} {clock.show(slot.start, timed=slot.timed)}" if slot else ""
+    return f"{' + '.join(slot.resources)} {clock.show(slot.start, timed=slot.timed)}" if slot else ""
 
 
 def moment_json(instant: float | None, clock: "Clock") -> str | None:
     return None if instant is None else clock.local(int(instant)).isoformat()
 
 
-def slot_json(slot: "Slot | None", clock: "Clock") -> dict[str, str | None] | None:
+def slot_json(slot: "Slot | None", clock: "Clock") -> dict[str, object] | None:
     if slot is None:
         return None
-    if slot.timed:
-        return {"resource": slot.resource, "start": moment_json(slot.start, clock), "end": moment_json(slot.end, clock)}
-    return {"resource": slot.resource, "start": clock.show(slot.start, timed=False), "end": None}
+    start = moment_json(slot.start, clock) if slot.timed else clock.show(slot.start, timed=False)
+    end = moment_json(slot.end, clock) if slot.timed else None
+    return {"resource": slot.resource, "start": start, "end": end} | ({"also": list(slot.also)} if slot.also else {})
 
 
 def instant_of(place: str, text: str, clock: "Clock", *, end_of_day: bool = False) -> int:

@@ -47,13 +47,12 @@ class ErasableTrace:
     def tick(self) -> None:
         if self._work and self._work.done():
             error, self._work = self._work.exception(), None
-            if error and not isinstance(error, sqlite3.Error | OSError):
-                raise error
-            self._failure = f"an erased patient is still in the trace ({error})." if error else None
+            why = str(error) if isinstance(error, sqlite3.Error | OSError) else type(error).__name__
+            self._failure = f"an erased patient is still in the trace ({why})." if error else None
             self._done, self._retry_at = _done_in(self.writer.path), time.monotonic() + bool(error) * _RETRY_SECONDS
             self.writer.resume()
         elif not self._work and self.erasing and time.monotonic() >= self._retry_at:
-            self.writer.close()
+            self.writer.pause()
             self._work = self._thread.submit(_erase, self.writer.path, self._marks)
         self.writer.flush()
 

@@ -25,13 +25,16 @@ from sooner.protocols.requests import CalendarPage, Choices, Referral
 from sooner.runtime.site.databases import databases_of
 from sooner.runtime.site.folders import Part, find_part, own_parts
 from sooner.runtime.site.places import last_admitted, place_of
-from sooner.runtime.site.store import Database, read_whole
+from sooner.runtime.site.store import Database, StoreError, read_whole
 from sooner.runtime.site.uplink import new_tag
 from sooner.schedule.appointment import Appointment
-from sooner.schedule.errors import Fault, InputError, SoonerError
+from sooner.schedule.errors import Fault, InputError, OutcomeUnknownError, SoonerError
 from sooner.schedule.spans import FOREVER
 
 T = TypeVar("T")
+
+_WAIT_SECONDS = 60
+"""Requests that are made at the same time take turns."""
 
 
 class Alone:
@@ -61,15 +64,23 @@ class Alone:
         """Run a client's task that books, moves or cancels. What it did is on the disk when this returns."""
         self._refuse_if_in_doubt()
         with ExitStack() as stack:
-            databases = {address: stack.enter_context(closing(Database(path))) for address, path in self._paths.items()}
+            databases = {
+                address: stack.enter_context(closing(Database(path, _WAIT_SECONDS)))
+                for address, path in self._paths.items()
+            }
             for database in databases.values():
                 database.lock()
             client = self._client()
             department = Department(client, {address: db.read() for address, db in databases.items()}, time.time())
             key = f"departments/{self.department}, alone"
             result, stores = department.do(request(client), f"{self._by} ({key})" if self._by else key)
-            for address, store in stores.items():
-                databases[address].write({place: _plain(row) for place, row in store.rows.items()})
+            for written, (address, store) in enumerate(stores.items()):
+                try:
+                    databases[address].write({place: _plain(row) for place, row in store.rows.items()})
+                except StoreError as error:
+                    if not written:
+                        raise
+                    raise OutcomeUnknownError(f"{error}\n  Part of it is stored, and the rest follows later.") from None
         return result
 
     def calendar(self, resource: str, first: int = -FOREVER, last: int = FOREVER) -> CalendarPage:

@@ -74,13 +74,14 @@ class ChangedError(StoreError):
 
 
 class Database:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, wait_seconds: float = 5) -> None:
+        """It waits so long for another writer."""
         self.path = path
         with _explained(path):
             if not path.exists():
                 raise MissingError(path)
             inode = _inode_of(path)
-            self._db = sqlite3.connect(_uri_of(path), isolation_level=None, uri=True)
+            self._db = sqlite3.connect(_uri_of(path), wait_seconds, isolation_level=None, uri=True)
             try:
                 self._version = self._checked_version()
                 self._db.execute("PRAGMA synchronous = FULL")

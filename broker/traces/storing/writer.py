@@ -107,15 +107,19 @@ class LiveTraceWriter:
                 return float(row[0])
         return None
 
-    def close(self) -> None:
+    def pause(self) -> None:
         """Another connection may now change the file. What is recorded meanwhile waits in memory for `resume`."""
-        self._try_to_write(closed=1)
+        self._try_to_write()
         self._let_go()
         self._paused = True
 
     def resume(self) -> None:
-        self._paused = False
         self._try_to_write()
+        self._paused = False
+
+    def close(self) -> None:
+        self._try_to_write(closed=1)
+        self._let_go()
 
     def _let_go(self) -> None:
         if self._db:
@@ -179,7 +183,11 @@ class LiveTraceWriter:
         except BaseException:
             db.close()
             raise
-        self._db, self._ends, self._crashed = db, ends._replace(live=1), self._crashed or not ends.closed
+        self._db, self._ends, self._crashed = (
+            db,
+            ends._replace(live=1),
+            self._crashed or not (ends.closed or self._paused),
+        )
         self._inode = self.path.stat().st_ino
         return db
 

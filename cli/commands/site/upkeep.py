@@ -125,5 +125,5 @@ def erase(
     session = session_for(site)
     known, awaited = within(session, lambda: erase_everywhere(session, site, patient))
     print(f"Erased {shown(patient)}." if known else f"The site has no record of {shown(patient)}.")
-    notes = [f"{shown(name)} is down, and erases the patient when it is next up." for name in awaited]
+    notes = [f"{shown(name)} has not answered. It erases the patient when it next checks in." for name in awaited]
     warn([*notes, "Backups and exports made before now still have the patient."] if known else notes)

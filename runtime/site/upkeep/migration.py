@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sooner.broker.site.files import locked, make_folder
 from sooner.broker.site.keys import read_grants, write_grants
-from sooner.broker.site.shelf import CLOCK, ERASED, KEYS, FolderShelf, Shelf
+from sooner.broker.site.shelf import CLOCK, COPIES, ERASED, KEYS, FolderShelf, Shelf
 from sooner.protocols.message import OFFICE
 from sooner.runtime.site.databases import PatientFiles, databases_of
 from sooner.runtime.site.folders import Part, own_parts, write_settings
@@ -54,7 +54,8 @@ def _put(part: Part, store: Postgres) -> None:
             "  For a standby, copy the active hub's folders. Nothing was changed."
         )
     if part.settings.role == "broker":
-        copy_shelf(FolderShelf(part.folder), store)
+        copy_shelf(shelf := FolderShelf(part.folder), store)
+        store.write(COPIES, shelf.read(COPIES) or b"{}")
     else:
         store.replace_rows(rows_in(part.folder))
 

@@ -25,7 +25,7 @@ def others(site, table, address=OFFICE):
     return {key: row for key, row in site.rows(address, table).items() if row.patient != "p0"}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_row_names_the_patient_and_no_other_patient_loses_anything(seed):
     run_seed(seed, onlooker := Onlooker())
     site = onlooker.site

@@ -81,7 +81,7 @@ def test_no_byte_of_an_erased_patient_stays_even_at_a_department_that_was_down(r
         }
 
     rig.kill("cardiology")
-    assert "cardiology is down" in sooner("erase", rig.path, id, "--yes").stderr
+    assert "cardiology has not answered" in sooner("erase", rig.path, id, "--yes").stderr
     assert holders() == {("departments", "cardiology")}
     assert link.changed() and list(link.read()["mirror"]) == ["other"]
     link.close()
