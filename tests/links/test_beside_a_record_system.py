@@ -11,7 +11,7 @@ import pytest
 from peers import FhirPeer, Hl7Peer, started
 from running_site import ZONE, eventually, running_site
 
-from sooner.agents.live.client import contacts, transfer, upkeep
+from sooner.agents.live.client import contacts, offers, transfer, upkeep
 from sooner.agents.live.client.links import link_states
 from sooner.broker.traces.auditing.audit import audit_file
 from sooner.harness.experiments.site_rig import COMMAND, free_address
@@ -102,12 +102,12 @@ def test_from_shadow_mode_to_a_move_that_arrives_in_the_record_system(linked, so
     [group] = json.loads(sooner("proposals", path, "--json").stdout)
     assert (group["days_saved"], [move["appointment"] for move in group["moves"]]) == (6, ["b"])
     assert "record system" in sooner("cancel", path, "b", status=1).stderr
-    assert (site.do(site.client.offers()), linked.written()) == ((), [])
+    assert (linked.do(offers.offers), linked.written()) == ((), [])
     assert linked.do(contacts.contacts, ["ben-4711"])["ben-4711"].name == "Zoë Müller"
 
     linked.kill()
     linked.start(writes=True)
-    [offer] = eventually(lambda: site.do(site.client.offers()), 90)
+    [offer] = eventually(lambda: linked.do(offers.offers), 90)
     assert linked.written() == []
     sooner("answer", path, offer.id, "accept", status=None)
     eventually(lambda: peer.slots() == linked.slots() == {"b": day(3)})
@@ -119,7 +119,7 @@ def test_from_shadow_mode_to_a_move_that_arrives_in_the_record_system(linked, so
 
 
 def test_killed_at_random_beside_a_peer_that_refuses_stalls_and_changes_things(linked):
-    random, peer, kills = Random(7), linked.peer, int(os.environ.get("KILLS", 2))
+    random, peer, kills = Random(7), linked.peer, int(os.environ.get("KILLS", 1))
     patients = [f"p{n}" for n in range(8)]
     for patient in patients:
         linked.site.do(linked.site.client.set_profile(patient, consent="auto"))

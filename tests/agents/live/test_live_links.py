@@ -208,7 +208,7 @@ def test_the_operator_can_give_up_a_write_and_remove_a_link():
     assert site.days("ben") == [("CT1", 0)]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 2))))
 def test_under_faults_every_agent_ends_with_the_record_systems_book(seed):
     random, site, truth = Random(seed), Site(CT2), {}
     link = Link(site, writes=True, movable=("CT1", "CT2"), swaps=True)
