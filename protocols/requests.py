@@ -279,6 +279,8 @@ class Displaced:
     """The appointments that the rebooking delayed past their due dates: this one, or later steps of its plan."""
     by: str = ""
     """Who closed the resource."""
+    followers: int = 0
+    """How many later steps of its plan moved with it."""
 
 
 class Close(Change, kind="request.close"):

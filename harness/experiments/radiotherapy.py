@@ -24,41 +24,41 @@ PUBLISHED = {
     "prediction, as published": (1.21, 1.00, 30.49, 17.82, 17.79),
 }
 METHODS = {
-    "greedy, on daily totals": {"rule": "greedy", "agents": False, "any_time": True, "exchange": False},
-    "greedy, by the agents": {"rule": "greedy", "agents": True, "any_time": True, "exchange": False},
-    "reserves, on daily totals": {"rule": "tuned", "agents": False, "any_time": True, "exchange": False},
-    "reserves, by the agents": {"rule": "tuned", "agents": True, "any_time": True, "exchange": False},
-    "reserves and exchange": {"rule": "tuned", "agents": True, "any_time": True, "exchange": True},
-    "reserves, one hour for each patient": {"rule": "tuned", "agents": True, "any_time": False, "exchange": False},
+    "greedy, on daily totals": ("greedy", "totals"),
+    "greedy, by the agents": ("greedy", "agents"),
+    "reserves with a margin, on daily totals": ("margin", "totals"),
+    "reserves, on daily totals": ("tuned", "totals"),
+    "reserves and exchange, by the agents": ("tuned", "exchange"),
+    "reserves, by the agents at one hour": ("tuned", "one hour"),
 }
 _FIGURES = "P1", "P2", "P3", "P4", "all"
 _CLOCK, _MONDAY, _OPENS = Clock("UTC"), date(2029, 1, 1).toordinal(), 8 * 60
-_URGENT_DAYS_LATE = 0.5
-"""What tuning allows P1 and P2: half the published best, since the test flow may be harder."""
+_ALLOWED = {"tuned": (1.21, 1.0), "margin": (0.5, 0.5)}
+"""The days late that tuning allows P1 and P2: the published best, or less in case the test flow is harder."""
 
 
 def jobs(settings: Settings) -> list[Job]:
-    return [{"method": method, **how} for method, how in METHODS.items()]
+    return [{"method": method, "rule": rule, "way": way} for method, (rule, way) in METHODS.items()]
 
 
 def run(job: Job, settings: Settings) -> list[Row]:
-    folder = settings.data_set(DATA)
+    folder, way = settings.data_set(DATA), job["way"]
     flow, booked = chum.read_flow(folder)
-    flow = flow[: settings.patients(len(flow), 20)]
-    rule = GREEDY if job["rule"] == "greedy" else tune(folder, booked, settings)
+    flow = flow[: settings.patients(len(flow), 5)]
+    rule = GREEDY if job["rule"] == "greedy" else tune(folder, booked, _ALLOWED[job["rule"]], settings)
     described = {
         "patients": len(flow),
         "reserves": " ".join(map(str, rule.reserves)),
         "release_days": rule.release_days,
     }
-    if not job["agents"]:
+    booked = [fraction for fraction in booked if fraction.day < 1] if settings.quick else booked
+    if way == "totals":
         return [described | chum.days_late(flow, chum.book_by_blocks(flow, booked, rule))]
-    booked = [fraction for fraction in booked if fraction.day < 2] if settings.quick else booked
-    return [described | through_agents(flow, booked, rule, job["any_time"], job["exchange"])]
+    return [described | through_agents(flow, booked, rule, any_time=way != "one hour", exchange=way == "exchange")]
 
 
-def tune(folder: Path, booked: Sequence[Fraction], settings: Settings) -> Rule:
-    """The rule that is least late in all on earlier referrals, of those that keep P1 and P2 nearly on time.
+def tune(folder: Path, booked: Sequence[Fraction], allowed: tuple[float, float], settings: Settings) -> Rule:
+    """The rule that is least late in all on earlier referrals, of those that keep P1 and P2 within what is allowed.
 
     It may put most of the reserve on the linac that is emptiest at the start, since one large reserve wastes less than
     seven small ones.
@@ -66,12 +66,12 @@ def tune(folder: Path, booked: Sequence[Fraction], settings: Settings) -> Rule:
     flows = [chum.training_flow(folder, settings.seed_for(n)) for n in range(settings.count(3))]
     load = Counter(fraction.linac for fraction in booked for _ in range(fraction.blocks))
     emptiest = min(range(LINACS), key=load.__getitem__)
-    grid = product((70,), (0,), (0, 7)) if settings.quick else product((50, 70, 90, 110), (0, 5), (0, 7, 14, 21))
+    grid = [(70, 0, 7)] if settings.quick else product((50, 70, 90, 110), (0, 5), (0, 7, 14, 21))
 
     def score(rule: Rule) -> tuple[float, float]:
         runs = [chum.days_late(flow, chum.book_by_blocks(flow, booked, rule)) for flow in flows]
         p1, p2, overall = (fmean(late[name] for late in runs) for name in ("P1", "P2", "all"))
-        return max(p1, p2, _URGENT_DAYS_LATE), overall
+        return max(p1 - allowed[0], p2 - allowed[1], 0), overall
 
     rules = (Rule(tuple(most if n == emptiest else rest for n in range(LINACS)), days) for most, rest, days in grid)
     return min(rules, key=score)

@@ -34,7 +34,9 @@ def preview(client: Client, resource: str, first: int, last: int) -> Task[tuple[
             answer = yield from client.read(patient_address(booking.patient), request, Rebooking)
             moved |= {move.appointment: move for move in answer.moves}
             new = answer.moves[0].new if answer.moves else None
-            rows[booking] = Displaced(booking, answer.fate, new, past_due(answer.moves, clock))
+            rows[booking] = Displaced(
+                booking, answer.fate, new, past_due(answer.moves, clock), followers=len(answer.moves[1:])
+            )
         else:
             rows[booking] = Displaced(booking, "rebooked", slot)
     return tuple(rows[booking] for booking in hit)

@@ -36,8 +36,8 @@ class Closures:
         agent.on_recovery.append(self._recover)
         agent.on_change.append(self._on_change)
         agent.on_new_day.append(self._forget)
-        agent.on_hold.append(self._note_past_due)
-        agent.on_release.append(lambda hold: self._set_past_due(hold, ()))
+        agent.on_hold.append(self._note_consequences)
+        agent.on_release.append(lambda hold: self._set_consequences(hold, ()))
         agent.vetoes.append(self._veto)
 
     @property
@@ -92,17 +92,17 @@ class Closures:
         row = self.displaced.get(_key(booking)) if booking else None
         return None if row and row.fate == "pending" else Reason.STALE
 
-    def _note_past_due(self, hold: Hold) -> None:
+    def _note_consequences(self, hold: Hold) -> None:
         """Only the coordinator sees the later steps' moves, and it must still know of them after a restart."""
         voting = self.agent.coordinator.voting.get(hold.deal)
         if voting and voting.request and isinstance(settle := voting.request.body, Settle):
-            self._set_past_due(hold, past_due(settle.moves, self.agent.clock))
+            self._set_consequences(hold, settle.moves)
 
-    def _set_past_due(self, hold: Hold, appointments: tuple[str, ...]) -> None:
+    def _set_consequences(self, hold: Hold, moves: tuple[Move, ...]) -> None:
         booking = self.agent.bookings.get(hold.moves[0].appointment) if hold.purpose == "closure" else None
         row = self.displaced.get(_key(booking)) if booking else None
-        if row and row.past_due != appointments:
-            self.displaced[_key(row.booking)] = replace(row, past_due=appointments)
+        if row and (noted := replace(row, past_due=past_due(moves, self.agent.clock), followers=len(moves[1:]))) != row:
+            self.displaced[_key(row.booking)] = noted
 
     def _work(self) -> None:
         if not self._working and self.agent.session and self._pending():

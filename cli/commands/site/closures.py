@@ -20,7 +20,7 @@ from sooner.cli.site_access import (
     slot_text,
 )
 from sooner.schedule.errors import OutcomeUnknownError
-from sooner.schedule.wording import listed
+from sooner.schedule.wording import counted, listed
 
 if TYPE_CHECKING:
     from sooner.protocols.requests import Displaced
@@ -130,4 +130,5 @@ def _print_displaced(entries: Sequence["Displaced"], clock: "Clock", as_json: bo
 def _fate_text(entry: "Displaced") -> str:
     if entry.new and entry.past_due:
         return f"TO HANDLE: rebooked, which puts {listed(entry.past_due)} past the due date"
-    return _FATES[entry.fate]
+    followers = f", with {counted(entry.followers, 'later step')}" if entry.new and entry.followers else ""
+    return _FATES[entry.fate] + followers

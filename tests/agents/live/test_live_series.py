@@ -76,7 +76,8 @@ def test_a_closure_moves_the_one_visit_or_shifts_the_rest(every, closed, expecte
     shown = do(site, closing.preview, "chair1", *closed)
     done = site("close", "chair1", *closed).displaced
     assert days(site, "ana") == expected
-    assert [(d.fate, d.new) for d in shown] == [(d.fate, d.new) for d in done]
+    assert [(d.fate, d.new, d.followers) for d in shown] == [(d.fate, d.new, d.followers) for d in done]
+    assert done[0].followers == (0 if expected == [0, 7, 14, 21] else 2)
 
 
 def test_a_closure_does_not_push_a_visit_up_against_a_pinned_one():

@@ -96,7 +96,8 @@ def test_a_patient_who_must_be_asked_moves_only_on_accepting(run, tmp_path):
     load(run, tmp_path, ["patient,resource,start,earliest", f"asked,radio,{day(20)},{day(15)}"])
     [offer] = eventually(lambda: run("offers", "--json"))
     assert offer["offer"] in run("offers") and starts(run, "asked") == [day(20)]
-    assert "moved" in run("answer", offer["offer"], "accept")
+    assert offer["moves"][0]["new"]["start"][:10] in offer["days"]
+    assert "moved" in run("answer", offer["offer"], "accept", "--days", ",".join(offer["days"]))
     eventually(lambda: starts(run, "asked") == [day(15)])
 
 
@@ -254,3 +255,17 @@ def test_the_trace_audits_and_the_log_names_no_patient(run, rig):
     run("trace check")
     assert "4711" not in rig.log and "failed" not in rig.log and "refused why" not in rig.log
     assert not [path for path in rig.path.rglob("*") if "4711" in path.name or path.stat().st_mode & 0o077]
+
+
+def test_a_department_lists_and_changes_its_calendar_with_the_hub_down(run, rig):
+    """It comes last, since it stops the site."""
+    [booked] = run("book", "lone", "CT", "--at", f"{day(400)}T09:00", "--json")
+    rig.stop("up")
+    folder = rig.path / "departments" / "radiology"
+    run("move", booked["appointment"], "--to", day(401), "--alone", site=folder)
+    assert "could not be checked" in run("book", "other", "CT", "--at", day(401), "--alone", site=folder, both=True)
+    rows = run("list", "--from", day(400), "--json", site=folder)
+    assert [(row["patient"], row["start"]) for row in rows] == [
+        ("other", f"{day(401)}T08:00"),
+        ("lone", f"{day(401)}T09:00"),
+    ]
