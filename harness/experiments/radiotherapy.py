@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from itertools import product
-from pathlib import Path
 from statistics import fmean
 
 from sooner.agents.live.client import loading
@@ -28,12 +27,13 @@ METHODS = {
     "greedy, by the agents": ("greedy", "agents"),
     "reserves with a margin, on daily totals": ("margin", "totals"),
     "reserves, on daily totals": ("tuned", "totals"),
+    "reserves tuned on the test flow itself": ("hindsight", "totals"),
     "reserves and exchange, by the agents": ("tuned", "exchange"),
     "reserves, by the agents at one hour": ("tuned", "one hour"),
 }
 _FIGURES = "P1", "P2", "P3", "P4", "all"
 _CLOCK, _MONDAY, _OPENS = Clock("UTC"), date(2029, 1, 1).toordinal(), 8 * 60
-_ALLOWED = {"tuned": (1.21, 1.0), "margin": (0.5, 0.5)}
+_ALLOWED = {"tuned": (1.21, 1.0), "hindsight": (1.21, 1.0), "margin": (0.5, 0.5)}
 """The days late that tuning allows P1 and P2: the published best, or less in case the test flow is harder."""
 
 
@@ -45,7 +45,10 @@ def run(job: Job, settings: Settings) -> list[Row]:
     folder, way = settings.data_set(DATA), job["way"]
     flow, booked = chum.read_flow(folder)
     flow = flow[: settings.patients(len(flow), 5)]
-    rule = GREEDY if job["rule"] == "greedy" else tune(folder, booked, _ALLOWED[job["rule"]], settings)
+    rule = GREEDY
+    if allowed := _ALLOWED.get(job["rule"]):
+        earlier = (chum.training_flow(folder, settings.seed_for(n)) for n in range(settings.count(3)))
+        rule = tune([flow] if job["rule"] == "hindsight" else list(earlier), booked, allowed, settings.quick)
     described = {
         "patients": len(flow),
         "reserves": " ".join(map(str, rule.reserves)),
@@ -57,16 +60,17 @@ def run(job: Job, settings: Settings) -> list[Row]:
     return [described | through_agents(flow, booked, rule, any_time=way != "one hour", exchange=way == "exchange")]
 
 
-def tune(folder: Path, booked: Sequence[Fraction], allowed: tuple[float, float], settings: Settings) -> Rule:
-    """The rule that is least late in all on earlier referrals, of those that keep P1 and P2 within what is allowed.
+def tune(
+    flows: Sequence[Sequence[Course]], booked: Sequence[Fraction], allowed: tuple[float, float], quick: bool = False
+) -> Rule:
+    """The rule that is least late in all on these flows, of those that keep P1 and P2 within what is allowed.
 
     It may put most of the reserve on the linac that is emptiest at the start, since one large reserve wastes less than
     seven small ones.
     """
-    flows = [chum.training_flow(folder, settings.seed_for(n)) for n in range(settings.count(3))]
     load = Counter(fraction.linac for fraction in booked for _ in range(fraction.blocks))
     emptiest = min(range(LINACS), key=load.__getitem__)
-    grid = [(70, 0, 7)] if settings.quick else product((50, 70, 90, 110), (0, 5), (0, 7, 14, 21))
+    grid = [(70, 0, 7)] if quick else product((50, 70, 90, 110), (0, 5), (0, 7, 14, 21))
 
     def score(rule: Rule) -> tuple[float, float]:
         runs = [chum.days_late(flow, chum.book_by_blocks(flow, booked, rule)) for flow in flows]

@@ -235,10 +235,12 @@ def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled
 
 
 def test_a_row_that_is_now_cancelled_is_listed_and_then_synced_and_exported_as_such(run, tmp_path):
-    head, row = "appointment,patient,resource,start,minutes,status,name,phone", f"k1,kit,CT1,{day(300)}T09:00,20"
+    head, row = (
+        "appointment,patient,resource,start,minutes,pinned,status,name,phone",
+        f"k1,kit,CT1,{day(300)}T09:00,20,yes",
+    )
     load(run, tmp_path, [head, f"{row},booked,Kit Vos,+31 20 555 0100"], "--json")
     assert run("patient", "kit", "--json")["name"] == "Kit Vos"
-    run("pin", "k1")
     assert "still booked on this site as k1" in load(run, tmp_path, [head, f"{row},cancelled,,"], status=1)
     assert load(run, tmp_path, [head, f"{row},cancelled,,"], "--sync", "--json")["cancelled"] == 1
     for suffix in ".ics", ".json", ".csv":
