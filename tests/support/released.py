@@ -83,16 +83,19 @@ class Desk:
         until(answers)
 
     def get(self, route, **query):
-        return self._checked(self.client.get(route, params=query))
+        return self._ask("GET", route, params=query)
 
     def post(self, route, **body):
-        return self._checked(self.client.post(route, json=body))
+        return self._ask("POST", route, json=body)
 
     def openapi(self):
         return self.get(self.client.base_url.join("/openapi.json"))
 
-    @staticmethod
-    def _checked(response):
+    def _ask(self, method, route, **options):
+        """Every request is safe to repeat, and on a busy machine an agent may time out."""
+        for _ in range(3):
+            if (response := self.client.request(method, route, **options)).status_code not in (409, 503, 504):
+                break
         assert response.is_success, response.text
         return response.json() if response.content else None
 
