@@ -105,6 +105,10 @@ def _settle_columns(
     settle_resources(table, survey.unread(), hospital, layout, doubts, chosen="resource" in options.columns)
     survey_times(survey)
     rules = survey_words(survey)
+    open_ones = {column.at for column in survey.unread()}
+    for at, note in table.slips.items():
+        if at not in open_ones and note in table.notes:
+            table.notes.remove(note)
     table.guessed = {
         name
         for name, header in table.mapping.items()

@@ -87,7 +87,10 @@ def _rank(column: ColumnValues) -> int:
 
 
 def _is_plain(column: ColumnValues) -> bool:
-    if re.fullmatch(f"{PLACE_HEADER}|{STAFF_HEADER}|{UNIT_HEADER}", column.key):
+    last = re.sub(r" (id|no|name|code)$", "", column.words).rpartition(" ")[2]  # As in Primary Surgeon.
+    if re.fullmatch(f"{PLACE_HEADER}|{STAFF_HEADER}|{UNIT_HEADER}", column.key) or (
+        len(last) > 3 and re.fullmatch(f"{PLACE_HEADER}|{STAFF_HEADER}", last)
+    ):
         return True
     return column.mostly(lambda text: _TITLED.fullmatch(text.lower()) or _NUMBERED.fullmatch(text.lower()))
 

@@ -15,6 +15,7 @@ _RECORD = (
     r"|extract\w*|load\w*|run|letter|remind\w*|confirm\w*|sent|called|contact\w*|regist\w*|cancel\w*|billed|billing|paid"
     r"|invoice\w*|signed|birth\w*|dob|last|previous|prior|original|timestamp|scheduled on|date scheduled|aangemaakt"
     r"|gewijzigd|invoer\w*|erstell\w*|angelegt|erfass\w*|geandert|geb\w*|naissance|nacimiento|alta)\b"
+    r"|\b(canc|cxl|t?stamp|saisie|prise|mise a jour)\b"
 )
 _PERHAPS_AHEAD = r"\b(last|previous|prior|original|booked|booking|contact\w*|confirm\w*|run|load\w*|alta)\b"
 _ATTENDANCE = r"\b(arriv\w*|check\w*|actual|seen|roomed|depart(ed|ure)|wait\w*|aankomst\w*|ankunft\w*)\b"
@@ -101,10 +102,15 @@ def _judge_dates(survey: Survey, column: ColumnValues) -> None:
     table, start = survey.table, survey.column("start")
     limit = next((name for name, words in _LIMITS.items() if column.called(words)), None)
     gaps = column.days_after(start.at)
+    is_echo = set(gaps) == {0} and not column.has_clock and same_days(table, start.at, column.at)
     rows = column.rows_where(lambda text: not is_no_date(text))
     if column.called(r"\b(death|died|deceased|dod|overlijden\w*|overleden|sterbe\w*|verstorben|deces|defuncion)\b"):
         survey.doubt(column, "dates of death", None, rows, whole_patient=True)
-    elif column.called(_RECORD) and limit != "due" and not (column.called(_PERHAPS_AHEAD) and max(gaps, default=0) > 0):
+    elif (
+        column.called(_RECORD)
+        and limit != "due"
+        and not (column.called(_PERHAPS_AHEAD) and (max(gaps, default=0) > 0 or is_echo))
+    ):
         survey.remark(column, "dates that limit no move")
     elif limit:
         # A first day that lies after the appointment must mean something else.
@@ -120,7 +126,7 @@ def _judge_dates(survey: Survey, column: ColumnValues) -> None:
         survey.remark(column, "times of attendance")
     elif set(gaps) <= {0, 1} and gaps and column.has_clock:
         _judge_moments(survey, column)
-    elif set(gaps) == {0} and same_days(table, start.at, column.at):
+    elif is_echo:
         survey.layout.echoes["start"].dates.append(column.at)
     elif gaps and max(gaps) < -_LONG_AGO_DAYS:
         survey.remark(column, "dates of long ago")

@@ -135,6 +135,8 @@ def _judge_priorities(survey: Survey, column: ColumnValues) -> bool:
 
 def _judge_text(survey: Survey, column: ColumnValues) -> None:
     """Remarks and visit types, in which a person may have written what no column had room for."""
+    if column.mostly(lambda text: re.fullmatch(r"(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?", text.lower())):
+        survey.remark(column, "weekdays, which do not follow a move")
     if not any(re.search(r"[^\W\d]{3}", text) for text in column.sample) or (
         len(column.values) > _FEW and not any(" " in text for text in column.sample)
     ):

@@ -132,6 +132,7 @@ class _Reader:
         self._away: dict[str, list[Span]] = defaultdict(list)
         self._unchecked: dict[Actor, list[_Visit]] = defaultdict(list)
         self._doubted: dict[str, list[int]] = defaultdict(list)
+        self._with_periods: list[int] = []
         self._unused: dict[str, list[str]] = defaultdict(list)
 
     def read(self) -> None:
@@ -261,7 +262,7 @@ class _Reader:
                 self._table.rows[row][_HEADERS.index(name)] = self._table.rows[row][_HEADERS.index(name)] or value
             if gaps := without([(first, last)], periods):
                 self._source.doubts.ruled_out[patient].append(gaps)
-        self._doubted["requested"] += visit.rows
+        self._with_periods += visit.rows
 
     def _slot(self, entry: Entry, place: str) -> None:
         resource = entry.resource
@@ -377,7 +378,7 @@ class _Reader:
         cause = "some Slots are for another serviceType, serviceCategory, specialty, appointmentType or place."
         doubts.add(cause, "Give the Appointment the Slot's code, if it may take it.", rows, Effect.SOME_TIMES)
         cause = "the times outside its requestedPeriod are not wanted."
-        doubts.add(cause, "Remove the period to lift this.", self._doubted.pop("requested", []), Effect.SOME_TIMES)
+        doubts.add(cause, "Remove the period to lift this.", self._with_periods, Effect.SOME_TIMES)
 
     def _only_schedule(self, resources: tuple[str, ...]) -> Entry | None:
         fitting = [reference for reference, names in self._source.schedules.items() if names[:1] == resources[:1]]

@@ -28,13 +28,14 @@ PATIENT = Column(
     pattern=(
         r"(hospital|medicalrecord|medrec|chart|nhs|account|acct|member|record)(id|no|nr|num|nbr|number)|mr(no|num|number)"
         r"|(id|no|nr|num|numero|cod|codigo|code)?(de|du|del)?(patient|patienten|patientin|pat|pt|paciente|paziente|pacjent"
-        r"|client|klient)(id|no|nr|num|nbr|number|nummer|code|key|sk|fk|uid|uuid|guid|mrn|durablekey|name|naam)?"
+        r"|client|klient)(id|no|nr|num|nbr|number|nummer|code|key|sk|fk|ser|uid|uuid|guid|mrn|durablekey|name|naam)?"
         r"|ipp|nhc|bsn|chi(no|number)?|nhi(no|number)?|urn"
     ),
 )
 
 _PLACES = (
     "resource|ressource|recurso|room|theatre|theater|operatingroom|scanner|machine|device|equipment|linac|chair|bed"
+    "|suite|operatory|bay"
     "|kamer|apparaat|raum|zimmer|gerat|saal|salle|appareil|sala|consultorio|equipo|ambulatorio"
 )
 _STAFF = (
@@ -49,7 +50,7 @@ _BEFORE = (
     "|second|scheduled|exam|treatment|op|or|scrub|behandel|behandelend|behandelnder|behandlungs|spreek)?"
 )
 _AFTER = r"(id|no|nr|num|nbr|number|nummer|code|key|sk|fk|name|naam|fullname|npi|\d|s)?"
-PLACE_HEADER = f"{_BEFORE}({_PLACES}){_AFTER}|or"
+PLACE_HEADER = f"{_BEFORE}({_PLACES}){_AFTER}|or|op"
 STAFF_HEADER = f"{_BEFORE}({_STAFF}){_AFTER}"
 UNIT_HEADER = (
     f"{_BEFORE}(clinic|location|site|department|dept|unit|facility|campus|agenda|calendar|kalender|poli|polikliniek"

@@ -42,7 +42,7 @@ def personal_columns(table: Table, taken: Collection[int] = ()) -> dict[str, int
         found["mobile"] = found.pop("phone")
     for name, pattern in _HEADERS.items():
         for at, header in words.items():
-            if re.fullmatch(f"{_OF_PATIENT}(?:{pattern})", header):
+            if re.fullmatch(f"{_OF_PATIENT}(?:{pattern})( du patient| del paciente)?", header):
                 found.setdefault(name, at)
     for at, header in words.items():  # Beside a column of numbers, Patient holds their names.
         if header == "patient" and not any(re.search(r"\d", cells[at]) for cells in table.rows[:100]):

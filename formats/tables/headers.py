@@ -38,7 +38,8 @@ class Matches:
     passed_over: dict[str, list[int]] = field(default_factory=dict)
     """Headers that are an alias of a column, where another has the column's very name."""
     faults: list[Fault] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    slips: dict[int, str] = field(default_factory=dict)
+    """For a header that is nearly ours, the warning."""
 
 
 def header_key(header: str) -> str:
@@ -136,7 +137,7 @@ class Vocabulary:
                 continue
             if meant := nearest(header, absent, cutoff=0.82):
                 option = column_option(meant, header)
-                found.notes.append(f"{place}: {quoted(header)} is not read. If it means {meant}, pass {option}.")
+                found.slips[at] = f"{place}: {quoted(header)} is not read. If it means {meant}, pass {option}."
 
 
 def _match_header(column: Column, header: str, headers: Sequence[str], place: str, found: Matches) -> None:

@@ -77,6 +77,8 @@ class Table:
     labels: list[str] = field(default_factory=list)
     """Where rows stand for something else, such as FHIR resources: the place of each, by row number from 1."""
     passed_over: dict[str, list[int]] = field(default_factory=dict)
+    slips: dict[int, str] = field(default_factory=dict)
+    """Those of the notes that are about a header that is nearly ours, by its position."""
     guessed: Collection[str] = ()
     """Optional columns whose header may well mean something else."""
     given_order: DateOrder | None = None
@@ -292,7 +294,8 @@ def table_of(
         raise InputError(*found.faults)
     table = Table(path, columns, headers, found.positions, passed_over=found.passed_over, notes=notes)
     table.given_order = options.date_order
-    notes += found.notes
+    table.slips = found.slips
+    notes += found.slips.values()
     body = head[index + 1 :]
     if body and _is_legend(table, body[0][1]):
         notes.append(f"{path}: skipped as a second line of the header: row {body.pop(0)[0]}.")

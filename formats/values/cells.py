@@ -43,7 +43,9 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECAS
 _COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
 _CLOCK_LENGTH = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?")
-_WORDED_LENGTH = re.compile(r"(?:pt)?(?:([\d.,]{1,30}) ?(?:h|hrs?|hours?) ?)?(?:([\d.,]{1,30}) ?(?:m|mins?\.?|minutes?|')?)?")
+_WORDED_LENGTH = re.compile(
+    r"(?:pt)?(?:([\d.,]{1,30}) ?(?:h|hrs?|hours?) ?)?(?:([\d.,]{1,30}) ?(?:m|mins?\.?|minutes?|')?)?"
+)
 
 
 def tidy(text: str) -> str:

@@ -144,6 +144,7 @@ def test_a_move_to_another_resource_changes_the_participant(fhir, resources, exa
         ({"start": "soon"}, '"soon" is not a date'),
         ({"participant": "Patient/007"}, "not the shape of an R4 Appointment"),
         ({"end": "2027-03-01T09:00:00Z"}, "it ends before it starts"),
+        ({"requestedPeriod": [{"start": "2027"}, {"end": "soon"}]}, '"soon" is not a date'),
         ({"extension": [{"url": "https://sooner.invalid/fhir/3/step"}]}, "newer version"),
     ],
 )
@@ -180,3 +181,9 @@ def test_the_specification_examples_read_unedited(shared_data, tmp_path):
     assert '"examplereq"): it has no time' in "".join(read.notes)
     write_book(tmp_path / "out.json", read.appointments, read.hospital, read)
     assert len(Bundle.model_validate_json((tmp_path / "out.json").read_bytes()).entry) == 12
+
+
+def test_a_fault_is_still_told_when_another_appointment_has_a_requested_period(fhir, refusal, resources):
+    resources["A1"]["requestedPeriod"] = [{"start": "2027"}]
+    resources["A2"]["status"] = "gone"
+    assert "not a status" in refusal(fhir, resources)

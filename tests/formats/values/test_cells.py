@@ -208,3 +208,9 @@ def test_zones():
     for slip in ("Europe/Amsterdm", "Amsterdam"):
         with pytest.raises(CellError, match="Did you mean Europe/Amsterdam"):
             parse_zone(slip)
+
+
+@pytest.mark.parametrize("parse", [parse_number, parse_minutes])
+def test_a_long_run_of_digits_is_refused_without_trying_each_place_to_cut_it(parse):
+    with pytest.raises(CellError):
+        parse("9" * 200_000 + "x")
