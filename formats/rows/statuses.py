@@ -52,7 +52,8 @@ _WORDS = {
     Status.BOOKED: (
         r"((patient|pt|sms|email|phone) )?(un|not )?confirmed|booked|scheduled|sch|sched|planned|active|future|upcoming"
         r"|tentative|busy|ok|new|none|urgent|reminder (done|sent)|gepland|geboekt|bevestigd|geplant|gebucht|bestatigt"
-        r"|a venir|(confirme|planifie|programme|reserve|prevu)e?|(confirm|program|agend|reserv)ad[ao]|(conferm|prenot)at[ao]"
+        r"|a venir|(confirme|planifie|programme|reserve|prevu)e?"
+        r"|(confirm|program|agend|reserv)ad[ao]|(conferm|prenot)at[ao]"
     ),
 }
 _PATTERNS = {status: re.compile(words) for status, words in _WORDS.items()}

@@ -6,7 +6,6 @@ import random
 from contextlib import suppress
 from datetime import datetime
 
-
 from sooner.formats.book.output import write_book
 from sooner.formats.book.reading import read_book
 from sooner.formats.calendars.closure_table import read_closures
