@@ -37,7 +37,7 @@ def _sound(name: str, value: Any, hospital: Hospital, now: float) -> bool:
         return plausible(value, hospital, now)
     if kind is int or kind is float:
         return math.isfinite(value) and abs(value) < _LARGEST
-    if name in _SPANS:
+    if name in _SPANS and kind is tuple:
         return _in_order(value, now - limits.HISTORY_SECONDS, now + 2 * limits.FUTURE_SECONDS)
     if kind is tuple or kind is dict:
         return all(_sound("", item, hospital, now) for item in (value.values() if kind is dict else value))

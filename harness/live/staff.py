@@ -102,7 +102,7 @@ class Staff:
     def _on_store(self, address: str, store: Store) -> None:
         if self._then:
             self._then(address, store)
-        changes = {key: row for (table, key), row in store.rows.items() if table == "appointments"}
+        changes: dict[str, Any] = {key: row for (table, key), row in store.rows.items() if table == "appointments"}
         holds = self.site.rows(address, "holds")
         ended = [
             holds[key] for (table, key), row in store.rows.items() if table == "holds" and not row and key in holds

@@ -273,16 +273,6 @@ class Client(Agent):
             )
         yield from self.change(self.resource(resource), request, requests.CalendarPage)
 
-    def offers(self, *arguments: Any, **options: Any) -> Task[Any]:
-        from sooner.agents.live.client.offers import offers
-
-        return offers(self, *arguments, **options)
-
-    def answer(self, *arguments: Any, **options: Any) -> Task[Any]:
-        from sooner.agents.live.client.offers import answer
-
-        return answer(self, *arguments, **options)
-
     def feed(self, after: int = 0, most: int = 1_000) -> Task[office.FeedPage]:
         """Confirmed changes and offers, in order, after this cursor."""
         return (yield from self.read(OFFICE, office.AskFeed(after=min(after, 1 << 62), most=most), office.FeedPage))
