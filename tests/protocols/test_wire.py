@@ -4,11 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stories import messages_of, story
 
+from sooner.agents.live.validation import makes_sense
 from sooner.harness.experiments.wire_fuzz import fuzz
 from sooner.protocols import wire
 from sooner.protocols.message import Message
 from sooner.protocols.settlement import Move, Prepare, Vote
 from sooner.schedule.appointment import Slot
+from sooner.schedule.hospital import Hospital, Resource
 
 VOTE = Message("p1-7", "patient:ana", "resource:CT", "c-3", "r1-9", Vote(deal="r1-8", yes=True))
 FIELDS = [2, "p1-7", "patient:ana", "resource:CT", "c-3", "r1-9", "deal.vote", "r1-8"]
@@ -79,3 +81,11 @@ def test_a_peer_of_version_1_is_sent_only_what_it_would_read_rightly(extra, pass
 def test_fuzzed_frames_are_messages_or_wire_errors():
     outcomes = fuzz(frames=3_000, seed=1)
     assert outcomes["messages"] > 100 and outcomes["refused"] > 100 and outcomes.keys() == {"messages", "refused"}
+
+
+def test_a_field_that_is_only_named_like_a_list_of_spans_is_not_read_as_one():
+    window = {"appointment": "a", "spans": [[0, 60]], "elsewhere": []}
+    booking = {"appointment": "a", "patient": "ana", "slot": {"resource": "CT", "start": 0, "end": 60}}
+    price = {"booking": booking, "window": window, "flat_until": 0, "gains_until": 0, "promise": 0, "soonest": 0}
+    message = wire.decode(frame([*FIELDS[:6], "best.prices", None], prices=[price]))
+    assert makes_sense(message.body, Hospital(resources={"CT": Resource("CT", "CT")}), 0)

@@ -26,6 +26,8 @@ def test_every_live_kind_says_who_may_send_it():
     wire.load_kinds()
     listed = {kind for kind, body in KINDS.items() if roles.routes_of(body)}
     batch = {"best.windows", "booking.ask", "booking.offer"}
+    whole_book = "prices reassign reassigned ask-room room trial repriced conclude concluded ask-groups groups"
+    batch |= {f"best.{name}" for name in f"{whole_book} settle-groups groups-settled".split()}
     assert {kind for kind in KINDS.keys() - listed if not kind.startswith(("link.", "turn."))} <= batch
 
 

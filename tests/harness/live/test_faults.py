@@ -20,9 +20,8 @@ MISHAPS = {
 """The first of the seeds, one in eight, in which each of these bugs can show."""
 
 
-@pytest.mark.parametrize("first", [0, 100])
-def test_nothing_is_lost_doubled_split_or_left_held(first):
-    reports = {seed: run_seed(seed, serialise=seed % 20 == 0) for seed in range(first, first + 100)}
+def test_nothing_is_lost_doubled_split_or_left_held():
+    reports = {seed: run_seed(seed, serialise=seed % 20 == 0) for seed in range(200)}
     assert {seed: report.violations for seed, report in reports.items() if report.violations} == {}
     happened = sum((Counter(report.counts) for report in reports.values()), Counter())
     faults = {"loss", "repeat", "delay", "crash", "partition", "outage", "restore", "resolve"}
