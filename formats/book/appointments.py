@@ -51,6 +51,7 @@ class AppointmentReader:
         self._table = table
         self._slots = slots
         self._later = [name for name in LATER_TERMS if table.has(name) and name != "buffer_minutes"]
+        self._instants: dict[str, int | None] = {}
         self._plans: dict[str, str] = {}
         self._plan_called = cache(self._plan_of)
         self._is_urgent = cache(says_urgent)
@@ -129,8 +130,10 @@ class AppointmentReader:
         return None if is_no_date(text) else self._slots.day(self._table.parse_when(text))
 
     def _instant(self, row: Row, column: str) -> int | None:
-        when = row.get(column, self._parse_from)
-        return None if when is None else self._slots.instant(row, column, when)
+        cell = row.cells[self._table.positions[column]]
+        if (instant := self._instants.get(cell)) is None and (when := row.get(column, self._parse_from)):
+            instant = self._instants[cell] = self._slots.instant(row, column, when)
+        return instant
 
     def _plan_of(self, text: str) -> str:
         """A spreadsheet turns plan 1 into 1.0, and it is still the same plan."""

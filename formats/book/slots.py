@@ -45,14 +45,15 @@ class SlotReader:
         """`rows` are those that hold or offer a slot, and `minutes` is the length of those that have none."""
         self._table = table
         self._minutes = minutes
-        self._key = itemgetter(*names.columns, *(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
+        self._key = itemgetter(*(table.positions[name] for name in _SLOT_COLUMNS if table.has(name)))
         self._has_ends, self._has_days, self._has_buffers = map(table.has, ("end", "days", "buffer_minutes"))
         self._has_time_columns = table.has("start_time") or table.has("end_time")
         self.without_length: set[int] = set()
         """The numbers of the timed rows whose length is not known."""
-        self._read: dict[object, tuple[Slot, int]] = {}
+        self._read: dict[object, tuple[int, int, int, int]] = {}
         self._plain_days: dict[int, int] = {}
         self._described = {name: resource for name, resource in hospital.resources.items() if resource.slots is None}
+        self._sorts = {name: (r.slot_minutes, _opens_at_midnight(r)) for name, r in self._described.items()}
         self.names = names
         self._has_times, self.offsets = self._survey(rows)
         self.clock = self._inferred_clock() if infer_zone and self.offsets else hospital.clock
@@ -60,16 +61,19 @@ class SlotReader:
 
     def slot(self, row: Row) -> tuple[Slot, int] | None:
         """The row's slot and its `days`, or None if it has a fault."""
-        key = self._key(row.cells)
-        if found := self._read.get(key):
-            return found
+        names = self.names.in_row(row.cells)
+        # Times recur all through a book, and mean the same at every resource of one sort.
+        key = self._key(row.cells), names and (self._sorts.get(names[0]) or names[0] in self._has_times)
+        if known := self._read.get(key):
+            start, end, buffer, days = known
+            return Slot(names[0], start, end, names[1:], buffer), days
         try:
-            found = self._slot(row)
+            slot, days = self._slot(row)
         except _RowFaultError:
             return None
-        if not found[0].timed:  # Timed slots hardly ever recur.
-            self._read[key] = found
-        return found
+        if row.number not in self.without_length:
+            self._read[key] = slot.start, slot.end, slot.buffer, days
+        return slot, days
 
     def blocked(self, row: Row) -> Span | None:
         """The time that a row with no patient takes: whole days if it has no time, and with no end, the day's rest."""
