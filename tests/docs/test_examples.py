@@ -64,8 +64,8 @@ def test_every_command_and_flag_that_is_shown_exists():
     for page in PAGES:
         for line in re.findall(r"^(?: {4})?sooner ([a-z]+ [^#\n]*)", page.read_text(), re.MULTILINE):
             words, command = line.split(), app
-            if line.startswith("gets "):
-                continue  # the README's first sentence
+            if words[0] in ("gets", "reads"):
+                continue  # a sentence that begins with the project's name
             while words and words[0].split("|")[0] in getattr(command, "commands", ()):
                 command = command.commands[words.pop(0).split("|")[0]]
             flags = {name for parameter in command.params for name in (*parameter.opts, *parameter.secondary_opts)}

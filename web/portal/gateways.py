@@ -23,7 +23,8 @@ _EXAMPLES: dict[Channel, str] = {
     "sms": "twilio://SID:TOKEN@FROM_NUMBER/{to}",
 }
 
-logging.getLogger("apprise").disabled = True
+# It takes a filter, since uvicorn's set-up of logging enables a disabled logger again.
+logging.getLogger("apprise").addFilter(lambda _: False)
 
 
 class Gateway:

@@ -1,6 +1,7 @@
 """`offers` and `answer`: the questions that wait for patients, and their answers, as taken by phone or by a script."""
 
 import sys
+import time
 from collections.abc import Iterable
 from datetime import date
 from typing import TYPE_CHECKING, Annotated
@@ -76,6 +77,8 @@ def answer(
     clock = session.hospital.clock
     texts = [text for text in ",".join(days or ()).split(",") if text.strip()]
     ticked = None if days is None else [clock.day(instant_of("--days", text, clock)) for text in texts]
+    if past := [day for day in ticked or () if day < clock.day(int(time.time()))]:
+        raise InputError(Fault("--days", f"{_days_text(past)} lies in the past.", "Check the year, and answer again."))
     answered = perform(session, tasks.answer(session.client, offer, word == "accept", ticked))
     if unlisted := sorted(set(ticked or ()) - set(answered.days)):
         print(f"The offer does not list {_days_text(unlisted)}, which may never be of use.", file=sys.stderr)
