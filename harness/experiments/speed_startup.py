@@ -1,6 +1,5 @@
 """Start-up time and memory of a cluster with one process for each patient and resource of a real hospital's book."""
 
-import multiprocessing
 import tempfile
 import time
 from collections.abc import Sequence
@@ -38,8 +37,8 @@ def _measure(book: Book, seed: int) -> Row:
         nonlocal due
         # Reading hundreds of memory maps takes a while, so it waits until start-up has been timed.
         if progress.round and (began := time.monotonic()) >= due:
-            agents = [child for child in multiprocessing.active_children() if "broker" not in child.name]
-            samples.append([_megabytes(psutil.Process(agent.pid)) for agent in agents])
+            _broker, *agents = sorted(psutil.Process().children(), key=lambda child: (child.create_time(), child.pid))
+            samples.append([_megabytes(agent) for agent in agents])
             # The run stands still meanwhile, so it gets twice as long before the next reading.
             due = began + 3 * (time.monotonic() - began)
 
