@@ -8,6 +8,7 @@ from sooner.broker.traces.deals import Deal, deal_of, deals
 from sooner.broker.traces.explaining.searches import body_in
 from sooner.broker.traces.storing.reader import Filter, Trace
 from sooner.broker.traces.words import Dates, sentence, who
+from sooner.protocols.consent import KeepAnswer
 from sooner.protocols.explaining import Occasion
 from sooner.protocols.ledger import OfferEnded, Witness
 from sooner.protocols.message import name_of, patient_address, resource_address, role_of
@@ -95,7 +96,7 @@ def _answer(trace: Trace, deal: Deal) -> str:
             state = answered.offer.state
             if state == "declined":
                 return f"Patient {answered.offer.patient} declined on {dates.at(row.time)}."
-    if state == "expired" or any(_spent(trace, began, move) for move in deal.moves):
+    if state == "expired" or any(_unanswered(trace, began, move) or _spent(trace, began, move) for move in deal.moves):
         return "The offer expired without an answer."
     if state == "unavailable" or _overtaken(trace, deal):
         return "The offer lapsed, because the schedule changed before it could be carried out."
@@ -111,7 +112,19 @@ def _overtaken(trace: Trace, deal: Deal) -> bool:
     return False
 
 
+def _unanswered(trace: Trace, after: int, move: Move) -> bool:
+    """Whether the first question about this move stayed open until its time was up."""
+    open_until, where = 0.0, "recipient = ? AND +kind = ? AND seq > ? ORDER BY seq"
+    for row in trace.select(where, patient_address(move.patient), KeepAnswer.kind, after):
+        if (kept := row.body(KeepAnswer)) and kept.appointment == move.appointment:
+            if open_until and kept.answer.open_until != open_until:
+                return not kept.by and row.time >= open_until
+            open_until = kept.answer.open_until
+    return False
+
+
 def _spent(trace: Trace, after: int, move: Move) -> bool:
+    """How a trace of version 1 shows that an offer has expired."""
     ended = trace.select(
         "recipient = ? AND +kind = ? AND seq > ?", patient_address(move.patient), OfferEnded.kind, after
     )
