@@ -8,8 +8,8 @@ from typing import Literal
 
 from sooner.schedule.appointment import Consent, Slot
 from sooner.schedule.clock import Clock
+from sooner.schedule.policy import Policy
 from sooner.schedule.spans import ALWAYS, Span, Spans, Week
-from sooner.schedule.urgency.policy import Policy
 
 Order = Literal["lightest", "longest-waiting", "arrival"]
 

@@ -13,7 +13,7 @@ from sooner.formats import limits
 from sooner.formats.settings.toml import key_place, validate
 from sooner.formats.tables.output import replacing
 from sooner.schedule.errors import Fault, InputError
-from sooner.schedule.urgency.policy import Allocation, Backlog, Group, Policy
+from sooner.schedule.policy import Allocation, Backlog, Group, Policy
 from sooner.schedule.urgency.scenario import Model, Preferences, Scenario, Window, flaws
 
 VERSION = 1

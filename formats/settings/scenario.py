@@ -20,10 +20,10 @@ from sooner.formats.values.week import WHOLE_DAY, parse_weekdays, week_of
 from sooner.schedule.clock import weekday
 from sooner.schedule.errors import Fault, InputError
 from sooner.schedule.hospital import Resource
+from sooner.schedule.policy import Group
 from sooner.schedule.spans import ALWAYS
 from sooner.schedule.urgency.days import WEEKDAYS, usual_starts
 from sooner.schedule.urgency.history import Referral, fitted, holidays_in, usual_due_days, without_strays
-from sooner.schedule.urgency.policy import Group
 from sooner.schedule.urgency.scenario import (
     MOST_SLOTS_A_DAY,
     PERIOD_DAYS,

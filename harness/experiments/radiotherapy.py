@@ -15,7 +15,7 @@ from sooner.protocols.requests import Referral, Step
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital, Resource
-from sooner.schedule.urgency.policy import Backlog, Group, Policy
+from sooner.schedule.policy import Backlog, Group, Policy
 
 DATA = "chum-radiotherapy"
 PUBLISHED = {

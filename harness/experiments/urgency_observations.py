@@ -12,7 +12,7 @@ from sooner.harness.experiments.urgency_trial import NEEDS
 from sooner.planning.urgency.choices import EVALUATIONS, Method, Search
 from sooner.planning.urgency.evaluation import evaluate
 from sooner.planning.urgency.tuning import tune
-from sooner.schedule.urgency.policy import Allocation, Policy
+from sooner.schedule.policy import Allocation, Policy
 from sooner.schedule.urgency.scenario import Preferences, paper_scenario
 
 _MON, _WED, _THU, _FRI = 0, 2, 3, 4

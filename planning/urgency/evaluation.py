@@ -11,7 +11,7 @@ from sooner.planning.urgency import kernel
 from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.kernel import Bits, Floats
 from sooner.planning.urgency.simulator import Simulator
-from sooner.schedule.urgency.policy import Policy
+from sooner.schedule.policy import Policy
 from sooner.schedule.urgency.scenario import Scenario
 
 # Part of every run's seed, so that no --seed can make an evaluation repeat a run from tuning.

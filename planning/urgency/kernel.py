@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sooner.schedule.urgency.policy import HORIZON_DAYS
+from sooner.schedule.policy import HORIZON_DAYS
 
 Bits = NDArray[np.int64]
 Ints = NDArray[np.int32]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sooner.planning.urgency.kernel import Floats
-from sooner.schedule.urgency.policy import Allocation, Backlog, Policy
+from sooner.schedule.policy import Allocation, Backlog, Policy
 from sooner.schedule.urgency.scenario import Scenario
 
 Take = Callable[..., Floats]

@@ -13,8 +13,8 @@ from sooner.formats.settings.policy import Tuned
 from sooner.planning.pictures import save, short
 from sooner.planning.urgency.evaluation import Runs
 from sooner.planning.urgency.kernel import Floats
+from sooner.schedule.policy import Allocation, Backlog, Policy
 from sooner.schedule.urgency.days import WEEKDAYS
-from sooner.schedule.urgency.policy import Allocation, Backlog, Policy
 from sooner.schedule.wording import counted
 
 _COLOURS = (*(f"C{number}" for number in range(10)), "black", "gold")

@@ -6,9 +6,9 @@ from typing import Any
 
 from sooner.formats.settings.policy import Tuned
 from sooner.planning.urgency.evaluation import Runs, interval
+from sooner.schedule.policy import Allocation, Policy, first_come_first_served
 from sooner.schedule.urgency.days import WEEKDAYS
 from sooner.schedule.urgency.history import Referral, replay
-from sooner.schedule.urgency.policy import Allocation, Policy, first_come_first_served
 
 _DAYS_AHEAD = (0, 1, 2, 3, 4, 5, 7, 14, 28)
 _POOR_SERVICE = 0.8

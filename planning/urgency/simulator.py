@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sooner.planning.urgency import kernel
 from sooner.planning.urgency.arrivals import tastes
 from sooner.planning.urgency.kernel import WORD, Bits, Ints
-from sooner.schedule.urgency.policy import HORIZON_DAYS, Allocation, Policy
+from sooner.schedule.policy import HORIZON_DAYS, Allocation, Policy
 from sooner.schedule.urgency.scenario import Scenario
 
 _NO_BOOKINGS = np.zeros((0, 2), np.int32)

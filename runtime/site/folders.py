@@ -28,7 +28,7 @@ from sooner.runtime.site.session import Session
 from sooner.runtime.site.uplink import Credentials, new_tag
 from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.hospital import Hospital
-from sooner.schedule.urgency.policy import Policy
+from sooner.schedule.policy import Policy
 from sooner.schedule.wording import quoted
 
 VERSION = 2

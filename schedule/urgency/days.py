@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from sooner.schedule.calendar import Calendar
 from sooner.schedule.clock import Clock, weekday
 from sooner.schedule.hospital import Resource
+from sooner.schedule.policy import Allocation, Backlog, Policy
 from sooner.schedule.spans import Span
-from sooner.schedule.urgency.policy import Allocation, Backlog, Policy
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _A_MONDAY = 730_122

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Calendar
+from sooner.schedule.policy import Allocation, Policy
 from sooner.schedule.spans import Span
 from sooner.schedule.urgency.days import Day, Days
-from sooner.schedule.urgency.policy import Allocation, Policy
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,8 +7,8 @@ from statistics import fmean, median_low
 
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import Clock, weekday
+from sooner.schedule.policy import Group, Policy
 from sooner.schedule.urgency.offer import offer
-from sooner.schedule.urgency.policy import Group, Policy
 from sooner.schedule.urgency.scenario import PERIOD_DAYS, Scenario, Window
 
 _BUSY_DAY = 5

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Calendar
 from sooner.schedule.clock import weekday
+from sooner.schedule.policy import HORIZON_DAYS, Allocation, Backlog, Policy
 from sooner.schedule.spans import Span
 from sooner.schedule.urgency.days import Day, Days
-from sooner.schedule.urgency.policy import HORIZON_DAYS, Allocation, Backlog, Policy
 
 Place = tuple[Day, int]
 

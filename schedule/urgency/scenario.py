@@ -7,8 +7,8 @@ from typing import Literal
 
 from sooner.schedule.clock import DAY_MINUTES
 from sooner.schedule.hospital import Resource
+from sooner.schedule.policy import Group
 from sooner.schedule.spans import merged
-from sooner.schedule.urgency.policy import Group
 
 Model = Literal["work", "days", "calendar"]
 

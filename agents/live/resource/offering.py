@@ -20,11 +20,11 @@ from sooner.protocols.booking import AskOffer, AskRoom, AskSeries, Enquiry, Room
 from sooner.protocols.message import Message, Refused, Reply, name_of
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
+from sooner.schedule.policy import Policy
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import Span, Spans, Week, common, covers, merged, shifts
 from sooner.schedule.urgency.guard import Shift, eats_reserve
 from sooner.schedule.urgency.offer import offer
-from sooner.schedule.urgency.policy import Policy
 
 E = TypeVar("E", bound=Enquiry)
 

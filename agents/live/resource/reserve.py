@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
+from sooner.schedule.policy import Policy
 from sooner.schedule.spans import Span
 from sooner.schedule.urgency.guard import Shift, eats_reserve
-from sooner.schedule.urgency.policy import Policy
 
 if TYPE_CHECKING:
     from sooner.agents.live.resource.agent import LiveResource

@@ -15,10 +15,10 @@ from sooner.agents.live.rhythm import minute_of, next_day, span_of_day
 from sooner.protocols.booking import AskSeries, SlotsOffered
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Calendar
+from sooner.schedule.policy import Backlog, Policy
 from sooner.schedule.spans import Span, Spans, common
 from sooner.schedule.urgency.days import Day, Days
 from sooner.schedule.urgency.guard import Shift, eats_reserve
-from sooner.schedule.urgency.policy import Backlog, Policy
 
 
 def offer_series(

@@ -8,7 +8,7 @@ from sooner.agents.live.config import live_config
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import InputError, SoonerError
 from sooner.schedule.hospital import Resource
-from sooner.schedule.urgency.policy import Allocation, Group, Policy
+from sooner.schedule.policy import Allocation, Group, Policy
 
 PROTOCOLS = ["best", "mpaex", "bidding"]
 

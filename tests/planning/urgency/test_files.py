@@ -16,8 +16,8 @@ from sooner.planning.urgency.arrivals import draw_patients
 from sooner.planning.urgency.choices import Method
 from sooner.planning.urgency.results import replay_rows
 from sooner.schedule.errors import InputError
+from sooner.schedule.policy import Group, first_come_first_served
 from sooner.schedule.urgency.history import Referral, without_strays
-from sooner.schedule.urgency.policy import Group, first_come_first_served
 from sooner.schedule.urgency.scenario import Preferences, Window, cautions, paper_scenario
 
 SCENARIO = """

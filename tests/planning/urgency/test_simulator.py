@@ -13,9 +13,9 @@ from sooner.planning.urgency.choices import Method
 from sooner.planning.urgency.simulator import Simulator
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.hospital import Resource
+from sooner.schedule.policy import Group, first_come_first_served
 from sooner.schedule.urgency.days import usual_starts
 from sooner.schedule.urgency.offer import offer
-from sooner.schedule.urgency.policy import Group, first_come_first_served
 from sooner.schedule.urgency.scenario import Preferences, Scenario, Window, paper_scenario, spread_arrivals
 
 GROUPS = (Group("urgent", 1, urgent=True), Group("soon", 4, 1), Group("routine", 8, 2))

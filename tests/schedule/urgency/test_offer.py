@@ -11,10 +11,10 @@ from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.clock import Clock
 from sooner.schedule.errors import InputError
 from sooner.schedule.hospital import Resource
+from sooner.schedule.policy import Allocation, Backlog, Group, Policy
 from sooner.schedule.urgency.days import misfit
 from sooner.schedule.urgency.guard import Shift, eats_reserve
 from sooner.schedule.urgency.offer import offer
-from sooner.schedule.urgency.policy import Allocation, Backlog, Group, Policy
 
 CLOCK = Clock("Europe/Amsterdam")
 MON, TUE, WED, THU, FRI, SAT, SUN, NEXT_MON = range(date(2027, 3, 1).toordinal(), date(2027, 3, 9).toordinal())
