@@ -14,6 +14,7 @@ from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.referrals import author_of, sees
 from sooner.protocols.contacts import (
     AskNotifications,
+    Means,
     Notification,
     Notifications,
     Progress,
@@ -29,6 +30,7 @@ from sooner.schedule.contact import CHANNELS, Channel, Contact
 
 SEND_SECONDS = 3 * DAY_SECONDS
 """News of a change that could not be sent within this time is left to the call list."""
+_AT_ONCE_SECONDS = 60
 _MOST_LISTED, _MOST_ENVELOPES = 5_000, 500
 _TOPICS: dict[str, Topic] = {
     "offered": "question",
@@ -53,6 +55,8 @@ class Outbox:
         self._rows = agent.table("notifications", Notification)
         self._marks = agent.table("outbox", int)
         self._by_patient: dict[str, dict[str, Notification]] = {}
+        self._overtaken: dict[str, tuple[float, Notification]] = {}
+        """By patient: their latest question that lost its move before they answered, and when."""
         for key, row in self._rows.items():
             self._by_patient.setdefault(row.patient, {})[key] = row
         agent.on(AskOutbox, self._on_ask_outbox)
@@ -87,6 +91,7 @@ class Outbox:
 
     def readdress(self, patient: str, channel: Channel) -> None:
         """Recent news counts as not sent on this channel, whose address has changed."""
+        self._overtaken.pop(patient, None)
         for row in list(self._by_patient.get(patient, {}).values()):
             if self._is_news(row):
                 told = {means: at for means, at in row.told.items() if means != channel}
@@ -98,6 +103,7 @@ class Outbox:
 
     def erase(self, patient: str) -> None:
         self._follow_feed()
+        self._overtaken.pop(patient, None)
         for row in list(self._by_patient.get(patient, {}).values()):
             self._drop(row)
 
@@ -117,6 +123,8 @@ class Outbox:
 
     def _take(self, entry: Entry) -> None:
         what = _TOPICS.get(entry.what)
+        if entry.what == "offer_unavailable" and (question := self._rows.get(f"offer {entry.offer}")):
+            self._overtaken[entry.patient] = entry.at, question
         if entry.what == "recovered" and entry.old:  # it may have been told before the restore: better twice than never
             what = "moved" if entry.new else "cancelled"
         if what is None:
@@ -126,7 +134,7 @@ class Outbox:
         earlier = self._rows.get(_key(row))
         if what == "question":
             if earlier is None and self._matters(row):
-                self._put(row)
+                self._put(replace(row, told=self._already_told(row)))
             return
         if earlier:
             self._drop(earlier)
@@ -136,6 +144,13 @@ class Outbox:
         # A record system tells its own patients of its own changes.
         if not (entry.deal is None and entry.by.startswith("link:")):
             self._put(row)
+
+    def _already_told(self, question: Notification) -> dict[Means, float]:
+        """A question that replaces another at once needs no second message that day: the first one's link shows it."""
+        ended, earlier = self._overtaken.pop(question.patient, (0, question))
+        if question.at - ended > _AT_ONCE_SECONDS:
+            return {}
+        return {means: at for means, at in earlier.told.items() if means != "phone" and at > question.at - DAY_SECONDS}
 
     def _on_ask_outbox(self, _: Message, request: AskOutbox) -> OutboxPage:
         self._follow_feed()
@@ -208,6 +223,7 @@ class Outbox:
 
     def _forget(self) -> None:
         self._follow_feed()
+        self._overtaken.clear()
         for row in list(self._rows.values()):
             if not self._matters(row) or (row.what in _REQUESTED and not row.failed and not self._is_news(row)):
                 self._drop(row)

@@ -97,6 +97,7 @@ def test_a_patient_who_must_be_asked_moves_only_on_accepting(run, tmp_path):
     [offer] = eventually(lambda: run("offers", "--json"))
     assert offer["offer"] in run("offers") and starts(run, "asked") == [day(20)]
     assert offer["moves"][0]["new"]["start"][:10] in offer["days"]
+    assert "lies in the past" in run("answer", offer["offer"], "accept", "--days", day(-350), status=2)
     assert "moved" in run("answer", offer["offer"], "accept", "--days", ",".join(offer["days"]))
     eventually(lambda: starts(run, "asked") == [day(15)])
 

@@ -165,3 +165,17 @@ def test_a_new_link_is_sent_on_request_and_is_no_reason_to_phone():
         assert subjects(clinic.send()) == [("ana", "A new link to your page")]
     assert len({text for _, _, text in clinic.email.sent}) == 2
     assert clinic.get(clinic.link("ana@example.org")).status_code == 200
+
+
+@pytest.mark.parametrize(("hours", "messages"), [(1, []), (30, [("ana", QUESTION)])])
+def test_a_question_that_replaces_another_brings_no_second_message_that_day(hours, messages):
+    clinic = with_a_free_slot(consent="ask")
+    clinic.send()
+    [first] = clinic.ask(offers.offers, patient="ana")
+    clinic.run(hours * 3600)
+    clinic.book("cas", "CT1", earliest=first.moves[0].new.start)
+    clinic.run(5)
+    [second] = clinic.ask(offers.offers, patient="ana")
+    assert second.id != first.id
+    assert subjects(clinic.send()) == messages
+    assert ("ana", "question", "waiting") not in clinic.calls()
