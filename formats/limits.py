@@ -1,4 +1,4 @@
-"""How much input is taken. Each limit lies well above a large hospital's year, and docs/files.md lists them."""
+"""How much input is taken. Each limit lies well above a large hospital's year."""
 
 from pathlib import Path
 

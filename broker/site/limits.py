@@ -1,4 +1,4 @@
-"""What one peer may cost the others. docs/operating.md states these figures."""
+"""What one peer may cost the others."""
 
 from collections import deque
 from dataclasses import dataclass

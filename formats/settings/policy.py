@@ -1,4 +1,10 @@
-"""The policy file: a tuned policy, the scenario that it was tuned for, and how. docs/urgency.md lists its keys."""
+"""The policy file: a tuned policy, the scenario that it was tuned for, and how.
+
+It is JSON. Tables are by group, from the most urgent, and by weekday, from Monday. `allocation` has the paper's a, t
+and w as `slots`, `overflow` and `balance`; `choice` is its m by group, and `closing` its k by weekday. `backlog` stands
+in place of `allocation`, with a `reserve` by weekday and days ahead. A scenario's `starts` are minutes by weekday, and
+one from a history also has `windows` (ready, due, count) and `swings`.
+"""
 
 import json
 import re

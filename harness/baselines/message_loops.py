@@ -2,6 +2,9 @@
 
 In each loop every process asks its neighbour in a ring, and asks again as soon as it has the answer. In the serial one
 a single process asks all of them in turn, as a patient does under MPAEX.
+
+The messages go through a ZeroMQ router that only forwards (`bare`, `bare-serial`), by mango-agents over TCP (`mango`),
+or between sooner's agents through its tracing broker (`ring`).
 """
 
 import asyncio

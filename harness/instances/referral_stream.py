@@ -1,4 +1,10 @@
-"""What befalls a small synthetic diagnostic centre. It is drawn beforehand, so every policy meets the same events."""
+"""What befalls a small synthetic diagnostic centre. It is drawn beforehand, so every policy meets the same events.
+
+Five resources have 16 slots a weekday in all, and referrals just fill them: 380 in about eight weeks, behind 190 who
+are already waiting. Plans have one to three appointments and are booked first come, first served. 5% of patients cancel
+within two weeks, and on each weekday each resource breaks down for the day with a chance of 2%. Notice is 7 days. Where
+patients are asked, offers are answered every two hours of a working day, and those who decline always do.
+"""
 
 from dataclasses import dataclass
 from datetime import date

@@ -1,4 +1,10 @@
-"""A synthetic hospital of any size, with some eight weeks of appointments booked. All its figures are invented."""
+"""A synthetic hospital of any size, with some eight weeks of appointments booked. All its figures are invented.
+
+The general mix has 12 specialties, 12 kinds of test and 4 of treatment, on 1 March 2027. Patients wait for a visit, a
+follow-up, tests and their result, or a treatment. Each was booked on the first day with room after a random
+postponement (mean 7 days). Then 3% cancelled. 5% have opted out, and 15% accept short notice. Rooms and hours grow with
+demand; a resource has at least one slot a day, so a small hospital has more room to spare.
+"""
 
 import math
 from collections import Counter

@@ -32,7 +32,9 @@ class Entry(BaseModel):
     completion_minutes: float
     completion_interval: tuple[float, float]
     completion_p90_minutes: float
+    """Nine days in ten end by then."""
     arrivals: list[Arrival]
+    """In serving order, by minutes after opening."""
 
 
 class SearchRecord(BaseModel):
@@ -51,8 +53,10 @@ class Front(_Versioned):
     clinic: str
     """The clinic file, from the folder that holds front.json."""
     clinic_digest: str
+    """A hash of the clinic as it was read, by which `choose` notices a change."""
     opens: str
     replications: int
+    """The days behind the figures: 20,000, falling to 2,000 for a large clinic, or 1 if nothing is random."""
     search: SearchRecord
     chosen: int
     """Counts from 1, as people do."""

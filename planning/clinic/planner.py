@@ -1,4 +1,15 @@
-"""From a clinic to its front: starting points, rounds of search, and figures from days that no search has seen."""
+"""From a clinic to its front: starting points, rounds of search, and figures from days that no search has seen.
+
+The paper's settings start from the program and the current schedule, and the rest at random. Ten agents in turn swap
+and insert, simulate 5 of 100 neighbours as screened on mean service times, and take new seeds by crowding distance
+whenever the front changes. They stop at 500 evaluations, or 50 stalled iterations.
+
+The default adds 24 greedy packings, and moves that shift arrivals or stretch the day. Eight agents at once simulate 3
+of 80 neighbours, screened by their difference from the seed on a few days, and draw a new seed after two fruitless
+steps. Rounds have 16, 48, 128 and 512 days, or fewer in a large clinic, and end with their share of a budget of
+simulated visits or after 100 stalled iterations. A clinic with nothing random gets one round with wider neighbourhoods,
+and ten fruitless steps before a new seed.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Multi-agent tabu search (sections 4.3 and 4.4)."""
+"""Multi-agent tabu search (sections 4.3 and 4.4).
+
+A schedule is a list of patient types with an arrival block for each place. A round's days are a Latin hypercube sample,
+and no schedule is simulated twice on them. Each agent moves to the neighbour with the best G score that is not tabu.
+They share the tabu lists, and a memory of the front and of the schedules with a G score above 0.95.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Searches a method's policies for the best one. Within a generation, every candidate meets the same patients."""
+"""Searches a method's policies for the best one. Within a generation, every candidate meets the same patients.
+
+Each generation gets new patients. `eda` has a population of 150, fits a normal distribution for each parameter to the
+winners of pairwise comparisons, and shifts a quarter of the next generation along the mean's last step. `cma` is CMA-ES
+with a population of 24. To settle near-ties, both add 0.01 of the mean service level, and subtract 0.03 of the mean
+share of its time to the due date that a group waits.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence

@@ -1,4 +1,13 @@
-"""trace.db as it lies on disk. docs/traces.md describes it."""
+"""trace.db as it lies on disk.
+
+`messages` has a row for each message, in the broker's order and counted from 1. `time` is in seconds since 1970, and
+`body` is msgpack, as on the wire. A row's digest covers the digest before it (nothing, for row 1) and the msgpack array
+of its other columns in order. The table `seal` is one `ChainEnds`, written in the same transaction as the rows.
+`calendars` keeps each resource's last `note.calendar` among the trimmed rows, chained the same way in order of sender.
+
+Messages to the address `trace` go no further: `note.calendar` is a resource's whole calendar, `note.plans` a patient's
+appointments, and `trace.gap` the broker's own mark, with `why` (`restart` or `disk`) and `lost` (a count, or null).
+"""
 
 import sqlite3
 from collections.abc import Iterable
