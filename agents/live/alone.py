@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from sooner.agents.effects import Command, Event, Started, Store, Timer
 from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.client.agent import Client, Outcome
+from sooner.agents.live.client.request_ids import digest_of_referral, stem_alone, stem_in
 from sooner.agents.live.factory import live_agent
 from sooner.agents.live.facts import LINKED
 from sooner.agents.live.resource.agent import LiveResource
@@ -95,6 +96,9 @@ class Department:
             return f"the calendar of {name} was restored, and has not been compared with the ledger since"
         if any(move.appointment == held.appointment for hold in resource.holds.values() for held in hold.moves):
             return "a deal that was under way holds the appointment"
+        bookings = (hold for r in self.resources.values() for hold in r.holds.values() if hold.purpose == "booking")
+        if move.old is None and any(stem_in(h.moves[0].appointment) == stem_in(move.appointment) for h in bookings):
+            return "a booking with this request id was under way, and may have been made"
         linked = resource.tables[LINKED]
         if move.appointment in linked or (resource.is_here(move.new) and (linked or resource.tables["vacancy"])):
             return f"a record system keeps the calendar of {name}, so the change must be made there"
@@ -130,7 +134,8 @@ class _Rehearsal:
         held = (move for r in resources.values() for hold in r.holds.values() for move in hold.moves)
         placeholders = (Booking(_HELD + move.appointment, _HELD, move.new) for move in held if move.new)
         ledger = {**bookings, **{booking.appointment: booking for booking in placeholders}}
-        interests = (row.interest for resource in resources.values() for row in resource.tables["interests"].values())
+        interests = [row.interest for resource in resources.values() for row in resource.tables["interests"].values()]
+        self._marks = {id: mark for interest in interests for id, mark in interest.attendance}
         self._pinned = {id for interest in interests for id in interest.pinned}
         self._office = self._start(OFFICE, {"ledger": ledger})
         for name in hospital.resources:
@@ -183,20 +188,29 @@ class _Rehearsal:
                 if isinstance(effect, Timer):
                     heappush(self._timers, (self._now + effect.seconds, next(self._order), agent, effect))
                 elif isinstance(effect, Message) and effect.recipient != TRACE:
-                    if agent is self._client and not _is_possible(effect.body):
-                        raise SoonerError("A department cannot do this alone.\n  It must wait until the site is back.")
-                    self._events.append((self._recipient(effect.recipient), effect))
+                    message = _asked_alone(effect) if agent is self._client else effect
+                    self._events.append((self._recipient(message.recipient), message))
 
     def _recipient(self, address: str) -> Agent:
         if address not in self._agents and role_of(address) == "patient":
             theirs = (bare_appointment(b) for b in self._before.values() if b.patient == name_of(address))
-            self._start(address, {"appointments": {a.id: replace(a, pinned=a.id in self._pinned) for a in theirs}})
+            rows = {a.id: replace(a, pinned=a.id in self._pinned, attendance=self._marks.get(a.id)) for a in theirs}
+            self._start(address, {"appointments": rows})
         return self._agents[address]
 
 
 def is_placeholder(booking: Booking) -> bool:
     """In a rehearsal it fills a slot that a deal holds."""
     return booking.patient == _HELD
+
+
+def _asked_alone(message: Message) -> Message:
+    if not _is_possible(body := message.body):
+        raise SoonerError("A department cannot do this alone.\n  It must wait until the site is back.")
+    if not isinstance(body, Book):
+        return message
+    stem = stem_alone(body.stem, digest_of_referral(body.referral), department_of(message.sender) or "")
+    return message._replace(body=body.model_copy(update={"stem": stem}))
 
 
 def _is_possible(body: Body) -> bool:

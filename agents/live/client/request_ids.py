@@ -17,6 +17,20 @@ def stem_of(request_id: str) -> str:
     return _digest(request_id)
 
 
+def stem_alone(stem: str, arguments: str, department: str) -> str:
+    """A department that works alone cannot know whether a request id is taken, so its ids must be its own."""
+    return f"{stem}-{_digest(f'{arguments} {department}')[:8]}"
+
+
+def stem_in(appointment: str) -> str:
+    """That of the request id under which it was booked, whether alone or not."""
+    return appointment.partition("-")[0]
+
+
+def was_booked_alone(appointment: str) -> bool:
+    return appointment.count("-") == 2
+
+
 def digest_of_referral(r: Referral) -> str:
     steps = ", ".join(map(_step, r.steps)) + "," * (len(r.steps) == 1)
     return _digest(

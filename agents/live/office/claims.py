@@ -1,9 +1,11 @@
 """Request ids: each books or moves at most once, and only with the arguments that it was first given."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent, prune
+from sooner.agents.live.client.request_ids import stem_alone, stem_in
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.office.roll_call import RollCall
 from sooner.agents.live.office.writes import Writes
@@ -39,7 +41,9 @@ class Claims:
             return enter.purpose != "booking"
         stem, attempt = _parts(enter, ticket)
         request = self.requests.get(stem)
-        return request is not None and not request.made and attempt not in request.withdrawn
+        if request is None or request.made or attempt in request.withdrawn:
+            return False
+        return not self._made_alone(stem, request.arguments)
 
     def made(self, enter: Enter, ticket: str | None) -> None:
         if ticket and enter.purpose != "exchange":
@@ -50,7 +54,11 @@ class Claims:
     def _on_claim(self, message: Message, claim: Claim) -> Claimed:
         if self._roll_call.awaited:
             return self._state(message.sender, claim.stem)
+        if ids := self._made_alone(claim.stem, claim.arguments):
+            return self._claimed(message.sender, ids, made=True)
         if claim.stem not in self.requests:
+            if self.ledger.booked_alone(claim.stem):
+                return Claimed(state="other_arguments")
             if claim.unless_alike and (alike := self.ledger.look_alikes(claim.unless_alike)):
                 return Claimed(state="open", alike=tuple(alike))
             self.requests[claim.stem] = Request(claim.arguments, self.agent.now)
@@ -69,16 +77,27 @@ class Claims:
     def _state(self, client: str, stem: str) -> Claimed:
         # The ledger may know of a booking whose request id has been pruned, or was lost with a restore.
         request = self.requests.get(stem)
+        if request and not request.made and (alone := self._made_alone(stem, request.arguments)):
+            return self._claimed(client, alone, made=True)
         ids = request.moved if request and request.moved else (f"{stem}-{n}" for n in range(1, limits.MOST_STEPS + 1))
+        return self._claimed(client, ids, made=request is not None and request.made)
+
+    def _claimed(self, client: str, ids: Iterable[str], *, made: bool) -> Claimed:
         bookings = [booking for id in ids if (booking := self.ledger.bookings.get(id))]
-        made = bool(bookings) or (request is not None and request.made)
-        visible = (booking for booking in bookings if sees(client, booking.slot, self.agent.hospital))
-        return Claimed(state="made" if made else "open", bookings=tuple(visible), awaited=self._roll_call.awaited)
+        visible = tuple(booking for booking in bookings if sees(client, booking.slot, self.agent.hospital))
+        return Claimed(state="made" if made or bookings else "open", bookings=visible, awaited=self._roll_call.awaited)
+
+    def _made_alone(self, stem: str, arguments: str) -> list[str]:
+        """What a department has booked alone for this very request, in the order of the steps."""
+        if not (ids := self.ledger.booked_alone(stem)):
+            return []
+        own = {stem_alone(stem, arguments, resource.department) for resource in self.agent.hospital.resources.values()}
+        return sorted((id for id in ids if id.rpartition("-")[0] in own), key=lambda id: (len(id), id))
 
 
 def _parts(enter: Enter, ticket: str) -> tuple[str, str]:
     """The stem and the attempt. A booking's stem begins its appointments' ids, and a move's begins its ticket."""
     if enter.purpose == "booking":
-        return enter.moves[0].appointment.rpartition("-")[0], ticket
+        return stem_in(enter.moves[0].appointment), ticket
     stem, _, attempt = ticket.partition("/")
     return stem, attempt

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from sooner.agents.tasks import Task
 from sooner.protocols.facts import Fact, Owner, Taken, Tell
-from sooner.protocols.message import patient_address, resource_address, role_of
+from sooner.protocols.message import name_of, patient_address, resource_address, role_of
 from sooner.protocols.office import Happening
 from sooner.protocols.roles import exists
 from sooner.protocols.settlement import Decision, Move
@@ -77,6 +77,13 @@ class Facts:
             parties += [self._note(patient_address(move.patient), fact), *self._note_for_resources(move, fact)]
         self._start(parties)
 
+    def correct(self, moves: Iterable[Move]) -> None:
+        """A restored office has learnt of these moves, and must not undo them by what it had still to tell."""
+        for move in moves:
+            fact = Fact(move.appointment, move.patient, move.new, None, None, move.urgency, move.due)
+            if any(_key(party, move.appointment) in self._rows for party in move.parties()):
+                self._start([self._note(patient_address(move.patient), fact), *self._note_for_resources(move, fact)])
+
     def show(self, resource: str, vacancy: Vacancy) -> None:
         self._start([self._note(resource_address(resource), vacancy)])
 
@@ -92,7 +99,7 @@ class Facts:
         ]
 
     def _note(self, party: str, news: Fact | Vacancy) -> str:
-        key = f"{party}\n{news.appointment}" if isinstance(news, Fact) else party
+        key = _key(party, news.appointment) if isinstance(news, Fact) else party
         if isinstance(news, Fact) and (row := self._rows.get(key)) and isinstance(row.news, Fact):
             old = row.news
             news = replace(news, terms=news.terms or old.terms, owner=news.owner or old.owner, by=news.by or old.by)
@@ -128,8 +135,9 @@ class Facts:
     def _tell(self, party: str) -> Task[None]:
         office = self.office
         rows = {key: self._rows[key] for key in islice(self.untold.get(party, ()), _FACTS_AT_ONCE)}
-        done = True
-        if rows and exists(party, office.hospital):
+        done = not (rows and exists(party, office.hospital))
+        # Until a resource has checked in, it may know better than this store, which could be an old copy.
+        if not done and (role_of(party) == "patient" or office.sessions.has(name_of(party))):
             self._telling += role_of(party) == "patient"
             [taken] = yield [(party, self._message([row.news for row in rows.values()]))]
             self._telling -= role_of(party) == "patient"
@@ -158,6 +166,10 @@ class Facts:
                 committed = office.close(coordinator, deal, Reason.BUSY).committed
                 office.send(party, Decision(deal=deal, committed=committed))
         return taken.done
+
+
+def _key(party: str, appointment: str) -> str:
+    return f"{party}\n{appointment}"
 
 
 def _completed(fact: Fact, known: Booking | None) -> Fact:

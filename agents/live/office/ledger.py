@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent
+from sooner.agents.live.client.request_ids import stem_in, was_booked_alone
 from sooner.agents.live.office.look_alikes import LookAlikes
 from sooner.protocols.office import Entry, FeedPage, Happening
 from sooner.protocols.settlement import Move
@@ -27,6 +28,7 @@ class Ledger:
         self.cancelled: dict[str, Booking] = {}
         """As they last stood, for as long as the feed has their cancellation."""
         self._ids = LookAlikes()
+        self._alone: dict[str, dict[str, None]] = {}
         for booking in self.bookings.values():
             self._index(booking)
         self._index_cancelled()
@@ -42,6 +44,10 @@ class Ledger:
             return []
         cancelled = {booking.patient for booking in self.cancelled.values()}
         return [] if patient in cancelled else [id for id in ids if id in self.by_patient or id in cancelled]
+
+    def booked_alone(self, stem: str) -> list[str]:
+        """The appointments, cancelled ones too, that departments booked alone under this request id."""
+        return [id for id in self._alone.get(stem, ()) if id in self.bookings or id in self.cancelled]
 
     def enter(self, what: Happening, moves: Iterable[Move], deal: str | None = None, by: str = "") -> None:
         for move in moves:
@@ -98,6 +104,11 @@ class Ledger:
         self.by_patient.setdefault(booking.patient, {})[booking.appointment] = booking
         for name in booking.slot.resources:
             self.by_resource.setdefault(name, {})[booking.appointment] = booking
+        self._index_alone(booking.appointment)
+
+    def _index_alone(self, id: str) -> None:
+        if was_booked_alone(id):
+            self._alone.setdefault(stem_in(id), {})[id] = None
 
     def _index_cancelled(self) -> None:
         self.cancelled.clear()
@@ -105,6 +116,7 @@ class Ledger:
             if entry.what == "cancelled" and entry.old and entry.appointment not in self.bookings:
                 self.cancelled[entry.appointment] = Booking(entry.appointment, entry.patient, entry.old)
                 self._ids.add(entry.patient)
+                self._index_alone(entry.appointment)
 
     def _remove(self, id: str) -> None:
         if booking := self.bookings.pop(id, None):

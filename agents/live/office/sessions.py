@@ -54,6 +54,10 @@ class Sessions:
             self.agent.send(party, Summon(session=witness.standing))
         return current
 
+    def has(self, resource: str) -> bool:
+        """Whether it has checked in since the office started."""
+        return resource in self._sessions
+
     def count(self, party: str) -> None:
         """A deal of this party's has been entered."""
         self.reports.look_again(party)
@@ -137,9 +141,14 @@ class Sessions:
                 )
         self._dropped.update({move.appointment: self.agent.now for move in moves if move.new is None})
         self._recover(name, moves)
+        # What was booked while this calendar was unknown may clash with it.
+        self.reports.review([ledger.bookings[move.appointment] for move in moves if move.new])
 
     def _recover(self, name: str, moves: Sequence[Move]) -> None:
         self.ledger.enter("recovered", moves)
+        self.agent.facts.correct(moves)
+        for party in dict.fromkeys(party for move in moves for party in move.parties()):
+            self.reports.look_again(party)
         slots = (slot for move in moves for slot in (move.old, move.new) if slot)
         others = (other for slot in slots for other in slot.resources if other != name)
         for party in dict.fromkeys([*map(resource_address, others), *(patient_address(m.patient) for m in moves)]):

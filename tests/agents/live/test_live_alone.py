@@ -1,5 +1,8 @@
 """A department at work while the hub is down, and how the site takes that in."""
 
+from dataclasses import replace
+from functools import partial
+
 import pytest
 from live_site import CT2, Site, at, slot
 
@@ -143,3 +146,64 @@ def test_a_booking_that_the_ledger_has_lost_without_a_record_is_kept():
     del site.stores[OFFICE]["ledger"][id]
     assert [(c.kind, c.appointment) for c in conflicts(site)] == [("unrecorded", id)]
     assert id in site.rows(OFFICE, "ledger") and id in site.rows("resource:CT1", "bookings")
+
+
+def order(patient, resource):
+    return lambda client: client.book(Referral(patient, (Step(resource),)), "order-1")
+
+
+def test_departments_that_use_one_request_id_each_keep_their_booking():
+    site = Site(replace(CT2, department="cardiology"))
+    site.book("ana", "MRI", request_id="order-1")
+    hub_down(site)
+    ben = alone(site, order("ben", "ECG"), "cardiology").appointments
+    assert conflicts(site) == ()
+    assert (site.days("ana"), site.days("ben")) == ([("MRI", 0)], [("ECG", 0)])
+    assert site.do(order("ben", "ECG")(site.operator)).appointments == ben
+
+    site = Site(replace(CT2, department="cardiology"))
+    hub_down(site)
+    for department in "radiology", "cardiology":
+        alone(site, order("ana", "CT"), department)
+    assert {conflict.kind for conflict in conflicts(site)} == {"plan"}
+    assert sorted(site.days("ana")) == [("CT1", 0), ("CT2", 0)]
+
+
+@pytest.mark.parametrize("first", ["alone"])
+def test_a_request_id_books_once_and_for_one_patient_whether_alone_or_not(first):
+    site = Site()
+    ways = {"alone": partial(alone, site), "at the site": lambda request: site.do(request(site.operator))}
+    booked = ways[first](order("ana", "CT1"))
+    for ask in ways.values():
+        assert ask(order("ana", "CT1")).appointments[0].id == booked.appointments[0].id
+        with pytest.raises(SoonerError, match="other arguments"):
+            ask(order("ben", "CT1"))
+    assert conflicts(site) == () and site.days("ana") == [("CT1", 0)]
+
+
+def test_a_request_that_was_under_way_is_not_booked_again_alone():
+    site = Site()
+    site.intercept("ledger.enter", lambda _: hub_down(site))
+    site.begin(order("ana", "CT1")(site.operator), lambda _: None)
+    site.run(1)
+    with pytest.raises(SoonerError, match="was under way"):
+        alone(site, order("ana", "CT1"))
+
+
+def test_a_late_attempt_does_not_book_what_has_been_booked_alone_meanwhile():
+    site, outcomes = Site(), []
+    site.intercept("request.book", lambda _: site.at(0, alone, site, order("ana", "CT1")))
+    site.begin(order("ana", "CT1")(site.operator), outcomes.append)
+    assert conflicts(site) == () and site.days("ana") == [("CT1", 0)]
+    assert outcomes[0].result().appointments[0].slot == slot("CT1", 0)
+
+
+def test_a_restored_office_does_not_bring_back_what_it_had_still_to_tell():
+    site, backups = Site(), []
+    site.intercept("fact.tell", lambda _: backups.append(site.backup(site.addresses(PATIENTS))))
+    id = book(site, "ana", "CT1")
+    alone(site, lambda client: client.cancel(id))
+    hub_down(site)
+    site.restore(backups[0], marked=True)
+    assert conflicts(site) == () and site.days("ana") == []
+    assert not site.rows("resource:CT1", "bookings") and not site.rows(OFFICE, "ledger")
