@@ -73,9 +73,8 @@ class Party(Agent, ABC):
             if message.sender not in (hold.coordinator, OFFICE):
                 self.log("message refused", why="not the coordinator", kind=decision.kind, deal=decision.deal)
                 return
-            if decision.committed and message.sender != OFFICE and decision.seal != hold.seal:
-                return  # it goes on asking, and the office will say
-            self.end(hold, decision.committed)
+            # A commit with another seal is not of this vote, as when a restored party has met a late copy of a prepare.
+            self.end(hold, decision.committed and (message.sender == OFFICE or decision.seal == hold.seal))
         if decision.committed and message.sender != OFFICE:
             self.send(message.sender, Ack(deal=decision.deal))
 

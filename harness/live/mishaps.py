@@ -5,7 +5,6 @@ epoch is SQL, so here it is only modelled. Half of all seeds have one of these m
 """
 
 from collections.abc import Callable, Sequence
-from itertools import combinations
 from random import Random
 from typing import Any
 
@@ -78,16 +77,6 @@ class Mishaps:
         for id, slot in self._promised.items():
             if (id in ledger) != (slot is not None) and (slot is None or id not in self.oracle.cancel_asked):
                 violations.append(f"lost: what was done alone to {id}")
-        listed = {conflict.appointment for conflict in site.rows(OFFICE, "conflicts").values()}
-        for one, other in combinations(ledger.values(), 2) if OFFICE not in restored else ():
-            clash = one.patient == other.patient and one.slot.start < other.slot.end and other.slot.start < one.slot.end
-            if (
-                clash
-                and one.slot.timed
-                and other.slot.timed
-                and listed.isdisjoint({one.appointment, other.appointment})
-            ):
-                violations.append(f"unlisted: {one.appointment} overlaps {other.appointment}")
 
     def _on_store(self, address: str, store: Store) -> None:
         if abs(self.site.skews.get(self.site.part_of(address) or PATIENTS, 0)) > link.CLOCK_SECONDS:

@@ -140,8 +140,10 @@ class Oracle:
     def _check_patient(self, address: str, changes: Mapping[str, Appointment | None], hold: Hold) -> None:
         before: dict[str, Appointment] = self.site.rows(address, "appointments")
         after = {id: appointment for id, appointment in {**before, **changes}.items() if appointment}
+        # While it recovers, a restored patient has some slots that are new and some that are old, and they may clash.
+        placed = [id for id in changes if not (self.restored and _slot_of(id, before) == _slot_of(id, after))]
         for one, other in combinations(after.values(), 2):
-            if one.id in changes or other.id in changes:
+            if one.id in placed or other.id in placed:
                 self._require(not _overlap(one.slot, other.slot), f"overlap: {one.id} and {other.id}")
                 if one.plan == other.plan and one.step and other.step and one.step != other.step:
                     first, second = (one, other) if one.step < other.step else (other, one)
@@ -204,6 +206,7 @@ class Oracle:
         book = {appointment.id: appointment for appointment in site.do(export(site.operator))}
         self._check_agreement({id: (appointment.patient, appointment.slot) for id, appointment in book.items()})
         self._check_promises(book)
+        self._check_listed(book)
         self._check_closures(book)
         for deal, gain in () if self.restored else self._gains.items():
             self._require(gain >= (self.hospital.exchange.min_gain_days or 0), f"trifling: {deal} gained {gain} days")
@@ -239,6 +242,13 @@ class Oracle:
             self._require(excused or made in (0, len(referral.steps)), f"half: {plan}")
             refused = plan in self._not_booked and plan not in self._repeated and OFFICE not in self.restored
             self._require(not (made and refused), f"revived: {plan} was not booked, its client was told")
+
+    def _check_listed(self, book: dict[str, Appointment]) -> None:
+        """Work done alone or a restore can put a patient in two places, and then a person must be told."""
+        listed = {conflict.appointment for conflict in self.site.rows(OFFICE, "conflicts").values()}
+        for one, other in combinations(book.values(), 2):
+            if one.patient == other.patient and _overlap(one.slot, other.slot):
+                self._require(listed & {one.id, other.id}, f"unlisted: {one.id} overlaps {other.id}")
 
     def _check_closures(self, book: dict[str, Appointment]) -> None:
         closed = [(name, span) for name, span in self._closed if resource_address(name) not in self.restored]
@@ -305,6 +315,10 @@ class Oracle:
     def _within(self, slot: Slot, closures: Iterable[tuple[str, Span]]) -> bool:
         names, end = (slot.resource, *slot.also), self._end(slot) + slot.buffer
         return any(name in names and a < end and slot.start < b for name, (a, b) in closures)
+
+
+def _slot_of(id: str, rows: Mapping[str, Appointment]) -> Slot | None:
+    return rows[id].slot if id in rows else None
 
 
 def _overlap(one: Slot, other: Slot) -> bool:

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import pytest
 from live_site import CT2, Site, row, slot
 
+from sooner.agents.live.client import upkeep
 from sooner.agents.live.client.transfer import export, load
 from sooner.harness.live.site import PATIENTS
 from sooner.protocols.requests import Referral, Step
@@ -167,3 +170,38 @@ def test_a_deal_that_was_entered_finishes_without_its_coordinator():
     site.heal()
     site.run(1)
     assert len(site("calendar", "CT1").bookings) == 1
+
+
+def test_a_restored_patient_who_votes_again_on_a_late_prepare_is_not_held_for_ever():
+    site, sent = Site(), []
+    [id] = site.book("ana", "CT")
+    site.on_message = sent.append
+    site.kill("resource:CT1")
+    site.begin(site.operator.cancel(id), lambda _: None)
+    site.run(1)
+    backup = site.backup(site.addresses(PATIENTS))
+    site.start("resource:CT1")
+    while not site.rows("resource:CT1", "commits"):
+        site.run(0.001)
+    late = [m for m in sent if m.body.kind == "deal.prepare" and m.recipient == "patient:ana"][-1]
+    site.kill(*backup)
+    site.run(0.1)
+    put_back(site, backup)
+    site.post(late)
+    assert site.run_until_quiet(most_seconds=600)
+    assert site.days("ana") == [] and not site.rows("patient:ana", "holds")
+
+
+def test_an_overlap_with_a_calendar_that_returns_late_is_listed():
+    site = Site(replace(CT2, department="cardiology"))
+    backup = site.backup([*site.addresses(PATIENTS), "patient:ana"])
+    site.book("ana", "CT1")
+    site.kill(*backup, *site.addresses("radiology"))
+    site.restore(backup, marked=True)
+    site.start(*backup)
+    site.run(5)
+    site("give_up", "radiology")
+    site.book("ana", "CT2")
+    site.heal()
+    site.run(60)
+    assert [(c.kind, c.patient) for c in site.do(upkeep.conflicts(site.operator))] == [("plan", "ana")]
