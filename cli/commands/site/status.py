@@ -153,8 +153,6 @@ def _print(report: dict[str, Any]) -> None:
         print(f"\nAn erased patient is still in the files of {shown(listed(parts))}.")
     if parts := report["outdated"]:
         print(f"\nAn older sooner runs at {shown(listed(parts))}. Upgrade it.")
-    for trouble in report["troubles"]:
-        print(f"\nTrouble at {shown(trouble['part'])}: {shown(trouble['text'])}")
 
 
 def _lag(seconds: float | None) -> str:
