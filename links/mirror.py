@@ -18,6 +18,7 @@ from sooner.links.store import Store
 from sooner.links.system import News, RecordSystem
 from sooner.links.writing import Writer
 from sooner.protocols import links
+from sooner.protocols.facts import Merge
 from sooner.protocols.message import OFFICE, Body, Reply
 from sooner.runtime.site.session import Session
 from sooner.schedule.errors import SoonerError
@@ -102,17 +103,23 @@ class Mirror:
     async def _report(self) -> None:
         """What is lost on the way is stated again, since any silence makes the link join anew."""
         news, current_at = self._news, self._system.current_at
+        merges: dict[str, Merge] = {}
         for _ in range(len(news.changes) // _AT_ONCE + 1):
+            merges = dict(news.merges)  # in every batch, so that no appointment reaches a survivor without its pin
             changes = [news.changes.pop(id) for id in list(islice(news.changes, _AT_ONCE))]
             # A vacancy counts on every change that came with it.
             vacancies = {} if news.changes else {name: news.vacancies.pop(name) for name in list(news.vacancies)}
-            if changes or vacancies:
-                report = links.Report(number=self._number + 1, changes=tuple(changes), vacancies=vacancies)
+            if changes or vacancies or merges:
+                report = links.Report(
+                    number=self._number + 1, changes=tuple(changes), vacancies=vacancies, merges=tuple(merges.values())
+                )
                 heard = await self._ask(report, links.Heard)
                 if heard.number != report.number:
                     raise _SilenceError("The office is not taking changes in. It may be waiting after a restore.")
                 self._note_number(report.number)
                 self._deal_waits = heard.writes
+        for key in merges:
+            del news.merges[key]
         self._current_at = current_at
 
     async def _pass_on(self) -> None:

@@ -10,6 +10,7 @@ from sooner.agents.live import limits
 from sooner.agents.live.agent import digest_of
 from sooner.agents.live.referrals import identifier_faults
 from sooner.links.store import Store
+from sooner.protocols.facts import Merge
 from sooner.protocols.links import Change, Flag, Terms
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment
@@ -92,10 +93,12 @@ class News:
         self.vacancies: dict[str, Vacancy] = {}
         self.flags = store.table("flags", Flag)
         self.details = store.table("details", Details)
+        self.merges = store.table("merges", Merge)
         self.compare = False
         """Set to have `restate` called soon."""
         self.arrived = asyncio.Event()
         self._stated = store.table("stated details", str)
+        self._survivors = store.table("stated merges", str)
 
     def change(self, change: Change) -> None:
         self.changes[change.id] = change
@@ -104,6 +107,14 @@ class News:
     def flag(self, key: str, text: str | None, appointment: str | None = None) -> None:
         self.flags[key] = Flag(key=key, text=text, appointment=appointment)
         self.arrived.set()
+
+    def merge(self, old: str, new: str) -> None:
+        """It is passed on once, so that an old wish does not come back after the patient has changed it."""
+        if self._survivors.get(digest_of(old)) != digest_of(new):
+            self._survivors[digest_of(old)] = digest_of(new)
+            self._survivors.pop(digest_of(new), None)  # a merge can be turned round
+            self.merges[digest_of((old, new))] = Merge((old, new))
+            self.arrived.set()
 
     def describe(self, patient: str, fields: Mapping[str, str]) -> None:
         """Only what has changed there is passed on, so that a number corrected at the desk is not put back."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from sooner.protocols.message import Body, Reply
 from sooner.protocols.words import Dates
-from sooner.schedule.appointment import Appointment, Slot
+from sooner.schedule.appointment import Appointment, Patient, Slot
 from sooner.schedule.vacancy import Vacancy
 
 
@@ -37,6 +37,26 @@ class Fact:
     """The office fills these three in."""
 
 
+@dataclass(frozen=True, slots=True)
+class Merge:
+    """A record system has found that two ids are one person's."""
+
+    patients: tuple[str, str]
+    """The id that is given up, and the one that survives."""
+
+
+class AskWishes(Body, kind="fact.ask-wishes"):
+    """Asked of the id that a merge gives up."""
+
+    routes = "office -> patient"
+
+
+class Wishes(Reply, kind="fact.wishes"):
+    routes = "patient -> office"
+    profile: Patient | None = None
+    pinned: tuple[str, ...] = ()
+
+
 class Tell(Body, kind="fact.tell"):
     routes = "office -> patient resource"
     number: int
@@ -44,8 +64,13 @@ class Tell(Body, kind="fact.tell"):
     facts: tuple[Fact, ...]
     vacancy: Vacancy | None = None
     """For a resource, if there is news of which times are known to be free."""
+    profiles: tuple[Patient, ...] = ()
+    pinned: tuple[str, ...] = ()
+    """For a patient, these two are what was asked for under the ids that have been merged into theirs."""
 
     def caption(self, dates: Dates) -> str:
+        if (self.profiles or self.pinned) and not self.facts:
+            return "the wishes from a merged record"
         if len(self.facts) != 1:
             return f"{len(self.facts)} changes made elsewhere" if self.facts else "which times are known to be free"
         [fact] = self.facts

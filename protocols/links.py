@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sooner.protocols.facts import Merge
 from sooner.protocols.message import Body, Reply
 from sooner.protocols.settlement import Move
 from sooner.protocols.words import Dates, yes_or_no
@@ -57,6 +58,7 @@ class Report(Body, kind="record.report"):
     changes: tuple[Change, ...] = ()
     vacancies: dict[str, Vacancy] = {}  # noqa: RUF012
     """By resource, where the record system says what is free."""
+    merges: tuple[Merge, ...] = ()
 
     def caption(self, dates: Dates) -> str:
         return f"the record system's word on {counted(len(self.changes), 'appointment')}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from sooner.schedule.clock import Clock
-from sooner.schedule.spans import Spans, Week
+from sooner.schedule.spans import Spans, Week, merged
 
 Consent = Literal["auto", "ask", "never"]
 Attendance = Literal["arrived", "done", "no-show"]
@@ -112,3 +112,16 @@ class Patient:
     available: Week | None = None
     busy: Spans = ()
     sites: tuple[str, ...] = ()
+
+    def joined(self, other: "Patient") -> "Patient":
+        """With what the same person has said under another id. Of two consents, the stricter stands."""
+        if self == Patient(self.id):
+            return replace(other, id=self.id)
+        stated: list[Consent] = [consent for consent in (self.consent, other.consent) if consent]
+        return replace(
+            self,
+            consent=max(stated, key=("auto", "ask", "never").index, default=None),
+            available=other.available if self.available is None else self.available,
+            busy=merged([*self.busy, *other.busy]),
+            sites=self.sites or other.sites,
+        )

@@ -9,7 +9,7 @@ from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.party import Hold
-from sooner.protocols.facts import Fact, Taken, Tell
+from sooner.protocols.facts import AskWishes, Fact, Taken, Tell, Wishes
 from sooner.protocols.message import OFFICE, Message
 from sooner.protocols.settlement import Move
 from sooner.protocols.waking import StillFree
@@ -24,12 +24,13 @@ _FEW_PLACES = 20
 """With more new places than this, a turn for each patient is cheaper than a search for each place."""
 
 
-def _listen(agent: LiveParty, take_in: Callable[[Tell], None]) -> None:
+def _listen(agent: LiveParty, take_in: Callable[[Tell], None], ready: Callable[[], bool] = lambda: True) -> None:
     numbers = agent.table("tell numbers", int)
 
     def on_tell(_: Message, tell: Tell) -> Taken:
         held = {move.appointment for hold in agent.holds.values() for move in hold.moves}
-        if done := tell.number > numbers.get("last", 0) and not any(fact.appointment in held for fact in tell.facts):
+        unheld = not any(fact.appointment in held for fact in tell.facts)
+        if done := tell.number > numbers.get("last", 0) and unheld and ready():
             numbers["last"] = tell.number
             take_in(tell)
         holds = tuple((hold.coordinator, hold.deal) for hold in agent.holds.values())
@@ -41,7 +42,14 @@ def _listen(agent: LiveParty, take_in: Callable[[Tell], None]) -> None:
 class PatientFacts:
     def __init__(self, agent: LivePatient) -> None:
         self.agent = agent
-        _listen(agent, self._take_in)
+        # The answer to a recall may be older than the facts, and would undo them.
+        _listen(agent, self._take_in, ready=lambda: not agent.recalling)
+        agent.on(AskWishes, self._on_ask_wishes)
+
+    def _on_ask_wishes(self, _: Message, __: AskWishes) -> Wishes:
+        agent = self.agent
+        pinned = tuple(a.id for a in (*agent.appointments.values(), *agent.gone.values()) if a.pinned and a.link)
+        return Wishes(profile=agent.profile.get(agent.id), pinned=pinned)
 
     def _take_in(self, tell: Tell) -> None:
         agent, before = self.agent, dict(self.agent.appointments)
@@ -56,7 +64,14 @@ class PatientFacts:
                 )
             elif id in agent.appointments:
                 agent.gone[id] = agent.appointments.pop(id)
-        if before != dict(agent.appointments):
+        stated = agent.stated
+        for id in (id for id in tell.pinned if id in agent.appointments):
+            agent.appointments[id] = replace(agent.appointments[id], pinned=True)
+        for profile in tell.profiles:
+            agent.profile[agent.id] = agent.stated.joined(profile)
+        if agent.stated != stated:
+            agent.history.note("wishes", by="a merge of records")
+        if before != dict(agent.appointments) or agent.stated != stated:
             agent.amended()
 
 

@@ -132,8 +132,8 @@ class BookFile:
         """The patients' wishes, joined with what the book says of them. This may hold back more appointments."""
         heeded = dict(patients)
         for old, survivor in (self.fhir.merged_patients if self.fhir else {}).items():
-            if old in heeded and (survivor not in heeded or heeded[old].consent == "never"):
-                heeded[survivor] = replace(heeded[old], id=survivor)
+            if old in heeded:
+                heeded[survivor] = heeded.get(survivor, Patient(survivor)).joined(heeded[old])
         for id, spans in self.ruled_out.items():
             patient = heeded.get(id) or Patient(id)
             heeded[id] = replace(patient, busy=merged([*patient.busy, *spans]) if patient.busy else spans)

@@ -11,7 +11,7 @@ class Patients:
     def __init__(self, source: FhirSource) -> None:
         self._source = source
         self._entries: dict[str, Entry] = {}
-        self._merged_into: dict[str, str] = {}
+        self._merged_into = source.merged_patients
 
     def add(self, entry: Entry) -> None:
         id = text(entry.resource.get("id", entry.url))
@@ -30,8 +30,6 @@ class Patients:
             return actor.id, ""
         own = self._source.resolve(reference, appointment) if is_indirect else self._entries.get(actor.id)
         survivor = self._survivor(actor.id)
-        if survivor != actor.id:
-            self._source.merged_patients[actor.id] = survivor
         current = self._entries.get(survivor, own if survivor == actor.id else None)
         records = [entry.resource for entry in (own, current) if entry]
         if records and survivor not in self._source.details:

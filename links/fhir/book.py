@@ -139,6 +139,8 @@ class Book:
         self._faults = faults
 
     def _state_patients(self, resources: reading.Resources) -> None:
+        for old, new in self.reading.source.merged_patients.items():
+            self._news.merge(old, new)
         details = self.reading.source.details
         for patient in {row.patient for row in self.reading.rows.values()} & details.keys():
             dead = has_died(resources.get(f"Patient/{patient}", {}))

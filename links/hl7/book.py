@@ -191,6 +191,7 @@ class Book:
             self._people[digest_of(new)] = replace(survivor, patient="")
         new = self._survivor(new)
         self._people[digest_of(old)] = Person(now, stamp or person.stamp, person.dead, new)
+        self._news.merge(old, new)
         if person.dead:
             self._set_dead(new, True, now)
         for id in sorted(self._by_patient.pop(old, ())):

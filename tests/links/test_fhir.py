@@ -205,6 +205,7 @@ def test_deaths_merges_and_appointments_that_the_site_cannot_see(peer, link):
     assert {row.patient: row.link_fixed for row in rows} == {"dead": True, "new": False, "busy": True, "plain": False}
     details = {one.patient: one.fields for one in link.news.details.values()}
     assert details == {"new": {"name": "Bo X Ng", "email": "b@example.org"}, "dead": {"email": "", "phone": ""}}
+    assert [merge.patients for merge in link.news.merges.values()] == [("old", "new")]
 
 
 def test_a_write_changes_only_the_times_and_the_slots(peer, link, booked):

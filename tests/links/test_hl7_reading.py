@@ -182,6 +182,7 @@ def test_a_merge_takes_appointments_along_even_loaded_and_late_ones(link):
     link.hear(siu("S12", "b", 4, 1, patient="old"))
     link.system.restate([Booking("loaded", "old", slot(5))])
     assert [link.row(id).patient for id in ("a", "b", "loaded")] == ["new"] * 3
+    assert [merge.patients for merge in link.news.merges.values()] == [("old", "new")]
 
 
 def test_after_a_death_nothing_is_moved_and_no_address_is_left(link):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from sooner.agents.tasks import Task
-from sooner.protocols.facts import Fact, Owner, Taken, Tell
+from sooner.agents.tasks import Task, ask_all
+from sooner.protocols.facts import AskWishes, Fact, Merge, Owner, Taken, Tell, Wishes
 from sooner.protocols.message import name_of, patient_address, resource_address, role_of
 from sooner.protocols.office import Happening
 from sooner.protocols.roles import exists
@@ -25,11 +25,13 @@ if TYPE_CHECKING:
 _PATIENTS_AT_ONCE = 32
 _FACTS_AT_ONCE = 1_000
 
+News = Fact | Vacancy | Merge
+
 
 @dataclass(frozen=True, slots=True)
 class Untold:
     party: str
-    news: Fact | Vacancy
+    news: News
 
 
 class Facts:
@@ -47,9 +49,10 @@ class Facts:
             self.untold.setdefault(row.party, {})[key] = None
         office.on_start.append(lambda: self._start(list(self.untold)))
 
-    def enter(self, facts: Iterable[Fact], by: str) -> list[Move]:
+    def enter(self, facts: Iterable[Fact], by: str, merges: Iterable[Merge] = ()) -> list[Move]:
         """Put them in the ledger and the feed, end the offers that they overtake, and return what moved."""
-        ledger, moves, touched, parties = self.office.ledger, [], [], []
+        ledger, moves, touched = self.office.ledger, [], []
+        parties = [self._note_merge(merge) for merge in merges]
         for fact in facts:
             id, known = fact.appointment, ledger.bookings.get(fact.appointment)
             if known is None and fact.slot is None:
@@ -98,8 +101,18 @@ class Facts:
             if name in self.office.hospital.resources
         ]
 
-    def _note(self, party: str, news: Fact | Vacancy) -> str:
-        key = _key(party, news.appointment) if isinstance(news, Fact) else party
+    def _note_merge(self, merge: Merge) -> str:
+        """The old id may itself have yet to take in the wishes of an older one."""
+        old, new = merge.patients
+        waiting = (self._rows[key].news for key in self.untold.get(patient_address(old), ()))
+        for older in [news.patients[0] for news in waiting if isinstance(news, Merge) and news.patients[0] != new]:
+            self._note(patient_address(new), Merge((older, new)))
+        return self._note(patient_address(new), merge)
+
+    def _note(self, party: str, news: News) -> str:
+        about = news.appointment if isinstance(news, Fact) else None
+        about = patient_address(news.patients[0]) if isinstance(news, Merge) else about
+        key = _key(party, about) if about else party
         if isinstance(news, Fact) and (row := self._rows.get(key)) and isinstance(row.news, Fact):
             old = row.news
             news = replace(news, terms=news.terms or old.terms, owner=news.owner or old.owner, by=news.by or old.by)
@@ -139,9 +152,8 @@ class Facts:
         # Until a resource has checked in, it may know better than this store, which could be an old copy.
         if not done and (role_of(party) == "patient" or office.sessions.has(name_of(party))):
             self._telling += role_of(party) == "patient"
-            [taken] = yield [(party, self._message([row.news for row in rows.values()]))]
+            done = yield from self._tell_once(party, [row.news for row in rows.values()])
             self._telling -= role_of(party) == "patient"
-            done = isinstance(taken, Taken) and self._take(party, taken)
         for key in (key for key, row in rows.items() if done and self._rows.get(key) is row):
             del self._rows[key], self.untold[party][key]
         if self.untold.get(party):
@@ -152,10 +164,20 @@ class Facts:
             del self._tries[party]
         self._work()
 
-    def _message(self, news: list[Fact | Vacancy]) -> Tell:
-        number = self._numbers["last"] = self._numbers.get("last", 0) + 1
+    def _tell_once(self, party: str, news: list[News]) -> Task[bool]:
+        asked = [(patient_address(item.patients[0]), AskWishes()) for item in news if isinstance(item, Merge)]
+        wishes = [reply for reply in (yield from ask_all(asked, Wishes)) if reply]
+        if len(wishes) < len(asked):
+            return False
+        facts = tuple(item for item in news if isinstance(item, Fact))
         vacancy = next((item for item in news if isinstance(item, Vacancy)), None)
-        return Tell(number=number, facts=tuple(item for item in news if isinstance(item, Fact)), vacancy=vacancy)
+        profiles = tuple(replace(each.profile, id=name_of(party)) for each in wishes if each.profile)
+        pinned = tuple(id for each in wishes for id in each.pinned)
+        if not (facts or vacancy or profiles or pinned):
+            return True  # most merges are of people whom the site has never seen
+        number = self._numbers["last"] = self._numbers.get("last", 0) + 1
+        [taken] = yield [(party, Tell(number=number, facts=facts, vacancy=vacancy, profiles=profiles, pinned=pinned))]
+        return isinstance(taken, Taken) and self._take(party, taken)
 
     def _take(self, party: str, taken: Taken) -> bool:
         office = self.office
@@ -168,8 +190,8 @@ class Facts:
         return taken.done
 
 
-def _key(party: str, appointment: str) -> str:
-    return f"{party}\n{appointment}"
+def _key(party: str, about: str) -> str:
+    return f"{party}\n{about}"
 
 
 def _completed(fact: Fact, known: Booking | None) -> Fact:

@@ -12,7 +12,7 @@ from sooner.agents.live.agent import digest_of, prune
 from sooner.agents.live.office.writes import Write, in_order
 from sooner.agents.live.referrals import identifier_faults, plausible
 from sooner.protocols import links
-from sooner.protocols.facts import Fact, Owner
+from sooner.protocols.facts import Fact, Merge, Owner
 from sooner.protocols.ledger import Enter, Witness
 from sooner.protocols.message import Message, Reply, name_of, role_of
 from sooner.protocols.requests import Done, NotFound
@@ -172,7 +172,7 @@ class Links:
         if (link := self.links.get(name)) and report.number == link.number + 1 and not office.roll_call.awaited:
             self.links[name] = replace(link, number=report.number, reported=office.now)
             facts = [fact for change in report.changes if (fact := self._fact(name, change))]
-            moves = office.facts.enter(facts, f"link:{name}")
+            moves = office.facts.enter(facts, f"link:{name}", filter(_names_two_patients, report.merges))
             for move in moves:
                 self._unsure.pop(move.appointment, None)
             office.writes.overtaken_by(moves, (fact.appointment for fact in facts))
@@ -347,6 +347,10 @@ class Links:
         for table in (self._linked, self._loaded, self._unsure):
             for id in [id for id in table if id not in bookings]:
                 del table[id]
+
+
+def _names_two_patients(merge: Merge) -> bool:
+    return len({id for id in merge.patients if not any(identifier_faults("", id))}) == 2
 
 
 def _link_of(message: Message) -> str:

@@ -72,7 +72,8 @@ class LivePatient(LiveParty, PatientAgent):
         self.checked = False
         """Whether it has compared its appointments with the whole ledger since it started."""
         self._intents: list[Intent] = []
-        self._recalling = 0
+        self.recalling = 0
+        """How many answers from the ledger it is waiting for."""
         self.on(Summon, lambda *_: self.run(self.recall()))
         self.on_new_day.append(self._forget)
 
@@ -99,9 +100,9 @@ class LivePatient(LiveParty, PatientAgent):
     def unheld(self) -> Task[bool]:
         """Wait a little for an open deal to end, and say whether it has."""
         deadline, tries = self.now + self.timeout, 0
-        while (self.holds or self._recalling) and self.now < deadline:
+        while (self.holds or self.recalling) and self.now < deadline:
             yield from self.back_off(tries := tries + 1, longest=0.2)
-        return not (self.holds or self._recalling)
+        return not (self.holds or self.recalling)
 
     def settle(self, intent: Intent, coordinator: str | None = None) -> Task[Reason | None]:
         """Have a resource, by default the first move's, coordinate. Return why the deal did not commit, if known."""
@@ -128,7 +129,7 @@ class LivePatient(LiveParty, PatientAgent):
         return super().objection_to(moves)
 
     def objection(self, prepare: Prepare) -> Reason | None:
-        if self.holds or self._recalling:
+        if self.holds or self.recalling:
             return Reason.BUSY
         if prepare.purpose != "exchange":
             return None if self._intent(prepare.purpose, prepare.moves) else Reason.STALE
@@ -176,9 +177,9 @@ class LivePatient(LiveParty, PatientAgent):
         if not (yield from self.unheld()):
             return False
         # With no hold and no vote, no deal of this patient's can commit while the answer is on its way.
-        self._recalling += 1
+        self.recalling += 1
         [recalled] = yield [(OFFICE, Recall())]
-        self._recalling -= 1
+        self.recalling -= 1
         if not isinstance(recalled, Recalled):
             return False
         self.checked, unsure = not recalled.unsure, set(recalled.unsure)

@@ -13,9 +13,11 @@ from sooner.agents.live.client.links import link_states, unlink
 from sooner.agents.machine import InitialState
 from sooner.harness.live.site import Faults
 from sooner.protocols import links
+from sooner.protocols.facts import Merge
 from sooner.protocols.message import OFFICE
 from sooner.protocols.moving import Rescheduling
 from sooner.runtime.site.proposals import best_groups, linked_book
+from sooner.schedule.appointment import Patient
 from sooner.schedule.errors import OutcomeUnknownError, SoonerError
 from sooner.schedule.rules import Reason
 
@@ -33,12 +35,13 @@ class Link:
         [reply] = self.site.do(self.client.retry([(OFFICE, body)], tries=60), self.client)
         return reply
 
-    def report(self, *changes, wait=5):
+    def report(self, *changes, wait=5, merges=()):
         """A row, or the id of an appointment that is cancelled."""
         self.number += 1
         stated = tuple(links.Change(c, None) if isinstance(c, str) else links.Change(c.id, c) for c in changes)
         self.ask(links.Beat(lag=0))
-        assert self.ask(links.Report(number=self.number, changes=stated)).number == self.number
+        report = links.Report(number=self.number, changes=stated, merges=tuple(map(Merge, merges)))
+        assert self.ask(report).number == self.number
         self.site.run(wait)
 
     def take(self):
@@ -86,6 +89,36 @@ def test_a_move_a_merge_and_a_cancellation_reach_everyone_and_a_repeat_reaches_n
     assert [what for what, _ in changes(site)] == ["booked", "booked", "moved", "moved", "cancelled"]
     history = [(event.what, event.by) for event in site.rows("patient:ana", "history").values()]
     assert history == [("booked", "link:ehr"), ("moved", "link:ehr"), ("cancelled", "link:ehr")]
+
+
+def test_a_merge_carries_an_opt_out_and_a_pin_over_before_anything_can_move():
+    site = Site()
+    link = Link(site, writes=True)
+    link.report(row("a", "ana", "CT1", 3), row("b", "ben", "CT1", 9), row("c", "cas", "CT1", 8))
+    site("set_profile", "oldest", consent="never")
+    site("set_profile", "bea", consent="auto", short_notice=True)
+    site("pin", "c")
+    site.kill("patient:oldest")
+    merges = [("oldest", "ben"), ("ben", "bea"), ("cas", "cy"), ("stranger", "nobody")]
+    link.report("a", row("b", "bea", "CT1", 9), row("c", "cy", "CT1", 8), merges=merges)
+    assert link.take().deal == ""
+    site.heal()
+    site.run(60)
+    assert link.take().deal == "" and not site.rows(OFFICE, "untold") and "patient:nobody" not in site.stores
+    assert site("patient", "bea").profile == Patient("bea", "never", short_notice=True)
+    assert site("patient", "cy").appointments[0].pinned
+
+
+def test_a_late_answer_from_the_ledger_does_not_undo_a_fact():
+    site = Site()
+    link, post, late = Link(site), site.post, []
+    site.post = lambda message: (late.append if message.body.kind == "ledger.recalled" else post)(message)
+    site.begin(site.operator.patient("ana"), lambda _: None)
+    site.run(0.1)
+    link.report(row("a", "ana", "CT1", 3), wait=0.1)
+    post(*late)
+    site.run(5)
+    assert site.days("ana") == [("CT1", 3)]
 
 
 @pytest.mark.parametrize("consent", ["auto", "ask"])
