@@ -42,7 +42,8 @@ class Mishaps:
         self._promised: dict[str, Slot | None] = {}
         """Where each appointment was last left by work done alone."""
         self._ids: Sequence[str] = ()
-        self._patients: set[str] = set()
+        self._patients: dict[str, str] = {}
+        """By appointment."""
         self._judge_store = site.on_store
         site.on_store = self._on_store
         getattr(site.make_agent, "plant_in", id)(self)
@@ -64,8 +65,9 @@ class Mishaps:
         if not self._promised:
             return
         site, violations = self.site, self.oracle.violations
-        names = (*self._promised, *map(patient_address, self._patients))
-        theirs = [id for patient in self._patients for id in site.rows(patient_address(patient), "appointments")]
+        addresses = list(map(patient_address, self._patients.values()))
+        names = (*self._promised, *addresses)
+        theirs = [id for address in addresses for id in site.rows(address, "appointments")]
         violations[:] = [
             violation
             for violation in violations
@@ -155,8 +157,8 @@ class Mishaps:
             site.kill(*(addresses := site.addresses(PATIENTS)))
             site.at(random.uniform(0, _LONGEST_SECONDS), site.start, *addresses)
         department = random.choice((self._departments[0], *self._departments))
-        for _ in range(3):
-            site.at(random.uniform(0, _LONGEST_SECONDS) * random.random(), self._request_alone, department)
+        for name in department, department, department, random.choice(self._departments):
+            site.at(random.uniform(0, _LONGEST_SECONDS) * random.random(), self._request_alone, name)
 
     def _request_alone(self, name: str) -> None:
         site, addresses = self.site, self.site.addresses(name)
@@ -186,10 +188,11 @@ class Mishaps:
         if what == "move":
             return moving.move(client, Rescheduling(random.choice(ids), on=day))
         kind = random.choice([r.hospital.resources[name].kind for name, r in department.resources.items()])
-        return client.book(Referral(random.choice(self._ids), (Step(kind),)))
+        return client.book(Referral(random.choice(self._ids), (Step(kind),)), random.choice((None, "order-1")))
 
     def _note(self, work: Any) -> None:
         self._promised[work.move.appointment] = work.move.new
-        self._patients.add(work.move.patient)
+        if self._patients.setdefault(work.move.appointment, work.move.patient) != work.move.patient:
+            self.oracle.violations.append(f"doubled: two patients were given the id {work.move.appointment}")
         if work.move.new is None:
             self.oracle.cancel_asked.add(work.move.appointment)
