@@ -36,8 +36,9 @@ def _setting(name: str, help: str, **more: Any) -> Any:
     return typer.Option(name, help=help, rich_help_panel="Protocol", show_default=False, **more)
 
 
-def _people(name: str, help: str, **more: Any) -> Any:
-    return typer.Option(name, help=help, rich_help_panel="Moving few people", show_default=False, metavar="N", **more)
+def _people(name: str, help: str, metavar: str = "N", **more: Any) -> Any:
+    panel = "Moving few people"
+    return typer.Option(name, help=help, rich_help_panel=panel, show_default=False, metavar=metavar, **more)
 
 
 RunOption = Annotated[Run, typer.Option(help="An OS process for every agent, or all of them in memory.")]
@@ -74,7 +75,7 @@ def improve(
         ),
     ] = None,
     independent: Annotated[
-        bool, _people("--independent", "Find only small groups of changes, any of which can be applied alone.")
+        bool, _people("--independent", "Find only small groups of changes, any of which can be applied alone.", "")
     ] = False,
     max_group: Annotated[
         int | None, _people("--max-group", "The most patients in such a group. Default: 3.", min=1)

@@ -22,7 +22,10 @@ _NAMED = {
 }
 _COUNTED = r"(?:every |q)(?P<step>[1-9]\d{0,2}) ?(?P<unit>d|days?|w|wks?|weeks?)"
 _TIMES = r"(?:,? ?\(?(?:x ?(?P<times>\d{1,4})|(?P<times_first>\d{1,4}) ?(?:x|times|sessions|visits))\)?)?"
-_OTHER_RULES = r"(bi-?|twice |\d ?x ?)(a |per |/)?week(ly)?|monthly|every (\d+ )?(month|mon|tue|wed|thu|fri|weekday).*"
+_OTHER_RULES = (
+    r"(bi-?|twice |\d ?x ?)(a |per |/)?week(ly)?|monthly|every (\d+ )?(month|mon|tue|wed|thu|fri|weekday).*"
+    r"|\d+ ?x? ?(daily|weekly|fortnightly|monthly)( \w+)?"
+)
 
 
 def looks_like_rule(text: str) -> bool:

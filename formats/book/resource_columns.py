@@ -30,6 +30,13 @@ _NUMBERED = re.compile(
     r"(room|rm|theat(re|er)|or|chair|bed|bay|linac|scanner|kamer|raum|saal|salle|sala) ?-?(\d+|[a-z])"
 )
 _SURNAME_FIRST = re.compile(r"[A-Z][\w'-]+, ?[A-Z][\w. '-]*|([A-Z]\. ?)+[A-Z][\w'-]+|(Mrs?|Ms|Miss)\.? [A-Z].{1,30}")
+_FULL_NAME = re.compile(r"[A-Z][a-z]+ ((van|von|de|der|den|la|di) ){0,2}[A-Z][a-z'][\w'-]+")
+_NO_PERSON = (
+    r"\b(type|kind|category|service|special\w*|procedure|exam\w*|test|diagnos\w*|status|site|hospital|city|town|payer"
+    r"|plan|visit|review|follow|consult\w*|check\w*|new|scan|clinic|therapy|care|surgery|health|medic\w*|patient)\b"
+)
+"""In a header or its values, these show that two capitalised words are no name."""
+_TAKES_PART = r"\b((performed|seen|treated|attended|done) by|performer|performing|assigned( to)?|lead|owner|team)\b"
 
 
 def settle_resources(
@@ -98,14 +105,21 @@ def _is_plain(column: ColumnValues) -> bool:
 def _looks_like_one(column: ColumnValues) -> bool:
     if column.called(_NOT_PRESENT) or not column.values:
         return False
-    if _is_plain(column) or any(re.fullmatch(STAFF_HEADER, word) for word in column.words.split() if len(word) > 4):
+    says_staff = any(re.fullmatch(STAFF_HEADER, word) for word in column.words.split() if len(word) > 4)
+    if _is_plain(column) or says_staff or column.called(_TAKES_PART):
         return not _is_yes_no(column) and not column.holds_dates and not column.holds_times
     # Under a header that says nothing, names are those of staff if several patients share one.
     patient = column.table.positions["patient"]
-    if not column.mostly(_SURNAME_FIRST.fullmatch):
+    if not column.mostly(_SURNAME_FIRST.fullmatch) and not _holds_full_names(column):
         return False
     pairs = {pair for pair in map(itemgetter(column.at, patient), column.table.rows) if pair[0] in column.values}
     return len(column.values) < len(pairs) and (len(pairs) < 20 or len(column.values) * 2 < len(pairs))
+
+
+def _holds_full_names(column: ColumnValues) -> bool:
+    if column.called(_NO_PERSON) or any(re.search(_NO_PERSON, text.lower()) for text in column.sample):
+        return False
+    return all(map(_FULL_NAME.fullmatch, column.sample))
 
 
 def _is_yes_no(column: ColumnValues) -> bool:

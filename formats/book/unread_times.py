@@ -1,5 +1,7 @@
 """Dates, times and lengths in columns whose headers we do not know."""
 
+import re
+
 from sooner.formats.book.column_values import ColumnValues
 from sooner.formats.book.layout import parse_times, same_days, same_times
 from sooner.formats.book.survey import Survey
@@ -37,6 +39,7 @@ _LIMITS = {
 }
 _LENGTH = r"\b(dur|duration|len|length|mins?|minutes|minuten|minutos|\w*duur|\w*dauer|duree|duracion|durata)\b"
 _BUFFER = r"\b(buffer|turnover|turnaround|clean ?up|cleaning|changeover)\b"
+_AMOUNT = r"\b(price|cost|fee|charge|amount|tariff|copay|paid|rate|score|risk|prob\w*|dose|weight|km|miles|distance)\b"
 _LONG_AGO_DAYS = 730
 _LONGEST_VISIT_SECONDS = 12 * 3600
 
@@ -69,7 +72,7 @@ def survey_times(survey: Survey) -> None:
     for column in survey.unread():
         if column.called(_LENGTH) or column.called(_BUFFER):
             _judge_lengths(survey, column, of_clock=False)
-        elif column.called(_LIMITS["due"]) and not column.called(_RECORD) and column.mostly(_is_span_of_time):
+        elif _holds_longest_waits(column):
             survey.doubt(column, "deadlines", None, column.rows_where(), Effect.NO_DELAY)
         elif not _is_timed(survey) and _holds_parts_of_days(column):
             survey.doubt(
@@ -78,14 +81,28 @@ def survey_times(survey: Survey) -> None:
 
 
 def _holds_parts_of_days(column: ColumnValues) -> bool:
-    if column.called(r"\b(hour|hr|uur|stunde|heure|hora|time|slot)\b") and column.mostly(str.isdigit):
+    if column.called(r"\b(hour|hr|uur|stunde|heure|hora|time|slot|session)\b") and column.mostly(str.isdigit):
+        return True
+    if not column.called(_AMOUNT) and all(map(_could_be_opening_time, column.sample)):
         return True
     parts = ("am", "pm", "a.m.", "p.m.", "morning", "afternoon", "evening", "ochtend", "middag", "vormittag", "matin")
     return column.mostly(lambda text: text.lower() in parts)
 
 
-def _is_span_of_time(text: str) -> bool:
-    return text[0].isdigit() and text.rstrip("s").endswith(("day", "week", "wk", "month", "d", "w"))
+def _could_be_opening_time(text: str) -> bool:
+    """`14.30`, or the part of a day with all its decimals, as a spreadsheet stores a time."""
+    if re.fullmatch(r"0[.,]\d+", text):
+        minutes = float(text.replace(",", ".")) * 1440
+        return len(text) > 4 and 360 <= minutes <= 1320 and abs(minutes / 5 - round(minutes / 5)) < 0.01
+    return re.fullmatch(r"(0?[6-9]|1\d|2[01])\.[0-5][05]", text) is not None
+
+
+def _holds_longest_waits(column: ColumnValues) -> bool:
+    """Such as `14` under "Target days", or `2 weeks` under "Due"."""
+    if column.called(_RECORD) or not (column.called(_LIMITS["due"]) or column.called(r"\b(within|sla|max\w* wait)\b")):
+        return False
+    unit = "?" if column.called(r"\b(days?|weeks?|wks|months?|sla|wait)\b") else ""
+    return column.mostly(lambda text: re.fullmatch(rf"\d.*?(day|week|wk|month|d|w){unit}s?", text.lower()))
 
 
 def _is_timed(survey: Survey) -> bool:

@@ -15,6 +15,7 @@ _STATUS = (
     r"^((appointment|appt|apt|app|visit|booking|slot|termin|afspraak) ?)?"
     r"(status|stat|state|statut|estado|stato|etat)\b"
 )
+_OF_ANOTHER = r"\b(previous|prior|last|referral|order|insurance|billing|reason|notes?|comments?)\b"
 _CANCELLED = r"\b(cancel\w*|cxl|deleted|void\w*|geannuleerd|annul\w*|stor(no|niert)\w*|abgesagt|anulad\w)\b"
 _PRIORITY = r"\b(prio\w*|urgen\w*|triage|acuity|stat|2 ?ww|fast track|spoed|dringlich\w*|dringend|severity)\b"
 _REPEATS = (
@@ -34,7 +35,12 @@ _DO_NOT_MOVE = re.compile(
 )
 _HAS_DIED = re.compile(r"((patient|pt) (has )?)?(deceased|died|overleden|verstorben|décédée?|fallecid[oa])\b|rip$")
 _NO_REPEAT = re.compile(r"once|one.?(off|time)|single|never|(does not|no|non).?(repeat|recur)\w*|eenmalig|einmalig")
-_GRADE = re.compile(r"(p|prio|priority|cat|category) ?[1-5]|medium|soon|semi.urgent")
+_GRADE = re.compile(r"(p|prio|priority|cat|category) ?[1-5]|medium|soon|semi.urgent|!+")
+_SCALES = ({"u", "r", "s", "e"}, {"red", "amber", "orange", "yellow", "green"})
+"""Urgent, routine, soon and emergency by their letters, and the colours of triage."""
+_CLASS = r"\b(cat|category|class|grade|level|band|tier|need|flag|risk|rank)\b"
+_DEADLINE = re.compile(r"(within|binnen|innerhalb( von)?|sous|<=?) ?\d+ ?(h|d|w|m|t|j|s)\w*")
+_IN_DOUBT = re.compile(r"(to be )?(re-?scheduled|rebooked|bumped|moved|postponed|deferred)|on hold|suspended")
 _FEW = 60
 """A column with no more different values than this holds codes, not free text."""
 
@@ -106,9 +112,9 @@ def _judge_statuses(survey: Survey, column: ColumnValues) -> bool:
     # State is also part of an address, and stat a priority.
     spelled_out = known and any(len(text) > 2 for text in column.sample)
     headed = column.called(_STATUS) and (spelled_out or not column.called(r"^(state|stat|estado|etat)$"))
-    is_status = headed or answered or (known and Status.CANCELLED in statuses)
-    of_another = column.called(r"\b(previous|prior|last|referral|order|insurance|billing|reason|notes?|comments?)\b")
-    if survey.wants("status") and is_status and not of_another:
+    says_booked = any(text.lower() in ("booked", "scheduled") for text in column.sample)
+    is_status = headed or answered or (known and (says_booked or Status.CANCELLED in statuses))
+    if survey.wants("status") and is_status and not column.called(_OF_ANOTHER):
         survey.read(column, "status")
         return True
     if Status.CANCELLED in statuses:
@@ -119,11 +125,7 @@ def _judge_statuses(survey: Survey, column: ColumnValues) -> bool:
 
 def _judge_priorities(survey: Survey, column: ColumnValues) -> bool:
     """Which of 1 and 3 is the urgent one differs between hospitals, so only what is plainly routine may be delayed."""
-    if not column.called(_PRIORITY) and not (
-        len(column.values) <= _FEW
-        and column.mostly(lambda text: says_urgent(text) or says_routine(text) or _GRADE.fullmatch(text.lower()))
-        and any(says_urgent(text) or _GRADE.fullmatch(text.lower()) for text in column.sample)
-    ):
+    if not column.called(_PRIORITY) and not (len(column.values) <= _FEW and _holds_priorities(column)):
         return False
     rows = column.rows_where(lambda text: not says_routine(text))
     remedy = (
@@ -131,6 +133,15 @@ def _judge_priorities(survey: Survey, column: ColumnValues) -> bool:
     )
     survey.doubt(column, "priorities", None, rows, Effect.NO_DELAY, remedy=remedy)
     return True
+
+
+def _holds_priorities(column: ColumnValues) -> bool:
+    texts = {text.lower() for text in column.sample}
+    if any(says_urgent(text) or _GRADE.fullmatch(text) for text in texts):
+        return column.mostly(lambda text: says_urgent(text) or says_routine(text) or _GRADE.fullmatch(text.lower()))
+    if column.called(_CLASS) and all(re.fullmatch(r"[0-5][a-c]?|[a-e]|y|n|yes|no", text) for text in texts):
+        return True
+    return len(texts) > 1 and (any(texts <= scale for scale in _SCALES) or (len(texts) <= 4 and "routine" in texts))
 
 
 def _judge_text(survey: Survey, column: ColumnValues) -> None:
@@ -145,6 +156,10 @@ def _judge_text(survey: Survey, column: ColumnValues) -> None:
         return
     if rows := column.rows_where(says_urgent):
         survey.doubt(column, "a mark for urgent appointments", None, rows, Effect.NO_DELAY)
+    if rows := column.rows_where(lambda text: _DEADLINE.fullmatch(text.lower())):
+        survey.doubt(column, "deadlines", None, rows, Effect.NO_DELAY)
+    if not column.called(_OF_ANOTHER) and (rows := column.rows_where(lambda text: _IN_DOUBT.fullmatch(text.lower()))):
+        survey.doubt(column, "statuses", None, rows, may_be_void=True)
     if rows := column.rows_where(lambda text: _DO_NOT_MOVE.search(text.lower())):
         survey.doubt(column, "a request not to move", None, rows)
     if rows := column.rows_where(lambda text: _HAS_DIED.match(text.lower())):

@@ -44,6 +44,9 @@ def test_a_range_of_times_follows_a_move(moves):
         ("a,b,c", "09:00,07:00,23:00", "--column start_time=a"),
         ("Session", "AM", "--column ignore=Session"),
         ("Hour", "9", "--column ignore=Hour"),
+        ("x", "14.30", "parts of the day"),
+        ("x", "0.5833333333333334", "parts of the day"),
+        ("Outcome", "Bumped", "looks like statuses"),
         ("Foo", "2027-06-01", "--column due=Foo"),
         ("Foo", "2027-04-20", "--column earliest=Foo"),
         ("Last possible", "2027-06-01", '--column due="Last possible"'),
@@ -79,6 +82,13 @@ def test_an_unclear_column_leaves_its_rows_and_names_the_flag(moves, headers, ce
         ("BreachDt", ("14/03/2027", "", "")),
         ("Frist", ("2027-03-14", "soon", "2027-12-01")),
         ("See by", ("2 weeks", "", "")),
+        ("Max wait (weeks)", ("2", "", "")),
+        ("x", ("within 2 weeks", "", "")),
+        ("x", ("U", "R", "R")),
+        ("x", ("Red", "Green", "Green")),
+        ("x", ("Cancer", "Routine", "Routine")),
+        ("x", ("!", "", "")),
+        ("RTT class", ("A", "C", "C")),
         ("Fixed", ("Y", "N", "N")),
     ],
 )
@@ -101,6 +111,8 @@ def test_what_is_urgent_or_due_is_not_delayed(moves, header, cells):
         ("Department", ("Oncology", "Eyes", "Surgery")),
         ("Arrival time", ("08:45", "08:45", "08:45")),
         ("Attendance", ("in person", "video", "video")),
+        ("x", ("Annual Review", "Annual Review", "Annual Review")),
+        ("Category", ("Adult", "Adult", "Child")),
     ],
 )
 def test_a_harmless_column_holds_nothing_back_and_is_named(moves, header, cells):
@@ -132,6 +144,19 @@ def test_leaving_a_column_unread_is_an_answer(book):
     assert (read.appointments[0].due, read.restrictions) == (None, [])
 
 
+@pytest.mark.parametrize(("header", "who"), [("x", "Bob van Dijk"), ("Performed by", "C2345678"), ("Team", "7")])
+def test_whoever_takes_part_is_not_put_in_two_places(moves, header, who):
+    text = f"""
+        patient,resource,start,minutes,status,{header}
+        ,Theatre 1,2027-04-05 09:00,60,free,
+        p,Theatre 1,2027-04-12 09:00,60,,{who}
+        q,Theatre 2,2027-04-05 09:00,60,,{who}
+        """
+    assert moves(text) == {}
+    assert "looks like staff" in moves.notes
+    assert moves(text, column={"ignore": header}) == {"row-3": "04-05 09:00"}
+
+
 PHYSIO = '[departments.d.resources.Physio]\nslot_minutes = 30\nhours = { mon = ["09:00-09:30"] }'
 
 
@@ -144,6 +169,7 @@ PHYSIO = '[departments.d.resources.Physio]\nslot_minutes = 30\nhours = { mon = [
         ("Pattern", "weekly x3", "04-26"),
         ("Repeats", "every 7 days", None),
         ("Wiederholung", "jeden Montag", None),
+        ("x", "6 weekly sessions", None),
         ("Recurring", "no", "04-12"),
     ],
 )
