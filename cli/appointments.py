@@ -1,7 +1,7 @@
 """What the commands for daily work share: their arguments, request ids, and how they print appointments."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -15,13 +15,14 @@ from sooner.cli.site_access import (
     shown,
     slot_text,
 )
-from sooner.schedule.errors import OutcomeUnknownError, SoonerError
+from sooner.schedule.errors import Fault, OutcomeUnknownError, SoonerError
+from sooner.schedule.wording import listed, quoted
 
 if TYPE_CHECKING:
     from sooner.agents.live.client.agent import Client
     from sooner.agents.tasks import Task
     from sooner.runtime.site.session import Session
-    from sooner.schedule.appointment import Appointment
+    from sooner.schedule.appointment import Appointment, Slot
     from sooner.schedule.clock import Clock
 
 T = TypeVar("T")
@@ -77,13 +78,26 @@ def perform_once(
         raise OutcomeUnknownError(f"It is not known yet whether this request was {verb}. {error}{retry}") from None
 
 
+def look_alike_notes(session: "Session", patient: str) -> list[str]:
+    """For an id under which the site has shown nothing."""
+    from sooner.agents.live.client.look_alikes import meant
+
+    if not (alike := perform(session, meant(session.client, patient))):
+        return []
+    cause = f"the site does not know this id, but it looks like {listed(alike)}."
+    return [str(Fault(f"patient {quoted(patient)}", cause, "If you meant that one, repeat with its id."))]
+
+
 def rows_of(appointments: Iterable["Appointment"], clock: "Clock") -> list[Any]:
     from sooner.formats.book.output import book_row
 
     return [book_row(appointment, clock) for appointment in appointments]
 
 
-def print_appointments(appointments: Iterable["Appointment"], clock: "Clock", as_json: bool) -> None:
+def print_appointments(
+    appointments: Iterable["Appointment"], clock: "Clock", as_json: bool, left: Mapping[str, "Slot"] | None = None
+) -> None:
+    """`left` has the slots that they have just been moved from."""
     if as_json:
         print_json(rows_of(appointments, clock))
     elif rows := [
@@ -92,7 +106,7 @@ def print_appointments(appointments: Iterable["Appointment"], clock: "Clock", as
             a.patient,
             " + ".join(a.slot.resources),
             clock.show(a.slot.start, timed=a.slot.timed),
-            _remarks(a, clock),
+            _remarks(a, (left or {}).get(a.id), clock),
         )
         for a in appointments
     ]:
@@ -101,7 +115,8 @@ def print_appointments(appointments: Iterable["Appointment"], clock: "Clock", as
         print("No appointments.")
 
 
-def _remarks(appointment: "Appointment", clock: "Clock") -> str:
+def _remarks(appointment: "Appointment", left: "Slot | None", clock: "Clock") -> str:
+    left = left or (appointment.moved_from if appointment.moves <= 1 else None)
     due = appointment.due
     late = due is not None and clock.day(appointment.slot.start) > due
     due_date = "" if due is None else clock.show(clock.midnight(due), timed=False)
@@ -110,6 +125,7 @@ def _remarks(appointment: "Appointment", clock: "Clock") -> str:
         "pinned": appointment.pinned,
         "time chosen": appointment.keep_time,
         f"after its due date, {due_date}" if late else f"due {due_date}": due_date,
-        f"moved from {slot_text(appointment.moved_from, clock)}": appointment.moved_from,
+        f"moved from {slot_text(left, clock)}": left,
+        f"first booked {slot_text(appointment.moved_from, clock)}": appointment.moved_from and not left,
     }
     return ", ".join(remark for remark, applies in remarks.items() if applies)

@@ -77,7 +77,8 @@ class SlotsOffered(Reply, kind="booking.offered"):
     late: bool = False
     preferred: bool = False
     closed: bool = False
-    """One instant was asked for, at which no slot starts."""
+    """An instant or a day was asked for, at which no slot starts."""
+    closed_all_day: bool = False
 
 
 class RubOut(Body, kind="booking.rub-out"):

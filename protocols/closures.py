@@ -32,6 +32,7 @@ class AskRebooking(Body, kind="closure.ask-rebooking"):
     """The slots that those who come earlier in the preview would take."""
     moved: tuple[Move, ...] = ()
     """This patient's own moves so far in the preview."""
+    same_resource: bool = False
 
 
 class Rebooking(Reply, kind="closure.rebooking"):

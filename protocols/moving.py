@@ -21,6 +21,8 @@ class Rescheduling:
     """Those that would be out of order move too, and the rest of a series follows in its rhythm."""
     sooner: bool = False
     """The new time may still be exchanged for an earlier one."""
+    short_gap: bool = False
+    """Two visits of a series may end up less than half its rhythm apart."""
 
 
 class Reschedule(Change, kind="request.move"):

@@ -65,6 +65,19 @@ class Found(Reply, kind="office.found"):
     patients: tuple[str, ...]
 
 
+class AskStrangers(Body, kind="office.ask-strangers"):
+    routes = "operator desk -> office"
+    read_only = True
+    patients: tuple[str, ...]
+
+
+class Strangers(Reply, kind="office.strangers"):
+    routes = "office -> operator desk"
+    read_only = True
+    alike: dict[str, tuple[str, ...]]
+    """For each of the patients who has no appointment, the known ids that look like theirs."""
+
+
 class AskLedger(Body, kind="office.ask-ledger"):
     routes = "operator desk -> office"
     read_only = True

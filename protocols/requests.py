@@ -101,6 +101,8 @@ class NotBooked(Reply, kind="request.not-booked"):
     """The resource or kind that stood in the way."""
     appointment: str | None = None
     """The patient's other appointment that stood in the way."""
+    all_day: bool = False
+    """The resource is closed for the whole of the day that was chosen."""
 
 
 class AskChoices(Body, kind="request.ask-choices"):
@@ -281,12 +283,16 @@ class Displaced:
     """Who closed the resource."""
     followers: int = 0
     """How many later steps of its plan moved with it."""
+    same_resource: bool = False
+    """As in `Close`."""
 
 
 class Close(Change, kind="request.close"):
     routes = "operator desk -> resource"
     span: Span
     reopen: bool = False
+    same_resource: bool = False
+    """The patients wait for this resource, and no other of its kind stands in."""
 
 
 class AskCalendar(Body, kind="request.ask-calendar"):

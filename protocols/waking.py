@@ -93,3 +93,4 @@ class Displace(Body, kind="closure.displace"):
     slot: Slot
     by: str = ""
     """Who closed it."""
+    same_resource: bool = False

@@ -70,6 +70,7 @@ class Reason(StrEnum):
     NOT_WRITTEN = "not_written"
     GROUPED = "grouped"
     GROUP_SIZE = "group_size"
+    BUNCHED = "bunched"
 
     @property
     def text(self) -> str:
@@ -121,4 +122,5 @@ _TEXTS = {
     Reason.NOT_WRITTEN: "the record system did not confirm the move",
     Reason.GROUPED: "its plan is already in a group, and groups must not depend on each other",
     Reason.GROUP_SIZE: "the deal has more patients than a group may",
+    Reason.BUNCHED: "two visits of its series would be less than half their usual gap apart",
 }

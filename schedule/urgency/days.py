@@ -53,12 +53,17 @@ class Days:
         booked_of: Counter[int] = Counter()
         free: list[int] = []
         booked = position = 0
+        # The calendar remembers which starts have room, which is much cheaper than asking about each.
+        plain = starts and not (self.leaving or self.coming) and self.calendar.resource.slots is None
+        known = set(self.calendar.free(self.seconds, starts[0], starts[-1])) if plain else None
         for start, count in Counter(starts).items():
             places = list(range(position, position + count))
             position += count
-            gone = count - max(
-                0, min(count, self.calendar.room(start, start + self.seconds, self.leaving, self.coming))
-            )
+            if known is not None and (count == 1 or start not in known):
+                room = int(start in known)
+            else:
+                room = self.calendar.room(start, start + self.seconds, self.leaving, self.coming)
+            gone = count - max(0, min(count, room))
             booked += gone
             for group in self._groups_at(start, gone) if owners and count > 1 else [0] * gone:
                 # The calendar does not record whose place a booking took, so each takes the first that it may.
@@ -131,4 +136,6 @@ def _places(calendar: Calendar, day: int) -> list[int]:
     seconds = (calendar.resource.slot_minutes or 0) * 60
     # Not `starts`: that adds the bookings that stand off the grid, which are no extra capacity.
     grid = calendar.grid(seconds, day)
+    if not calendar.counted and calendar.resource.slots is None:
+        return [start for start in grid for _ in range(calendar.resource.capacity)]
     return [start for start in grid for _ in range(calendar.capacity(start, start + seconds))]

@@ -34,6 +34,9 @@ _FOLDER = Path(__file__).parent
 _SUBJECTS = login, calendars, patients, contacts, booking, changes, closures, offers, conflicts, proposals
 _REWORDED = {
     "--request-id": "request_id",
+    "add --short-gap": "allow a short gap",
+    "take the mark back with `sooner mark`": "take the mark back",
+    "`sooner patient` lists": "The patient's page lists",
     "--new": '"new": true',
     "With --with-later-steps, later steps move too.": "Or take the later steps along.",
     "use --before or --after": "open the patient, or send `before` or `after`",

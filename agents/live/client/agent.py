@@ -170,7 +170,8 @@ class Client(Agent):
                 "  Use that id, or add --new if this is another patient.",
                 claimed.alike,
             )
-        if claimed.state == "other_arguments":
+        # A department that works alone, or a restored office, knows a request id only by the appointments that it made.
+        if claimed.state == "other_arguments" or any(booking.patient != patient for booking in claimed.bookings):
             raise SoonerError(
                 f"Not {verb}: request id {request_id} has been used with other arguments.\n  Give a new request id."
             )
@@ -252,9 +253,11 @@ class Client(Agent):
         request = requests.AskCalendar(span=(first, last))
         return (yield from self.read(self.resource(resource), request, requests.CalendarPage))
 
-    def close(self, resource: str, first: int, last: int, wait_seconds: float = 60) -> Task[Closure]:
+    def close(
+        self, resource: str, first: int, last: int, wait_seconds: float = 60, same_resource: bool = False
+    ) -> Task[Closure]:
         """Close from `first` up to `last`, and wait for the rebooking. Repeating it tries the unplaced again."""
-        request = requests.Close(span=self.period(first, last))
+        request = requests.Close(span=self.period(first, last), same_resource=same_resource)
         page = yield from self.change(self.resource(resource), request, requests.CalendarPage)
         deadline, pause = self.now + wait_seconds, 0.05
         while (busy := page.settling or any(d.fate == "pending" for d in page.displaced)) and self.now < deadline:

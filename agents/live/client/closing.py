@@ -12,7 +12,9 @@ from sooner.protocols.settlement import Move
 from sooner.schedule.calendar import Booking
 
 
-def preview(client: Client, resource: str, first: int, last: int) -> Task[tuple[Displaced, ...]]:
+def preview(
+    client: Client, resource: str, first: int, last: int, same_resource: bool = False
+) -> Task[tuple[Displaced, ...]]:
     """What `Client.close` would do if nothing else changed first. The patients are asked in the order that it uses."""
     span, clock = client.period(first, last), client.config.hospital.clock
     page = yield from client.calendar(resource, span[0] - limits.LONGEST_SECONDS, span[1])
@@ -30,6 +32,7 @@ def preview(client: Client, resource: str, first: int, last: int) -> Task[tuple[
                 span=span,
                 taken=tuple(other.new for other in moved.values() if other.new and other.patient != booking.patient),
                 moved=tuple(other for other in moved.values() if other.patient == booking.patient),
+                same_resource=same_resource,
             )
             answer = yield from client.read(patient_address(booking.patient), request, Rebooking)
             moved |= {move.appointment: move for move in answer.moves}

@@ -2,7 +2,7 @@
 
 from sooner.protocols.message import Body, Refused, Reply
 from sooner.protocols.moving import AskMoveChoices, Reschedule
-from sooner.protocols.requests import AskChoices, Book, NotBooked, NotFound
+from sooner.protocols.requests import Mark, NotBooked, NotFound
 from sooner.schedule.rules import Reason
 
 SEE_STATUS = "See `sooner status` for which parts are up."
@@ -23,6 +23,7 @@ _WORDS = {
     Reason.PINNED: ("a pin stands in the way", "Lift it with `sooner pin --undo`."),
     Reason.ATTENDED: (Reason.ATTENDED.text, "Book a new appointment, or take the mark back with `sooner mark`."),
     Reason.SITE: ("that would change another department's schedule", "Ask the operator."),
+    Reason.SERIES: ("a later visit of the series cannot move with it", "Lift its pin, or move this visit alone."),
     Reason.KIND: ("the appointment needs no resource of that kind", "Cancel it and book the other, if that is meant."),
     Reason.LINKED: (Reason.LINKED.text, "The change then comes here by itself."),
     Reason.NOT_WRITTEN: (Reason.NOT_WRITTEN.text, "See `sooner conflicts`, or make the change in the record system."),
@@ -45,17 +46,28 @@ def _cause_and_remedy(reply: NotBooked, request: Body) -> tuple[str, str]:
     reason, where = reply.reason, reply.resource or "a resource"
     if reason is Reason.NO_ANSWER:
         return f"{where} did not answer", SEE_STATUS
+    if reason is Reason.CLOSED and reply.all_day:
+        return f"{where} is closed on that day, or not open for long enough", "Choose another day."
     if reason is Reason.CLOSED:
         return f"{where} has no slot that starts at that time", "Check its hours and closures, or give only the day."
     if reason is Reason.UNAVAILABLE and reply.resource:
         return f"{where} has no free slot on that day that suits the patient and the plan", "Choose another day."
+    if reason is Reason.EARLIEST and isinstance(request, Mark):
+        return (
+            "the appointment's day has not come yet",
+            "Check the id. If the patient will not come, cancel or move it.",
+        )
+    moving = request.rescheduling if isinstance(request, Reschedule | AskMoveChoices) else None
+    along = " With --with-later-steps, later steps move too." if moving and not moving.with_later_steps else ""
+    if reason is Reason.NO_SLOT and reply.appointment:
+        return f"{where} has no free slot before the plan's next step", f"Move that step first, to make room.{along}"
     if reason is Reason.NO_SLOT:
-        joins = isinstance(request, Book | AskChoices) and (request.referral.before or request.referral.after)
         return (
             f"{where} has no free slot within two years that suits the patient and the plan",
-            "Move the later steps first, to make room." if joins else "Check its hours and the patient's availability.",
+            "Check its hours and the patient's availability.",
         )
-    if reason in _ORDER and isinstance(request, Reschedule | AskMoveChoices):
-        along = "" if request.rescheduling.with_later_steps else " With --with-later-steps, later steps move too."
+    if reason is Reason.BUNCHED:
+        return reason.text, f"Choose another day, or add --short-gap if that is meant.{along}"
+    if reason in _ORDER and moving:
         return reason.text, f"Choose another time.{along}"
     return _WORDS.get(reason, (reason.text, "Choose another slot."))

@@ -4,8 +4,8 @@ from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.office.contacts import Contacts
 from sooner.agents.live.office.ledger import Ledger
 from sooner.agents.live.referrals import sees
-from sooner.protocols.message import Message, Reply
-from sooner.protocols.office import AskLedger, Find, Found, LedgerPage, Locate, Located
+from sooner.protocols.message import Message, Reply, role_of
+from sooner.protocols.office import AskLedger, AskStrangers, Find, Found, LedgerPage, Locate, Located, Strangers
 from sooner.protocols.requests import NotFound
 from sooner.protocols.roles import may_see
 from sooner.schedule.calendar import Booking
@@ -16,6 +16,7 @@ class Directory:
         self.agent, self.ledger, self.contacts = agent, ledger, contacts
         agent.on(Locate, self._on_locate)
         agent.on(Find, self._on_find)
+        agent.on(AskStrangers, self._on_ask_strangers)
         agent.on(AskLedger, self._on_ask_ledger)
 
     def _on_locate(self, message: Message, locate: Locate) -> Reply:
@@ -24,7 +25,7 @@ class Directory:
 
     def _on_find(self, message: Message, find: Find) -> Found:
         text = find.text.strip()
-        named = self.contacts.matching(text)
+        named = {*self.contacts.matching(text), *self.ledger.look_alikes(text)}
         found = [
             patient
             for patient, bookings in self.ledger.by_patient.items()
@@ -36,6 +37,15 @@ class Directory:
         ]
         found.sort(key=lambda patient: (patient != text, patient))
         return Found(patients=tuple(found[: max(find.most, 0)]))
+
+    def _on_ask_strangers(self, message: Message, request: AskStrangers) -> Strangers:
+        def shown(patient: str) -> bool:
+            bookings = self.ledger.by_patient.get(patient, {}).values()
+            return role_of(message.sender) == "operator" or any(self._visible(message, b) for b in bookings)
+
+        # To a department, another's patient is a stranger too.
+        strangers = (id for id in request.patients if id not in self.ledger.by_patient or not shown(id))
+        return Strangers(alike={id: tuple(filter(shown, self.ledger.look_alikes(id))) for id in strangers})
 
     def _on_ask_ledger(self, message: Message, request: AskLedger) -> Reply:
         name, (first, stop), ledger = request.resource, request.span, self.ledger

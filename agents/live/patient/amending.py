@@ -7,7 +7,7 @@ from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.live.referrals import author_of, is_week, sees
 from sooner.agents.tasks import Task
 from sooner.protocols.message import Message, Refused, Reply, role_of
-from sooner.protocols.requests import AskRecord, Done, KeepTime, Mark, NotFound, Pin, Record, SetProfile
+from sooner.protocols.requests import AskRecord, Done, KeepTime, Mark, NotBooked, NotFound, Pin, Record, SetProfile
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.rules import Reason
 from sooner.schedule.spans import merged
@@ -44,6 +44,11 @@ class Amender:
             return NotFound()
         if appointment.link and isinstance(request, Mark):
             return Refused(reason=Reason.LINKED)
+        if isinstance(request, Mark) and fixes:
+            if id in agent.cancelling:
+                return NotBooked(reason=Reason.LOST)
+            if agent.clock.day(appointment.slot.start) > agent.clock.day(int(agent.now)):
+                return NotBooked(reason=Reason.EARLIEST)
         if (amended := replace(appointment, **term)) != appointment:
             agent.appointments[id] = amended
             agent.history.note(what, id, new=appointment.slot, by=author_of(client, request))

@@ -3,9 +3,11 @@
 Staff speak for the patient, so the new time may be later, or within the notice period. It must still keep the plan.
 """
 
+from collections.abc import Container
 from dataclasses import replace
 
 from sooner.agents.live.patient.agent import ByKind, Intent, LivePatient
+from sooner.agents.live.patient.bunching import short_gaps
 from sooner.agents.live.patient.plans import later_steps
 from sooner.agents.live.patient.replanning import Replanning
 from sooner.agents.live.patient.search import NoSlotError, Search, Wanted, check_settled
@@ -19,6 +21,7 @@ from sooner.protocols.roles import may_see
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.book import booking_of
+from sooner.schedule.diary import Placed
 from sooner.schedule.rules import Reason
 
 
@@ -42,6 +45,8 @@ class Mover:
             raise NoSlotError(Reason.NO_SLOT)
         offer = yield from search.chosen(wanted, period, near=minute_of(old.start, agent.clock))
         slots = {id: old, **(yield from replanning.follow(offer.slots[0], like=wanted))}
+        if other := self._bunched_with(asked, slots):
+            raise NoSlotError(Reason.BUNCHED, appointment=other)
         touched = (name for other, slot in slots.items() for name in (*slot.resources, *before.slots[other].resources))
         if not all(may_see(client, name, agent.hospital) for name in touched):
             raise NoSlotError(Reason.SITE)
@@ -85,7 +90,20 @@ class Mover:
             offer = yield from search.offers(wanted, first, min(max(request.most, 1), 500))
         except NoSlotError as error:
             return error.reply
-        return Choices(step=0, slots=offer.slots)
+        # The rest of a series follows in its rhythm, so it is as good as gone from where it stands.
+        rest = later_steps(wanted.diary, wanted.id) if asked.with_later_steps else []
+        near = {slot: self._bunched_with(asked, {wanted.id: slot}, rest) for slot in offer.slots}
+        if slots := tuple(slot for slot, other in near.items() if other is None):
+            return Choices(step=0, slots=slots)
+        return NoSlotError(Reason.BUNCHED, appointment=near[offer.slots[0]]).reply
+
+    def _bunched_with(self, asked: Rescheduling, moves: Placed, left_out: Container[str] = ()) -> str | None:
+        """The visit of its series to which these moves come too close, unless staff have allowed that."""
+        standing = [a for a in self.agent.appointments.values() if a.id not in left_out]
+        for gap in short_gaps(standing, moves, self.agent.clock):
+            if gap.bunched and not asked.short_gap:
+                return gap.second if gap.first == asked.appointment else gap.first
+        return None
 
     def _replanning(self, search: Search, client: str, asked: Rescheduling) -> Replanning:
         agent = self.agent

@@ -36,7 +36,7 @@ class Rebooker:
             return NotBooked(reason=Reason.STALE)
         if not (yield from agent.unheld()) or id in agent.cancelling:
             return NotBooked(reason=Reason.BUSY)
-        diary, search = agent.diary, Search(agent)
+        diary, search = agent.diary, Search(agent, stays_at=closed if displace.same_resource else None)
         if diary.slots.get(id) != displace.slot:
             yield from agent.recall()
             return NotBooked(reason=Reason.STALE)
@@ -63,7 +63,8 @@ class Rebooker:
             return Rebooking(fate="pending")
         moved = {move.appointment: move.new for move in request.moved if move.new}
         diary = agent.diary_of([a.moved_to(moved[a.id]) if a.id in moved else a for a in agent.appointments.values()])
-        search = Search(agent, closing=(request.resource, request.span), taken=request.taken)
+        stays_at = request.resource if request.same_resource else None
+        search = Search(agent, closing=(request.resource, request.span), taken=request.taken, stays_at=stays_at)
         try:
             moves = yield from self._moves(search, diary, id)
         except NoSlotError as error:
@@ -77,6 +78,8 @@ class Rebooker:
         if diary.patient.consent == "never":
             raise NoSlotError(Reason.OPTED_OUT)
         slots = yield from (self._visit(search, diary, id) if id in diary.series else self._step(search, diary, id))
+        if any(_out_of_order(diary, other) for other in slots):
+            raise NoSlotError(Reason.SERIES)
         return tuple(Move.of(booking_of(diary.appointments[other]), slot) for other, slot in slots.items())
 
     def _step(self, search: Search, diary: Diary, id: str) -> Task[Mapping[str, Slot]]:
@@ -108,3 +111,9 @@ class Rebooker:
             return start
         days = 0 if diary.patient.short_notice else diary.rules.notice_days
         return min(start, clock.midnight(clock.day(int(self.agent.now)) + days))
+
+
+def _out_of_order(diary: Diary, id: str) -> bool:
+    """Work done alone can leave a series so. It then has no rhythm to keep, and a person must choose."""
+    visits = [diary.appointments[other] for other in diary.series.get(id, ())]
+    return any(a.step and b.step and a.step < b.step and a.slot.start > b.slot.start for a in visits for b in visits)

@@ -30,7 +30,10 @@ class Replanning:
             for n, name in enumerate(slot.also)
         ]
         lengths = dict.fromkeys([slot.resource, *self.diary.resources(id)], slot.seconds)
-        return Wanted(self.diary, id, self.placed, lengths, [list(dict.fromkeys(names)) for names in further])
+        if (kept := self.search.stays_at) == slot.resource:
+            lengths = {slot.resource: slot.seconds}
+        further = [names[:1] if names[0] == kept else list(dict.fromkeys(names)) for names in further]
+        return Wanted(self.diary, id, self.placed, lengths, further)
 
     def follow(self, slot: Slot, like: Wanted | None = None) -> Task[Mapping[str, Slot]]:
         """Put it in this slot, and return every move that this takes, its own first.

@@ -35,9 +35,11 @@ _MOST_TEAMS = 256
 
 
 class NoSlotError(Exception):
-    def __init__(self, reason: Reason, resource: str | None = None, appointment: str | None = None) -> None:
+    def __init__(
+        self, reason: Reason, resource: str | None = None, appointment: str | None = None, all_day: bool = False
+    ) -> None:
         self.reason = reason
-        self.reply = NotBooked(reason=reason, resource=resource, appointment=appointment)
+        self.reply = NotBooked(reason=reason, resource=resource, appointment=appointment, all_day=all_day)
 
 
 def check_settled(reason: Reason | None) -> None:
@@ -77,6 +79,8 @@ class Search:
     """In a preview, the resource and the time to count as closed. Nothing is then pencilled in."""
     taken: Sequence[Slot] = ()
     """In a preview, the slots to count as taken."""
+    stays_at: str | None = None
+    """A resource for which no other stands in, as if a person had chosen it."""
     silent: set[str] = field(default_factory=set)
     pencilled: dict[str, str] = field(default_factory=dict)
     """For each appointment, the resource that is steering others away from the slot found for it."""
@@ -105,7 +109,11 @@ class Search:
         for period in self._periods(wanted, first):
             if (found := (yield from self._ask(wanted, period, most, near))).slots:
                 return found
-        raise self._failure(wanted, Reason.NO_SLOT)
+        # A later step that stays where it is ends the search long before its horizon.
+        following = (link.second for link in wanted.diary.ties(wanted.id).before if link.second in wanted.placed)
+        raise self._failure(
+            wanted, Reason.NO_SLOT, min(following, key=lambda id: wanted.placed[id].start, default=None)
+        )
 
     def chosen(self, wanted: Wanted, period: Period, near: int | None = None) -> Task[SlotsOffered]:
         """A slot at the instant, or on the day, that a person chose. A failure says what rules that time out."""
@@ -121,7 +129,8 @@ class Search:
             raise NoSlotError(Reason.FULL if suits else Reason.UNAVAILABLE)
         if (found := (yield from self._ask(wanted, (first, last), 0, near))).slots:
             return found
-        raise self._failure(wanted, Reason.CLOSED if found.closed else Reason.FULL if exact else Reason.UNAVAILABLE)
+        reason = Reason.CLOSED if found.closed else Reason.FULL if exact else Reason.UNAVAILABLE
+        raise self._failure(wanted, reason, all_day=found.closed_all_day)
 
     def series(self, first: Wanted, last: Wanted, ask: AskSeries, period: Period | None) -> Task[SlotsOffered | None]:
         """A whole series at one first resource, in its exact rhythm. `ask` lacks only the length and the windows."""
@@ -195,7 +204,9 @@ class Search:
             if reply.slots and _as_asked(reply.slots, name, requests[name].seconds, requests[name].window)
         ]
         if not offers:
-            return SlotsOffered(slots=(), closed=bool(replies) and all(reply.closed for reply in replies.values()))
+            closed = bool(replies) and all(reply.closed for reply in replies.values())
+            all_day = closed and all(reply.closed_all_day for reply in replies.values())
+            return SlotsOffered(slots=(), closed=closed, closed_all_day=all_day)
         if near is None:
             best, *others = sorted(offers, key=lambda offer: (offer.late, not offer.preferred, offer.slots[0].start))
         else:
@@ -279,11 +290,13 @@ class Search:
         others = (slot for id, slot in wanted.placed.items() if id != wanted.id and (slot.buffer or wanted.buffer))
         return merged((slot.start - seconds + 1, slot.until) for slot in others if mine.intersection(slot.resources))
 
-    def _failure(self, wanted: Wanted, otherwise: Reason) -> NoSlotError:
+    def _failure(
+        self, wanted: Wanted, otherwise: Reason, before: str | None = None, all_day: bool = False
+    ) -> NoSlotError:
         needs = [wanted.lengths, *wanted.further]
         if silent := [name for names in needs for name in names if name in self.silent]:
             return NoSlotError(Reason.NO_ANSWER, " or ".join(silent))
-        return NoSlotError(otherwise, " with ".join(" or ".join(names) for names in needs))
+        return NoSlotError(otherwise, " with ".join(" or ".join(names) for names in needs), before, all_day)
 
 
 def _with_room(window: Spans, teams: Teams) -> Spans:

@@ -106,6 +106,9 @@ class LiveResource(LiveParty, ResourceAgent):
     def reserved(self, slot: Slot) -> bool:
         return self._reserve is not None and self._reserve.keeps(slot)
 
+    def released(self) -> list[int]:
+        return self._reserve.released() if self._reserve and self.config.exchanging else []
+
     def objection(self, prepare: Prepare) -> Reason | None:
         if self.session is None:
             return Reason.BUSY

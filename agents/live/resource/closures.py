@@ -49,18 +49,18 @@ class Closures:
         rows = [row for row in self.displaced.values() if self._overlaps(row.booking.slot, span)]
         return sorted(rows, key=lambda row: (row.booking.slot.start, row.booking.appointment))
 
-    def close(self, span: Span, by: str) -> None:
+    def close(self, span: Span, by: str, same_resource: bool) -> None:
         self.agent.set_closures([*self.agent.closures, span])
         prune(
             self.displaced, lambda row: row.fate not in (*_OVER, "pending") and self._overlaps(row.booking.slot, span)
         )
-        self._review(self.agent.bookings.values(), by)
+        self._review(self.agent.bookings.values(), by, same_resource)
 
     def reopen(self, span: Span) -> None:
         self.agent.set_closures(without(self.agent.closures, (span,)))
         self._review(self.agent.bookings.values())
 
-    def _review(self, bookings: Iterable[Booking], by: str = "") -> None:
+    def _review(self, bookings: Iterable[Booking], by: str = "", same_resource: bool = False) -> None:
         """Bookings outside changed hours stay: only a closure moves people."""
         agent = self.agent
         for booking in (booking for booking in bookings if self._span(booking.slot)[1] > agent.now):
@@ -68,7 +68,7 @@ class Closures:
             row = self.displaced.get(key)
             if common((self._span(slot),), agent.closures):
                 if row is None or row.fate in (*_OVER, "outside_hours"):
-                    self.displaced[key] = Displaced(booking, by=by)
+                    self.displaced[key] = Displaced(booking, by=by, same_resource=same_resource)
             elif agent.calendar.room(slot.start, slot.until) < 0 and not self._is_linked(booking):
                 if row is None or row.fate != "outside_hours":
                     self.displaced[key] = Displaced(booking, "outside_hours")
@@ -120,7 +120,9 @@ class Closures:
             for row in pending:
                 booking, key = row.booking, _key(row.booking)
                 if self.displaced.get(key) is row:
-                    displace = Displace(appointment=booking.appointment, slot=booking.slot, by=row.by)
+                    displace = Displace(
+                        appointment=booking.appointment, slot=booking.slot, by=row.by, same_resource=row.same_resource
+                    )
                     [reply] = yield [(patient_address(booking.patient), displace)]
                     if isinstance(reply, NotBooked) and reply.reason in FATES and self.displaced.get(key) is row:
                         self.displaced[key] = replace(row, fate=FATES[reply.reason])

@@ -15,7 +15,7 @@ from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.live.resource.free_time import FreeTime
 from sooner.agents.live.resource.reserve import ELSEWHERE
 from sooner.agents.live.resource.series import offer_series
-from sooner.agents.live.rhythm import minute_of
+from sooner.agents.live.rhythm import minute_of, span_of_day
 from sooner.protocols.booking import AskOffer, AskRoom, AskSeries, Enquiry, Room, RubOut, SlotsOffered
 from sooner.protocols.message import Message, Refused, Reply, name_of
 from sooner.schedule.appointment import Slot
@@ -82,8 +82,11 @@ class Offering:
             slot = offered.slots[0]
             self._pencilled[request.pencil] = (slot.start, slot.end), agent.now + 2 * agent.timeout
         first, stop = request.window[0][0], request.window[-1][1]
-        if not offered.slots and stop == first + 1:
-            return SlotsOffered(slots=(), closed=first not in agent.calendar.starts(request.seconds, first, first))
+        midnight, next_midnight = span_of_day(agent.clock.day(first), agent.clock)
+        if not offered.slots and stop <= next_midnight:
+            all_day = next(agent.calendar.starts(request.seconds, midnight, next_midnight - 1), None) is None
+            off_grid = stop == first + 1 and first not in agent.calendar.starts(request.seconds, first, first)
+            return SlotsOffered(slots=(), closed=all_day or off_grid, closed_all_day=all_day)
         return offered
 
     def _offer(self, request: AskOffer, held: list[Span]) -> SlotsOffered:

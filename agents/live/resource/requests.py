@@ -32,7 +32,7 @@ class ResourceRequests:
             self.closures.reopen(close.span)
             self.turns.wake_all()
         else:
-            self.closures.close(close.span, author_of(message.sender, close))
+            self.closures.close(close.span, author_of(message.sender, close), close.same_resource)
         return self._page(close.span)
 
     def _on_load_together(self, _: Message, request: LoadTogether) -> Task[Reply]:

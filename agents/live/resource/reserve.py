@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
-from sooner.schedule.policy import Policy
+from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.policy import Backlog, Policy
 from sooner.schedule.spans import Span
 from sooner.schedule.urgency.guard import Shift, eats_reserve
 
@@ -20,6 +21,8 @@ ELSEWHERE = Slot("", 0, 0)
 _DAYS = 60
 """How far ahead searches are steered round the reserve. The vote guards it on every day."""
 _FRESH_SECONDS = 600
+_IDLE_SECONDS = 7 * DAY_SECONDS
+"""How far back it looks for releases when it has just started."""
 
 
 class Reserve:
@@ -27,6 +30,7 @@ class Reserve:
         self.agent, self.policy = agent, policy
         self._days: dict[int, list[Span]] = {}
         self._since = 0.0
+        self._asked = 0
         agent.on_change.append(self._on_change)
         agent.on_calendar.append(self._days.clear)
 
@@ -35,9 +39,23 @@ class Reserve:
         shifts = [Shift(move.urgency, move.old, move.new) for move in moves if move.old and move.new]
         return bool(shifts) and eats_reserve(self.policy, agent.calendar, shifts, int(agent.now), agent.promised())
 
-    def keeps(self, slot: Slot) -> bool:
+    def keeps(self, slot: Slot, at: float | None = None) -> bool:
         """From the least urgent patients, who make up most exchanges."""
-        return eats_reserve(self.policy, self.agent.calendar, [Shift(None, ELSEWHERE, slot)], int(self.agent.now))
+        now = int(self.agent.now if at is None else at)
+        return eats_reserve(self.policy, self.agent.calendar, [Shift(None, ELSEWHERE, slot)], now)
+
+    def released(self) -> list[int]:
+        """The free starts that it has stopped keeping since it was last asked, because their day has drawn near."""
+        now, rule, clock = int(self.agent.now), self.policy.rule, self.agent.clock
+        since, self._asked = self._asked or now - _IDLE_SECONDS, now
+        starts: list[int] = []
+        for day in (
+            range(clock.day(now), clock.day(now) + max(map(len, rule.reserve))) if isinstance(rule, Backlog) else ()
+        ):
+            free = [slot for slot in self._free_on(day) if slot.start >= now or not slot.timed]
+            if free and self.keeps(free[0], since) and not self.keeps(free[0]):
+                starts += [slot.start for slot in free]
+        return starts
 
     def slots(self) -> list[Span]:
         """Each as often as it has room, up to the last booking."""
@@ -52,12 +70,19 @@ class Reserve:
 
     def _kept_on(self, day: int) -> list[Span]:
         if day not in self._days:
-            calendar, clock = self.agent.calendar, self.agent.clock
-            seconds = (calendar.resource.slot_minutes or 0) * 60
-            free = calendar.free(seconds, clock.midnight(day), clock.midnight(day + 1) - 1)
-            kept = [start for start in free if self.keeps(Slot(self.agent.name, start, start + seconds))]
-            self._days[day] = [(s, s + seconds) for s in kept for _ in range(calendar.room(s, s + seconds))]
+            free = self._free_on(day)
+            if isinstance(self.policy.rule, Backlog):  # it counts a day's slots, and so keeps all of them or none
+                kept = free if free and self.keeps(free[-1]) else []
+            else:
+                kept = list(filter(self.keeps, free))
+            self._days[day] = [(s.start, s.end) for s in kept for _ in range(self.agent.calendar.room(s.start, s.end))]
         return self._days[day]
+
+    def _free_on(self, day: int) -> list[Slot]:
+        calendar, clock = self.agent.calendar, self.agent.clock
+        seconds = (calendar.resource.slot_minutes or 0) * 60
+        starts = calendar.free(seconds, clock.midnight(day), clock.midnight(day + 1) - 1)
+        return [Slot(self.agent.name, start, start + seconds) for start in starts]
 
     def _on_change(self, left: list[Booking], came: list[Booking]) -> None:
         for booking in (*left, *came):

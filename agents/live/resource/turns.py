@@ -54,7 +54,7 @@ class TurnScheduler:
         agent.on_calendar.append(self._show_all_windows)
         agent.on_recovery.append(self._recover)
         agent.on_ready.append(self._resume)
-        agent.on_new_day.append(self._forget)
+        agent.on_new_day += self._forget, self._wake_for_released
         agent.vetoes.append(lambda prepare: Reason.BUSY if prepare.purpose == "exchange" and self.paused else None)
 
     @property
@@ -69,6 +69,10 @@ class TurnScheduler:
 
     def wake_all(self) -> None:
         for patient in self.wishes.registrations:
+            self._open(f"turn {patient}", Opening(patient=patient))
+
+    def _wake_for_released(self) -> None:
+        for patient in self.wishes.wanting(self.agent.released()):
             self._open(f"turn {patient}", Opening(patient=patient))
 
     def _on_register(self, message: Message, register: Register) -> Registered:

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +22,7 @@ from sooner.cli.appointments import (
     perform_once,
     print_appointments,
 )
+from sooner.cli.options import warn
 from sooner.cli.site_access import (
     PANEL,
     JsonOption,
@@ -32,7 +34,7 @@ from sooner.cli.site_access import (
     shown,
     slot_text,
 )
-from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.schedule.wording import quoted
 
 if TYPE_CHECKING:
@@ -126,6 +128,7 @@ def move(
     with_later_steps: Annotated[
         bool, _flag("--with-later-steps", "Move those that must follow it too, such as the rest of a series.")
     ] = False,
+    short_gap: Annotated[bool, _flag("--short-gap", "Let a series have less than half its usual gap.")] = False,
     sooner: SoonerOption = False,
     request_id: RequestIdOption = None,
     alone: AloneOption = False,
@@ -145,12 +148,17 @@ def move(
         perform(session, session.client.keep_time(appointment, keep=False))
         print(f"{shown(appointment)} will move sooner if possible.", file=sys.stderr)
         return
-    asked = Rescheduling(appointment, *chosen_time("--to", to, clock), resource, with_later_steps, sooner)
+    asked = Rescheduling(appointment, *chosen_time("--to", to, clock), resource, with_later_steps, sooner, short_gap)
     moved = perform_once(
         site if alone else session, "moved", request_id, lambda c, id, fresh: moving.move(c, asked, id, fresh=fresh)
     )
+    after = moving.Aftermath()
+    if not alone:
+        with suppress(SoonerError):  # the move is made, even if the connection has just gone
+            after = perform(session, moving.aftermath(session.client, moved))
+    warn(after.warnings)
     _note_slips(moved, clock)
-    print_appointments(moved, clock, as_json)
+    print_appointments(moved, clock, as_json, after.left)
 
 
 def cancel(
@@ -197,7 +205,7 @@ def mark(
     attendance: Annotated[str, typer.Argument(metavar="arrived|done|no-show|none", show_default=False)],
     as_json: JsonOption = False,
 ) -> None:
-    """Record whether the patient came. A marked appointment no longer moves, and `none` takes a mark back."""
+    """From its day on, record whether the patient came. It then no longer moves. `none` takes a mark back."""
     if (word := re.sub(r"[\W_]", "", attendance.lower())) not in _MARKS:
         raise InputError(
             Fault("the mark", f"{quoted(attendance)} is not one.", "Write arrived, done, no-show or none.")

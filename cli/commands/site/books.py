@@ -27,6 +27,7 @@ from sooner.schedule.wording import counted, listed, nearest, quoted
 
 if TYPE_CHECKING:
     from sooner.formats.book.reading import BookFile
+    from sooner.runtime.site.session import Session
     from sooner.schedule.appointment import Appointment
     from sooner.schedule.hospital import Hospital
 
@@ -71,6 +72,7 @@ def load(
         rows = _heeded(source, wishes, notes)
     finally:
         warn(dict.fromkeys([*source.notes, *notes]))
+    warn(_look_alike_notes(session, source, [*wishes, *details[1]], patients))
     made = lasting_ids(row for row in rows if _NUMBERED.fullmatch(row.id))
     sent = [replace(row, id=made[row.id]) if row.id in made else row for row in rows]
     unnamed = {*made.values(), *(row.id for row in source.cancelled if _NUMBERED.fullmatch(row.id))}
@@ -114,6 +116,27 @@ def export(
         for id in book.unreadable
     )
     print(f"Wrote {counted(len(book.appointments), 'appointment')} to {out}.")
+
+
+def _look_alike_notes(session: "Session", source: "BookFile", others: list[str], file: Path | None) -> list[str]:
+    """`others` are the patients in the patients file."""
+    from sooner.agents.live.client.look_alikes import look_alikes
+
+    rows: dict[str, list[str]] = {}
+    for row in source.appointments:
+        rows.setdefault(row.patient, []).append(row.id)
+    notes = []
+    for id, alike in perform(session, look_alikes(session.client, [*rows, *others])).items():
+        cause = f"{quoted(id)} is taken as a new patient, but looks like {listed([quoted(other) for other in alike])}."
+        fault = Fault(str(file), cause, "If they are one patient, correct the id and load again.")
+        if ids := rows.get(id):
+            numbers = listed([str(source.row_number(row)) for row in ids])
+            remedy = (
+                f"If they are one patient, cancel what row{'s' * (len(ids) > 1)} {numbers} booked, and book it anew."
+            )
+            fault = Fault(source.place(ids[0]), cause, remedy)
+        notes.append(str(fault))
+    return notes
 
 
 def _heeded(source: "BookFile", wishes: Mapping[str, Mapping[str, Any]], notes: list[str]) -> "list[Appointment]":

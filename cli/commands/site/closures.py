@@ -54,6 +54,9 @@ def close(
     first: FromArgument,
     last: ToArgument,
     preview: Annotated[bool, typer.Option("--preview", help="Only show where each patient would go.")] = False,
+    same_resource: Annotated[
+        bool, typer.Option("--same-resource", help="The patients wait for it. No colleague or other machine stands in.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Close a resource for a time, rebook its patients, and list any that a person must handle."""
@@ -61,12 +64,15 @@ def close(
 
     session = session_for(site)
     clock = session.hospital.clock
+    period = _period(first, last, clock)
     if preview:
-        entries = perform(session, closing.preview(session.client, resource, *_period(first, last, clock)))
+        entries = perform(session, closing.preview(session.client, resource, *period, same_resource))
         _print_displaced(entries, clock, as_json, preview=True)
         print(f"Nothing was changed. Closing {resource} would leave {_tally(entries)}.", file=sys.stderr)
+        if others := sum(bool(entry.new and resource not in entry.new.resources) for entry in entries):
+            print(f"{others:,} would go to another resource. With --same-resource, none does.", file=sys.stderr)
         return
-    closure = perform(session, session.client.close(resource, *_period(first, last, clock)))
+    closure = perform(session, session.client.close(resource, *period, same_resource=same_resource))
     _print_displaced(closure.displaced, clock, as_json)
     if not closure.finished:
         raise OutcomeUnknownError(

@@ -8,6 +8,7 @@ from typer.core import TyperCommand
 
 from sooner.cli.appointments import (
     PatientArgument,
+    look_alike_notes,
     option,
     print_appointments,
     rows_of,
@@ -88,6 +89,8 @@ def patient(
     if (changes or details) and not record.appointments:
         remedy = "The wishes are stored for a later booking. If you meant another patient, check the id and repeat."
         warn([str(Fault(f"patient {quoted(id)}", "this site has no appointment under that id.", remedy))])
+    if not record.appointments:
+        warn(look_alike_notes(session, id))
     profile = record.profile
     wishes = {
         "patient": id,
@@ -139,6 +142,8 @@ def history(site: SiteArgument, patient: PatientArgument, as_json: JsonOption = 
     """Show each change to a patient's appointments and wishes, and who made it."""
     session = session_for(site)
     events, clock = perform(session, session.client.history(patient.strip())), session.hospital.clock
+    if not any(event.appointment for event in events):
+        warn(look_alike_notes(session, patient.strip()))
     if as_json:
         keys = "time", "what", "appointment", "old", "new", "by"
         values = (

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from sooner.cli.appointments import look_alike_notes
 from sooner.cli.options import warn
 from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, print_json, print_table, session_for, shown, within
 from sooner.schedule.errors import Fault, InputError, SoonerError
@@ -126,4 +127,7 @@ def erase(
     known, awaited = within(session, lambda: erase_everywhere(session, site, patient))
     print(f"Erased {shown(patient)}." if known else f"The site has no record of {shown(patient)}.")
     notes = [f"{shown(name)} has not answered. It erases the patient when it next checks in." for name in awaited]
-    warn([*notes, "Backups and exports made before now still have the patient."] if known else notes)
+    notes += (
+        ["Backups and exports made before now still have the patient."] if known else look_alike_notes(session, patient)
+    )
+    warn(notes)

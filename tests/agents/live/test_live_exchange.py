@@ -8,7 +8,7 @@ from sooner.agents.live.config import live_config
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import InputError, SoonerError
 from sooner.schedule.hospital import Resource
-from sooner.schedule.policy import Allocation, Group, Policy
+from sooner.schedule.policy import Allocation, Backlog, Group, Policy
 
 PROTOCOLS = ["best", "mpaex", "bidding"]
 
@@ -250,3 +250,18 @@ def test_a_preference_opens_no_reserve():
     site = with_policy()
     site.book("ana", "PET", prefers=(((600, 660),),) * 7)
     assert [CLOCK.local(b.slot.start).hour for b in site.rows("resource:PET", "bookings").values()] == [9]
+
+
+def test_a_reserve_that_is_released_as_its_day_nears_wakes_the_line_in_order():
+    groups, shares = (Group("urgent", 1, urgent=True), Group("routine", 0)), (0.0, 1.0)
+    policy = Policy(groups, (2,) * 7, Backlog(((0.0, 1.0),) * 7, shares, shares, (0.0, 0.0)), (0.0, 0.0))
+    pet = Resource("PET", "PET", "radiology", slot_minutes=60, hours=(((540, 660),),) * 7)
+    site = Site(pet, policies={"PET": policy}, order="arrival")
+    for patient in "abcdef":
+        site.book(patient, "PET")
+    assert ct_days(site, "abcdef") == [0, 0, 1, 2, 3, 4]
+    site.run(at(1, 7) - site.now)
+    site.book("g", "PET", earliest=at(9))  # an idle site stays silent, so it takes the day's first message
+    assert ct_days(site, "cdef") == [1, 2, 1, 3]  # d would gain less than a day
+    site.book("u", "PET", urgency="urgent")
+    assert ct_days(site, "u") == [2]

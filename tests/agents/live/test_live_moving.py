@@ -4,6 +4,7 @@ import pytest
 
 from sooner.agents.live.client import closing, listing, loading, moving
 from sooner.agents.live.client.agent import LookAlikeError
+from sooner.agents.live.client.look_alikes import look_alikes
 from sooner.agents.live.office.look_alikes import LookAlikes
 from sooner.protocols.moving import Rescheduling
 from sooner.protocols.requests import Referral, Step
@@ -73,6 +74,20 @@ def test_a_move_that_breaks_the_plan_is_refused_unless_the_later_steps_come_alon
     assert site.days("ana") == [("CT1", 5), ("ECG", 7)]
     with pytest.raises(SoonerError, match=f"the order.*{scan}"):
         move(site, consult, 6, with_later_steps=True)
+
+
+def test_choices_name_the_later_step_that_leaves_no_room():
+    site = Site(consent="never")
+    scan, consult = site.book("ana", "CT", Step("ECG", on=MONDAY + 1), ordered=True)
+    site.book("ben", "CT")
+    with pytest.raises(SoonerError, match=f"(?s)before the plan's next step.*{consult}.*--with-later-steps"):
+        do(site, moving.choices, Rescheduling(scan, on=MONDAY + 1))
+
+
+def test_a_closure_can_keep_everyone_with_their_own_resource():
+    site = Site(CT2, consent="ask")
+    do(site, loading.load, [row("a", "ana", "CT1", 0)])
+    assert [d.new for d in site("close", "CT1", at(0), at(2), same_resource=True).displaced] == [slot("CT1", 2)]
 
 
 def test_nothing_moves_if_a_later_step_cannot():
@@ -164,6 +179,15 @@ def test_an_id_that_looks_like_another_needs_confirming(typed):
     assert len(site.days(typed)) == 2
 
 
+def test_a_search_and_a_list_of_ids_find_look_alikes_but_not_in_another_department():
+    site = Site()
+    site.book("MRN1005", "CT")
+    found = do(site, look_alikes, ["MRN1005", "mrn1O05", "p7", "P07"])
+    assert found == {"mrn1O05": ["MRN1005"], "P07": ["p7"]}
+    assert site("find", "mrn1O05") == ("MRN1005",)
+    assert not do(site, look_alikes, ["mrn1O05"], desk="cardiology") and not site("find", "mrn1O05", desk="cardiology")
+
+
 @pytest.mark.parametrize(
     ("one", "other", "alike"),
     [("12-03", "12-3", True), ("12-03", "1203", True), ("Paul01", "paul1", True), ("007", "7", True),
@@ -183,6 +207,7 @@ def test_history_says_who_did_what_and_a_desk_sees_its_own():
     desk = site.client("radiology")
     site.do(desk.as_login("kim", moving.move(desk, Rescheduling(scan, on=MONDAY + 4))), desk)
     site("close", "CT1", at(4), at(5), desk="radiology")
+    site.run(at(5) - site.now)
     site("mark", scan, "arrived")
     assert [(e.what, e.by) for e in site("history", "ana", desk="radiology")] == [
         ("booked", "operator"),
@@ -196,12 +221,25 @@ def test_history_says_who_did_what_and_a_desk_sees_its_own():
 
 def test_a_marked_appointment_shows_at_its_resource_and_no_longer_moves():
     site = Site()
-    [first], [id] = site.book("ben", "CT"), site.book("ana", "CT")
+    [id] = site.book("ana", Step("CT", on=MONDAY + 1))
+    with pytest.raises(SoonerError, match="day has not come"):
+        site("mark", id, "done")
+    site.run(at(1) - site.now)
     site("mark", id, "no-show")
-    site("cancel", first)
-    assert site.days("ana") == [("CT1", 1)] and site("calendar", "CT1").attendance == {id: "no-show"}
+    assert site("calendar", "CT1").attendance == {id: "no-show"}
     with pytest.raises(SoonerError, match="marked"):
         move(site, id, 5)
+
+
+def test_what_is_done_is_not_cancelled_but_a_patient_who_has_only_arrived_can_be_sent_home():
+    site = Site()
+    [id] = site.book("ana", "CT")
+    site("mark", id, "done")
+    with pytest.raises(SoonerError, match="take the mark back"):
+        site("cancel", id)
+    site("mark", id, "arrived")
+    site("cancel", id)
+    assert not site.days("ana")
 
 
 def test_a_list_has_the_days_asked_for_and_a_snapshot_has_recent_cancellations():

@@ -94,11 +94,43 @@ def test_one_visit_or_all_that_remain_are_moved_and_cancelled():
     assert days(site, "ana") == [1, 7, 14, 21, 28]
     with pytest.raises(SoonerError, match="order"):
         move(site, ids[1], 14)
-    move(site, ids[2], 10, with_later_steps=True)
+    move(site, ids[2], 10, with_later_steps=True, short_gap=True)
     assert days(site, "ana") == [1, 7, 10, 17, 24]
     site("cancel", ids[1])
     assert [a.id for a in site("cancel_from", ids[3])] == ids[3:]
     assert days(site, "ana") == [1, 10]
+
+
+def test_a_move_that_shortens_a_gap_warns_and_one_that_bunches_a_series_needs_confirming():
+    site = Site(CHAIR)
+    ids = site.book("ana", Step("chemo", times=3, every_days=7))
+    for day, neighbour in (3, ids[0]), (11, ids[2]):
+        with pytest.raises(SoonerError, match=f"(?s)half.*{neighbour}.*--short-gap"):
+            move(site, ids[1], day)
+    offered = do(site, moving.choices, Rescheduling(ids[1], on=MONDAY + 1), 50)
+    assert {CLOCK.day(slot.start) - MONDAY for slot in offered} == {4, 7, 8, 9, 10}
+    for day, gap, left in (9, 5, 7), (11, 3, 9):
+        after = do(site, moving.aftermath, move(site, ids[1], day, short_gap=gap == 3))
+        assert after.warnings == [f"Two visits of the series are now {gap} days apart, and not 7."]
+        assert after.left[ids[1]].start == at(left, 9)
+    assert not do(site, moving.aftermath, move(site, ids[1], 7)).warnings
+
+
+def test_a_move_to_a_closed_day_says_so():
+    site = Site(CHAIR)
+    [id] = site.book("ana", "chemo")
+    for sunday in {"on": MONDAY + 6}, {"at": at(6, 9)}:
+        with pytest.raises(SoonerError, match=r"(?s)closed on that day.*another day"):
+            do(site, moving.move, Rescheduling(id, **sunday))
+
+
+@pytest.mark.parametrize(("same", "expected"), [(False, ("room1+DrB", 2, "10:00")), (True, ("room1+DrA", 3, "09:00"))])
+def test_staff_say_whether_a_colleague_stands_in(same, expected):
+    site = Site(*ROOMS, *DOCTORS, consent="ask")
+    site.book("ana", Step("room+doctor", at=at(2, 10)))
+    [shown] = do(site, closing.preview, "DrA", at(2), at(3), same)
+    [done] = site("close", "DrA", at(2), at(3), same_resource=same).displaced
+    assert times(site, "ana") == [expected] and shown.new == done.new
 
 
 def test_a_room_and_a_doctor_are_both_kept_free():

@@ -219,14 +219,16 @@ def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled
         (second, f"{day(221)}T11:00"),
         (third, f"{day(235)}T11:00"),
     ]
-    run("mark", first, "No-Show")
+    assert "day has not come" in run("mark", first, "No-Show", status=1)
+    moved = run("move", third, "--to", day(233), both=True)
+    assert "12 days apart, and not 14" in moved and f"moved from CT1 + ECG {day(235)}" in moved
+    for command in ("patient", "mrn1O05"), ("history", "mrn1O05"), ("erase", "mrn1O05", "--yes"):
+        assert "looks like MRN1005" in run(*command, both=True)
     assert run("cancel", second, "--with-later-steps").count("Cancelled") == 2
     events = run("history", "MRN1005", "--json")
     assert [event["what"] for event in events] == [
         *["booked"] * 3,
-        "moved",
-        "moved",
-        "no-show",
+        *["moved"] * 3,
         "cancelled",
         "cancelled",
     ]

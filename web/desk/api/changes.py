@@ -1,5 +1,7 @@
 """Changing an appointment that is booked."""
 
+from contextlib import suppress
+
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
@@ -7,7 +9,7 @@ from sooner.agents.live.client import moving
 from sooner.protocols.moving import Rescheduling
 from sooner.schedule.appointment import Attendance
 from sooner.schedule.clock import Clock
-from sooner.schedule.errors import Fault, InputError
+from sooner.schedule.errors import Fault, InputError, SoonerError
 from sooner.web.desk.api.models import Appointment, Caveat, MayBeAlone, Request, appointment_of, caveat_of
 from sooner.web.desk.api.times import Slot, instant_or_day, shown
 from sooner.web.desk.desks import AtDesk
@@ -21,10 +23,11 @@ class MoveWish(Request):
     resource: str | None = Field(None, description="Another resource of its kind.")
     with_later_steps: bool = Field(False, description="Also move what would be out of order, or the rest of a series.")
     sooner: bool = Field(False, description="Whether an exchange may still bring it forward. Otherwise it stays.")
+    short_gap: bool = Field(False, description="Whether a series may be left with less than half its usual gap.")
 
     def understood(self, clock: Clock) -> Rescheduling:
         at, on = instant_or_day("to", self.to, clock)
-        return Rescheduling(self.appointment, at, on, self.resource, self.with_later_steps, self.sooner)
+        return Rescheduling(self.appointment, at, on, self.resource, self.with_later_steps, self.sooner, self.short_gap)
 
 
 class MoveRequest(MoveWish):
@@ -35,6 +38,7 @@ class MoveRequest(MoveWish):
 class Moved(BaseModel):
     appointments: list[Appointment] = Field(description="The one that was named, and then those that moved with it.")
     caveat: Caveat
+    warnings: list[str] = Field(description="For people, such as that a gap in a series has grown shorter.")
 
 
 class Cancel(Request):
@@ -72,12 +76,16 @@ async def move(desk: AtDesk, body: MoveRequest) -> Moved:
     rescheduling = body.understood(desk.clock)
     moved = await desk.change(lambda client: moving.move(client, rescheduling, body.request_id), body.alone)
     appointments = [appointment_of(appointment, desk.clock) for appointment in moved]
-    return Moved(appointments=appointments, caveat=caveat_of(body.alone))
+    warnings: list[str] = []
+    if moved and moved[0].series:
+        with suppress(SoonerError):  # the move is made, even if the connection has just gone
+            warnings += (await desk.do(moving.aftermath(desk.client, moved))).warnings
+    return Moved(appointments=appointments, caveat=caveat_of(body.alone), warnings=warnings)
 
 
 @router.post("/cancel", status_code=204)
 async def cancel(desk: AtDesk, body: Cancel) -> None:
-    """Cancel an appointment. Its slot is then offered to patients who would finish sooner in it."""
+    """Cancel an appointment, unless it is marked done or no-show. Its slot passes on to a patient who gains."""
     _refuse_later_steps_alone(body)
     if body.with_later_steps:
         await desk.do(desk.client.cancel_from(body.appointment))
@@ -99,7 +107,7 @@ async def sooner(desk: AtDesk, body: Sooner) -> None:
 
 @router.post("/mark", status_code=204)
 async def mark(desk: AtDesk, body: Mark) -> None:
-    """Record that the patient has arrived, is done, or did not come."""
+    """Record that the patient has arrived, is done, or did not come. It is refused before the appointment's day."""
     await desk.do(desk.client.mark(body.appointment, body.attendance))
 
 

@@ -23,6 +23,10 @@ class Period(Request):
     end: str = Field(description="A date, which is included, or a date and time.")
 
 
+class Closing(Period):
+    same_resource: bool = Field(False, description="The patients wait for it, and no other of its kind stands in.")
+
+
 class Displaced(Booking):
     """A booking whose slot has closed. Unless rebooked or cancelled, it stands where it was."""
 
@@ -47,18 +51,20 @@ async def bookings(desk: AtDesk, period: Annotated[Period, Query()]) -> list[Boo
 
 
 @router.get("/closure-preview")
-async def closure_preview(desk: AtDesk, period: Annotated[Period, Query()]) -> list[Displaced]:
+async def closure_preview(desk: AtDesk, period: Annotated[Closing, Query()]) -> list[Displaced]:
     """Where each would go if the resource were closed now. It changes and holds nothing."""
     span = period_of(period.start, period.end, desk.clock)
-    found = await desk.do(closing.preview(desk.client, period.resource, *span))
+    found = await desk.do(closing.preview(desk.client, period.resource, *span, period.same_resource))
     return [displaced_of(displaced, desk.clock) for displaced in found]
 
 
 @router.post("/close")
-async def close(desk: AtDesk, body: Period) -> Closure:
+async def close(desk: AtDesk, body: Closing) -> Closure:
     """Close a resource for a period, and rebook those who were booked in it."""
     period = period_of(body.start, body.end, desk.clock)
-    closure = await desk.do(desk.client.close(body.resource, *period, wait_seconds=10))
+    closure = await desk.do(
+        desk.client.close(body.resource, *period, wait_seconds=10, same_resource=body.same_resource)
+    )
     displaced = [displaced_of(displaced, desk.clock) for displaced in closure.displaced]
     return Closure(displaced=displaced, finished=closure.finished)
 

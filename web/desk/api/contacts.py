@@ -7,10 +7,11 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from sooner.agents.live.client import contacts as tasks
+from sooner.agents.live.client.look_alikes import meant
 from sooner.protocols.contacts import Progress, Topic
 from sooner.schedule import contact as details
 from sooner.schedule.clock import Clock
-from sooner.web.desk.api.models import Request
+from sooner.web.desk.api.models import LookAlikes, Request
 from sooner.web.desk.api.times import Slot, shown_if, time_text
 from sooner.web.desk.desks import AtDesk
 
@@ -26,6 +27,10 @@ class Contact(Request):
     email: str | None = None
     phone: str | None = None
     language: str | None = Field(None, description="Such as `en` or `pt-BR`.")
+
+
+class SavedContact(Contact):
+    look_alikes: LookAlikes
 
 
 class Patients(Request):
@@ -65,10 +70,11 @@ async def contacts(desk: AtDesk, body: Patients) -> list[Contact]:
 
 
 @router.post("/contact")
-async def contact(desk: AtDesk, body: Contact) -> Contact:
+async def contact(desk: AtDesk, body: Contact) -> SavedContact:
     """Change a patient's details."""
     stated = {name: text or "" for name, text in body.model_dump(exclude={"patient"}, exclude_unset=True).items()}
-    return _contact_of(body.patient, await desk.do(tasks.set_contact(desk.client, body.patient, **stated)))
+    saved = _contact_of(body.patient, await desk.do(tasks.set_contact(desk.client, body.patient, **stated)))
+    return SavedContact(**saved.model_dump(), look_alikes=await desk.do(meant(desk.client, body.patient)))
 
 
 @router.post("/send-link", status_code=204)

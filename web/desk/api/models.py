@@ -26,11 +26,12 @@ MayBeAlone = Annotated[
     bool, Field(description="Do it in the department's own files, as `--alone` does. It works with the hub down.")
 ]
 Caveat = Annotated[str | None, Field(description="For a change made alone, what could not be checked.")]
+LookAlikes = Annotated[list[str], Field(description="The known ids that a new patient's id looks like.")]
 
 
 class Problem(BaseModel):
     detail: str = Field(description="What went wrong and what to do, for people.")
-    look_alikes: list[str] = Field([], description="The known ids that a new patient's id looks like.")
+    look_alikes: LookAlikes = []
 
 
 class Booking(BaseModel):

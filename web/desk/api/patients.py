@@ -5,14 +5,16 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from sooner.agents.live.client.agent import Client
+from sooner.agents.live.client.look_alikes import meant
+from sooner.agents.tasks import Task
 from sooner.formats.settings.patients import parse_sites
 from sooner.formats.values.week import available_text
 from sooner.protocols import requests
 from sooner.schedule import appointment
 from sooner.schedule.appointment import Consent
-from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
-from sooner.web.desk.api.models import Appointment, Request, appointment_of, reading, week_of
+from sooner.web.desk.api.models import Appointment, LookAlikes, Request, appointment_of, reading, week_of
 from sooner.web.desk.api.times import Slot, shown_if, time_text
 from sooner.web.desk.desks import AtDesk
 
@@ -45,6 +47,7 @@ class Patient(BaseModel):
     available: str | None
     sites: list[str]
     appointments: list[Appointment] = Field(description="In order of time. A department sees only its own.")
+    look_alikes: LookAlikes = []
 
 
 class Event(BaseModel):
@@ -70,7 +73,7 @@ async def find(
 @router.get("/patient")
 async def patient(desk: AtDesk, id: Annotated[str, Query(description="The patient's id.")]) -> Patient:
     """A patient's appointments and preferences. An unknown patient has no appointments."""
-    return patient_of(await desk.read(lambda client: client.patient(id)), desk.clock)
+    return await desk.read(lambda client: _described(client, client.patient(id)))
 
 
 @router.get("/history")
@@ -92,11 +95,11 @@ async def history(desk: AtDesk, patient: Annotated[str, Query(description="The p
 @router.post("/preferences")
 async def preferences(desk: AtDesk, body: Preferences) -> Patient:
     """Record what a patient has said about being moved. It holds in every department, so only the operator may."""
-    record = await desk.do(desk.client.set_profile(body.patient, **body.changes(desk.hospital)))
-    return patient_of(record, desk.clock)
+    return await desk.do(_described(desk.client, desk.client.set_profile(body.patient, **body.changes(desk.hospital))))
 
 
-def patient_of(record: requests.Record, clock: Clock) -> Patient:
+def _described(client: Client, task: Task[requests.Record]) -> Task[Patient]:
+    record, clock = (yield from task), client.config.hospital.clock
     states = {a.id: "booking" for a in record.pending} | dict.fromkeys(record.cancelling, "cancelling")
     appointments = sorted((*record.appointments, *record.pending), key=lambda a: (a.slot.start, a.id))
     profile = record.profile
@@ -107,4 +110,5 @@ def patient_of(record: requests.Record, clock: Clock) -> Patient:
         available=available_text(profile.available) if profile.available else None,
         sites=list(profile.sites),
         appointments=[appointment_of(a, clock, states.get(a.id, "booked")) for a in appointments],
+        look_alikes=[] if appointments else (yield from meant(client, profile.id)),
     )

@@ -4,7 +4,7 @@ import { get, post } from "./api.js";
 import { outcomeOf, pastDue } from "./displaced.js";
 import { $, attempt, cell, element, fill, open, option, rowHead, say, sheet, tell } from "./dom.js";
 import { learn, nameOf } from "./people.js";
-import { go, site } from "./site.js";
+import { go, ofKind, resourceNamed, site } from "./site.js";
 import { counted, whenText } from "./words.js";
 
 const dialog = $("#closing"), form = $("form", dialog), preview = $("#preview");
@@ -26,7 +26,7 @@ export function openClosing(day) {
 
 function period() {
   const moment = (day, time) => (time.value ? `${day.value}T${time.value}` : day.value);
-  return { resource: form.resource.value, start: moment(form.first, form.opening), end: moment(form.last, form.ending) };
+  return { resource: form.resource.value, start: moment(form.first, form.opening), end: moment(form.last, form.ending), same_resource: form.same.checked };
 }
 
 function rebookedText(displaced) {
@@ -37,6 +37,7 @@ function rebookedText(displaced) {
 async function showPreview() {
   const mine = ++asked, impact = $("#impact");
   preview.hidden = true;
+  $("#same").hidden = !form.resource.value || ofKind(resourceNamed(form.resource.value).kind).length < 2;
   if (![form.resource, form.first, form.last].every(({ value }) => value)) return say(impact, "Choose the resource and the days, to see who is affected.");
   say(impact, "Working out where each patient would go…");
   const displaced = await get("closure-preview", period(), 120).catch((problem) => problem);

@@ -60,8 +60,9 @@ export function say(note, text) {
 export function tell(text, tone = "good") {
   const drawer = $("#patient");
   if (drawer.open) {
-    say($("[data-done]", drawer), tone === "good" ? text : "");
-    say($("[data-problem]", drawer), tone === "good" ? "" : text);
+    $("[data-done]", drawer).className = `note ${tone}`;
+    say($("[data-done]", drawer), tone === "bad" ? "" : text);
+    say($("[data-problem]", drawer), tone === "bad" ? text : "");
     return;
   }
   const note = element("p", { class: `note ${tone}` }, text, element("button", { onclick: () => note.remove() }, "Dismiss"));

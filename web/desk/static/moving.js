@@ -19,7 +19,7 @@ export function openMove(moved, to = null) {
   fill($("#moved"), element("b", {}, element("bdi", {}, nameOf(booking.patient))), ` is booked for ${slotText(booking.slot)}.`);
   fill($("#move-resources"), resourcesIn(booking.slot).map(resourceField));
   $("#move-time").hidden = !booking.slot.end;
-  $("#later").hidden = true;
+  $("#later").hidden = $("#short-gap").hidden = true;
   form.day.min = site.login.today;
   pick(to ?? { ...booking.slot, start: [dateOf(booking.slot.start), site.login.today].sort().at(-1) });
   open(dialog);
@@ -53,13 +53,15 @@ export function laterThan(appointment, all) {
 async function offerLaterSteps() {
   const mine = booking, record = await get("patient", { id: booking.patient }).catch(() => null);
   const later = record && !site.alone && laterThan(booking.appointment, record.appointments);
-  if (mine !== booking || !later) return;
+  if (mine !== booking) return;
+  $("#short-gap").hidden = !record?.appointments.some((a) => a.appointment === booking.appointment && a.series);
+  if (!later) return;
   $("#later span").textContent = `Take along the ${later}`;
   $("#later").hidden = false;
 }
 
 const note = (text) => element("p", { class: "muted small" }, text);
-const wish = () => ({ appointment: booking.appointment, resource: selects().map(({ value }) => value).join("+"), with_later_steps: form.later.checked });
+const wish = () => ({ appointment: booking.appointment, resource: selects().map(({ value }) => value).join("+"), with_later_steps: form.later.checked, short_gap: form.short.checked });
 
 async function suggest() {
   const mine = ++asked;
@@ -86,8 +88,8 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   attempt(form, async () => {
     const to = exact ?? (form.time.value ? `${form.day.value}T${form.time.value}` : form.day.value);
-    const { appointments: [moved, ...along], caveat } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked });
+    const { appointments: [moved, ...along], caveat, warnings } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked });
     dialog.close();
-    tell(`Moved: ${nameOf(moved.patient)} now has ${slotText(moved.slot)}.${along.length ? ` ${counted(along.length, "later appointment")} moved too.` : ""} ${caveat ?? ""}`);
+    tell(`Moved: ${nameOf(moved.patient)} now has ${slotText(moved.slot)}.${along.length ? ` ${counted(along.length, "later appointment")} moved too.` : ""} ${[caveat ?? "", ...warnings].join(" ")}`, warnings.length ? "warn" : "good");
   });
 });
