@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from sooner.agents.live.client.agent import Client
-from sooner.agents.live.office.look_alikes import LookAlikes
+from sooner.agents.live.look_alikes import LookAlikes
 from sooner.agents.tasks import Task
 from sooner.protocols.message import OFFICE
 from sooner.protocols.office import AskStrangers, Strangers

@@ -41,7 +41,7 @@ def digest_of_referral(r: Referral) -> str:
 
 
 def digest_of_rescheduling(r: Rescheduling) -> str:
-    flags = _if_set(with_later_steps=r.with_later_steps or None, sooner=r.sooner or None)
+    flags = _if_set(with_later_steps=r.with_later_steps or None, sooner=r.sooner or None, short_gap=r.short_gap or None)
     return _digest(f"move {r.appointment!r}{_if_set(at=r.at, on=r.on, resource=r.resource)}{flags}")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from sooner.agents.live import limits
 from sooner.agents.live.agent import LiveAgent
 from sooner.agents.live.client.request_ids import stem_in, was_booked_alone
-from sooner.agents.live.office.look_alikes import LookAlikes
+from sooner.agents.live.look_alikes import LookAlikes
 from sooner.protocols.office import Entry, FeedPage, Happening
 from sooner.protocols.settlement import Move
 from sooner.schedule.calendar import Booking

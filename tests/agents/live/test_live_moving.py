@@ -5,7 +5,7 @@ import pytest
 from sooner.agents.live.client import closing, listing, loading, moving
 from sooner.agents.live.client.agent import LookAlikeError
 from sooner.agents.live.client.look_alikes import look_alikes
-from sooner.agents.live.office.look_alikes import LookAlikes
+from sooner.agents.live.look_alikes import LookAlikes
 from sooner.protocols.moving import Rescheduling
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import SoonerError

@@ -15,8 +15,11 @@ from running_site import eventually, new_site, running_site
 
 from sooner.formats.settings.hospital import read_hospital
 from sooner.harness.experiments.site_rig import free_address
+from sooner.protocols import portal
+from sooner.protocols.message import OFFICE
 from sooner.runtime.site.folders import find_caller, write_hospital
-from sooner.runtime.site.setup import update_site
+from sooner.runtime.site.session import BlockingSession
+from sooner.runtime.site.setup import service_part, update_site
 from sooner.web.desk.app import desk_app
 
 TOKEN = "a-token-for-the-tests"
@@ -273,6 +276,43 @@ def test_a_department_sees_and_changes_only_its_own_schedule(radiology, operator
     radiology.post("preferences", 409, patient="shared", consent="auto")
     assert operator.post("answer", offer=offer["offer"], accept=False)["state"] == "declined"
     assert operator.starts("heart-1") == [theirs["slot"]["start"]]
+
+
+def test_a_chosen_time_is_released_and_kept_again(operator, radiology):
+    [chosen] = operator.post("book", request_id="s", patient="chooser", steps=[{"resource": "ECG", "at": day(40)}])[
+        "appointments"
+    ]
+    id = chosen["appointment"]
+    for sooner in True, False:
+        operator.post("sooner", 204, appointment=id, sooner=sooner)
+        assert operator.get("patient", id="chooser")["appointments"][0]["sooner"] is sooner
+    assert [event["what"] for event in operator.get("history", patient="chooser")] == ["booked", "released", "kept"]
+    assert "no appointment" in radiology.post("sooner", 409, appointment=id)["detail"]
+    assert "day has not come" in operator.post("mark", 409, appointment=id, attendance="done")["detail"]
+    assert operator.post("preferences", patient="Chooser", consent="never")["look_alikes"] == ["chooser"]
+    assert operator.post("contact", patient="ch0oser", name="Cho")["look_alikes"] == ["chooser"]
+    operator.post("cancel", 204, appointment=id)
+
+
+def test_a_link_is_sent_and_revoked_by_the_patients_own_desks(site, operator, radiology):
+    operator.book("linked", "ECG", earliest=day(41))
+    assert "no e-mail address" in operator.post("send-link", 409, patient="linked")["detail"]
+    operator.post("contact", patient="linked", email="linked@example.org")
+    for route in "send-link", "revoke-links":
+        radiology.post(route, 409, patient="linked")
+    operator.post("send-link", 204, patient="linked")
+    with BlockingSession(service_part(site.path, "portal", "portal").session()) as sender:
+
+        def ask(request):
+            return sender.do(sender.client.retry([(OFFICE, request)]))[0]
+
+        eventually(lambda: sender.wait(sender.session.hub_is_up()))
+        [envelope] = (e for e in ask(portal.AskOutbox(channel="email")).envelopes if e.patient == "linked")
+        assert "link" in envelope.topics
+        ask(portal.IssueLink(envelope=envelope, digest="d", seconds=600))
+        assert ask(portal.OpenLink(digest="d")).state == "open"
+        operator.post("revoke-links", 204, patient="linked")
+        assert ask(portal.OpenLink(digest="d")).state == "unknown"
 
 
 def test_the_desk_stands_behind_its_guard(radiology):
