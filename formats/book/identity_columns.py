@@ -104,7 +104,9 @@ def _question_names(
                 f"If each name is one person, pass {patient.option('patient')}."
             )
             raise InputError(Fault(str(table.path), cause, remedy))
-        if recurs and not _VISIT_NUMBER.fullmatch(column.key) and not _APPOINTMENT_NUMBER.fullmatch(column.key):
+        long_numbers = column.mostly(lambda text: sum(map(str.isdigit, text)) >= 4)
+        may_be = recurs or (long_numbers and not _counts_rows(patient, column, shared))
+        if may_be and not _VISIT_NUMBER.fullmatch(column.key) and not _APPOINTMENT_NUMBER.fullmatch(column.key):
             layout.remarks[column.at] = "looks like patient numbers"
             remedy = f"Pass {column.option('patient')}, or if each name is one person, {patient.option('patient')}."
             rows = patient.rows_where(shared.__contains__)

@@ -16,9 +16,9 @@ The oracle demands:
   accept, no series bunched, and one ending for each deal.
 - At each yes vote: that the hold is already stored.
 - At the end: silence, and nothing held. Patients, resources, export and feed agree. What was confirmed stands, what was
-  "not booked" does not, and no plan is half booked. No move was made twice. Everyone in a closed slot is listed. No
-  offer was repeated, no plan was asked about too often, and each exchange made the least gain. No willing patient with
-  one appointment waits beside a free slot on a day that they accept.
+  "not booked" does not, and no plan is half booked. No move was made twice. Everyone in a closed slot is listed, and
+  so is every overlap. No offer was repeated, no plan was asked about too often, and each exchange made the least gain.
+  No willing patient with one appointment waits beside a free slot on a day that they accept.
 
 It excuses what docs/settlement.md says that a restore can lose. After a restore it does not compare the parties'
 endings of each deal. It skips the free-slot check there too, and for bidding under faults, where a lost award can cost

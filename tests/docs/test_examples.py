@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from sooner.harness import demo
+from sooner.harness.experiments.site_rig import free_address
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
@@ -32,6 +33,15 @@ def run_blocks(page, language, command, folder):
 )
 def test_a_walk_through_runs(page, said, tmp_path):
     assert said in run_blocks(page, "sh", ["sh", "-ec"], tmp_path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a live site needs Linux")
+def test_the_operators_walk_through_runs(tmp_path):
+    hospital = shutil.copytree(ROOT / "examples/hospital", tmp_path / "examples/hospital") / "hospital.toml"
+    hospital.write_text(hospital.read_text().replace("tcp://127.0.0.1:5570", free_address()))
+    stop_on_failure = ["sh", "-ec", 'trap "kill \\$! 2>/dev/null || true" EXIT; eval "$0"']
+    after_the_restore = run_blocks("docs/operating.md", "sh", stop_on_failure, tmp_path).splitlines()[-2:]
+    assert any(" ben " in line for line in after_the_restore), after_the_restore
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

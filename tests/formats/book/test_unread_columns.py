@@ -198,6 +198,18 @@ def test_namesakes_are_a_question(book, refusal, header, numbers):
     }
 
 
+def test_namesakes_stay_where_a_column_of_long_numbers_tells_them_apart(moves):
+    text = """
+        Patient,resource,start,x
+        Sam Lee,US,2027-03-09,943 476 5919
+        Sam Lee,Eyes,2027-04-15,943 476 5870
+        Kim Roe,US,2027-03-16,943 476 5900
+        """
+    assert moves(text, min_gap_days=1) == {}
+    assert "may be several people" in moves.notes
+    assert len(moves(text, min_gap_days=1, column={"patient": "Patient"})) == 2
+
+
 def test_row_numbers_beside_names_are_no_question(book):
     read = book("ID,Patient,Room,Date\n1,Sam Lee,r,2027-04-05\n2,Sam Lee,r,2027-04-06\n")
     assert [a.id for a in read.appointments] == ["1", "2"]
