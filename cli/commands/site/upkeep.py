@@ -124,9 +124,9 @@ def erase(
     if not yes:
         raise InputError(Fault("erase", "it cannot be undone.", "Check the patient's id, and add --yes."))
     session = session_for(site)
-    known, awaited = within(session, lambda: erase_everywhere(session, site, patient))
+    known, remains = within(session, lambda: erase_everywhere(session, site, patient))
     print(f"Erased {shown(patient)}." if known else f"The site has no record of {shown(patient)}.")
-    notes = [f"{shown(name)} has not answered. It erases the patient when it next checks in." for name in awaited]
+    notes = list(map(shown, remains))
     notes += (
         ["Backups and exports made before now still have the patient."] if known else look_alike_notes(session, patient)
     )

@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from sooner.agents.live.client import upkeep
+from sooner.agents.live.client.links import link_states
 from sooner.agents.live.erasing import Search
 from sooner.protocols.erasing import mark_of
 from sooner.protocols.link import EraseTrace
@@ -25,12 +26,20 @@ _SHORTEST_DISTINCT = 4
 
 
 async def erase_everywhere(session: Session, site: Path, patient: str) -> tuple[bool, tuple[str, ...]]:
-    """Return whether the patient was known, and the departments that will erase them later."""
+    """Return whether the patient was known, and a sentence for each part that may still have them."""
     erased = await session.do(upkeep.erase(session.client, patient))
-    for part in neighbours_of(find_caller(site)):
-        if part.settings.role in ("portal", "link"):
-            _erase_files(part, patient, erased.appointments)
-    awaited = await _await_departments(session)
+    here = [part for part in neighbours_of(find_caller(site)) if part.settings.role in ("portal", "link")]
+    for part in here:
+        _erase_files(part, patient, erased.appointments)
+    notes = [
+        f"{name} has not answered. It erases the patient when it next checks in."
+        for name in await _await_departments(session)
+    ] + [
+        f"The file of link {link.name} is not in this folder, and may still have the patient. Repeat the command on "
+        "its host, with an operator's key beside it (`sooner key add SITE NAME --operator`)."
+        for link in (await session.do(link_states(session.client))).links
+        if all(part.settings.link != link.name for part in here)
+    ]
     deadline, roster = time.monotonic() + _TRACE_SECONDS, await session.roster(EraseTrace(mark=mark_of(patient)))
     while roster is None or roster.erasing:
         stuck = roster is None or any(
@@ -43,7 +52,7 @@ async def erase_everywhere(session: Session, site: Path, patient: str) -> tuple[
             )
         await asyncio.sleep(0.1)
         roster = await session.roster()
-    return erased.known, awaited
+    return erased.known, tuple(notes)
 
 
 async def _await_departments(session: Session) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -11,9 +12,12 @@ import pytest
 from running_site import book, complaints, eventually, running_site
 
 from sooner.agents.live.client import contacts, transfer, upkeep
+from sooner.agents.live.client.links import unlink
 from sooner.agents.live.erasing import KEPT_SECONDS
 from sooner.broker.traces.auditing.audit import audit_file
 from sooner.harness.experiments.site_rig import free_address
+from sooner.protocols import links
+from sooner.protocols.message import OFFICE
 from sooner.protocols.requests import Referral, Step
 from sooner.runtime.site.alone import Alone
 from sooner.runtime.site.databases import PatientFiles, stem_of
@@ -80,8 +84,15 @@ def test_no_byte_of_an_erased_patient_stays_even_at_a_department_that_was_down(r
             if path.is_file() and any(secret in path.name.encode() + path.read_bytes() for secret in secrets)
         }
 
+    far = service_part(rig.path, "link", "far")
+    with BlockingSession(far.session()) as joining:
+        joining.wait(joining.session.connected(30))
+        joining.do(joining.client.read(OFFICE, links.Join(terms=links.Terms("test")), links.Joined))
+    shutil.rmtree(far.folder)
     rig.kill("cardiology")
-    assert "cardiology has not answered" in sooner("erase", rig.path, id, "--yes").stderr
+    notes = sooner("erase", rig.path, id, "--yes").stderr
+    assert "cardiology has not answered" in notes and "link far is not in this folder" in notes
+    site.do(unlink(site.client, "far"))
     assert holders() == {("departments", "cardiology")}
     assert link.changed() and list(link.read()["mirror"]) == ["other"]
     link.close()
