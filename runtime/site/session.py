@@ -91,6 +91,7 @@ class Session:
             if self._uplink.refused() or time.monotonic() > deadline:
                 why = self._uplink.obstacle or "the broker does not answer"
                 remedy = _KEY_REMEDY if self._uplink.obstacle else _BROKER_REMEDY
+                remedy += _ALONE_REMEDY if self.department and not self._uplink.obstacle else ""
                 raise NotConnectedError(f"Not connected to {' or '.join(self._credentials.endpoints)}: {why}.{remedy}")
             self._admitted.clear()
             with suppress(TimeoutError):
@@ -207,6 +208,7 @@ class Session:
 
 _SLOW = "did not answer in time, as when a machine is busy or cut off"
 _BROKER_REMEDY = "\n  Start it with `sooner broker` or `sooner up`, and check that this host can reach that address."
+_ALONE_REMEDY = "\n  Meanwhile `book`, `move` and `cancel` work on the department's own folder with --alone."
 _KEY_REMEDY = "\n  Check the address, and the key with `sooner key list` on the broker's host."
 
 

@@ -28,8 +28,10 @@ def list_appointments(
 ) -> None:
     """List appointments in order of time."""
     from sooner.agents.live.client import listing
+    from sooner.runtime.site.folders import find_caller
 
     session = session_for(site)
+    has_calendars = session.department is not None and not find_caller(site).settings.added
     clock = session.hospital.clock
     start = clock.midnight(clock.day(int(time.time()))) if first is None else instant_of("--from", first, clock)
     stop = FOREVER if last is None else instant_of("--to", last, clock, end_of_day=True)
@@ -37,7 +39,7 @@ def list_appointments(
         raise InputError(Fault("--to", "it does not come after the start.", "Give a later date, or an earlier --from."))
 
     async def fetch() -> "list[Appointment] | None":
-        if session.department is not None and not await session.hub_is_up():
+        if has_calendars and not await session.hub_is_up():
             return None
         return await session.do(listing.appointments(session.client, start, stop, resource))
 

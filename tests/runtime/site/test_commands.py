@@ -170,6 +170,7 @@ def test_a_departments_key_reaches_only_its_own_resources(run, rig):
     run("feed", site=desk, status=1)
     run("key revoke", "front desk")
     assert "revoked" in run("book", "heart", "CT", site=desk, status=1)
+    assert "revoked" in run("list", site=desk, status=1)
     assert "not known yet" in run("book", "heart", "CT", "--request-id", "r", site=desk, status=3)
 
 
