@@ -91,7 +91,9 @@ def linked(request, tmp_path_factory):
 def test_from_shadow_mode_to_a_move_that_arrives_in_the_record_system(linked, sooner):
     site, peer, path = linked.site, linked.peer, linked.rig.path
     if linked.kind == "fhir":
-        peer.put("Patient/ben-4711", name=[{"family": "Müller", "given": ["Zoë"]}], birthDate="1960-03-04")
+        site.do(site.client.set_profile("old-4711", short_notice=True))
+        merge = [{"type": "replaces", "other": {"reference": "Patient/old-4711"}}]
+        peer.put("Patient/ben-4711", name=[{"family": "Müller", "given": ["Zoë"]}], birthDate="1960-03-04", link=merge)
     linked.start(writes=False)
     linked.book("a", "ana-4711", day(3))
     linked.book("b", "ben-4711", day(9))
@@ -104,6 +106,7 @@ def test_from_shadow_mode_to_a_move_that_arrives_in_the_record_system(linked, so
     assert "record system" in sooner("cancel", path, "b", status=1).stderr
     assert (linked.do(offers.offers), linked.written()) == ((), [])
     assert linked.do(contacts.contacts, ["ben-4711"])["ben-4711"].name == "Zoë Müller"
+    assert site.do(site.client.patient("ben-4711")).profile.short_notice == (linked.kind == "fhir")
 
     linked.kill()
     linked.start(writes=True)

@@ -169,7 +169,7 @@ def test_departments_that_use_one_request_id_each_keep_their_booking():
     assert sorted(site.days("ana")) == [("CT1", 0), ("CT2", 0)]
 
 
-@pytest.mark.parametrize("first", ["alone"])
+@pytest.mark.parametrize("first", ["alone", "at the site"])
 def test_a_request_id_books_once_and_for_one_patient_whether_alone_or_not(first):
     site = Site()
     ways = {"alone": partial(alone, site), "at the site": lambda request: site.do(request(site.operator))}
@@ -207,3 +207,11 @@ def test_a_restored_office_does_not_bring_back_what_it_had_still_to_tell():
     site.restore(backups[0], marked=True)
     assert conflicts(site) == () and site.days("ana") == []
     assert not site.rows("resource:CT1", "bookings") and not site.rows(OFFICE, "ledger")
+
+
+def test_a_closure_leaves_a_series_that_is_out_of_order_to_a_person():
+    site = Site()
+    _, second, _ = site.book("ana", Step("CT1", at=at(3, 9), times=3, every_days=7))
+    move(site, second, 1)
+    [displaced] = site("close", "CT1", at(3), at(4)).displaced
+    assert displaced.fate == "no_slot" and site.days("ana") == [("CT1", 1), ("CT1", 3), ("CT1", 17)]
