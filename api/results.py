@@ -83,12 +83,13 @@ def write_files(
     write_table(folder / "changes.csv", _columns(run), _change_rows(run))
     (folder / "summary.json").write_text(summary_json(summary) + "\n", encoding="utf-8")
     rows = {appointment.id: source.row_number(appointment.id) for appointment in run.appointments}
+    path, in_a_table = source.table.path, source.column_notes()
     write_report(
         folder / "report.html",
         run,
-        title=title or source.table.path.name,
+        title=title or path.name,
         rows=rows,
-        notes=loaded.notes,
+        notes=[note.replace(str(path), path.name) for note in loaded.notes if note not in in_a_table],
         contacts=None if run.groups is None else loaded.contacts(),
         columns=source.columns,
         restrictions=source.restrictions,

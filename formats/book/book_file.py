@@ -68,7 +68,7 @@ class BookFile:
     @property
     def notes(self) -> list[str]:
         """Which header was taken for what, which rows are held back, and then the warnings."""
-        return [*self._column_notes(), *map(self._told, self.restrictions), *dict.fromkeys(self.table.notes)]
+        return [*self.column_notes(), *map(self._told, self.restrictions), *dict.fromkeys(self.table.notes)]
 
     @property
     def columns(self) -> list[ColumnUse]:
@@ -183,12 +183,13 @@ class BookFile:
         outcome = f"So {counted(len(ids), 'appointment')} {_OUTCOMES[restriction.effect][len(ids) > 1]}."
         return f"{place}: {restriction.cause} {outcome} {restriction.remedy}".rstrip()
 
-    def _column_notes(self) -> list[str]:
+    def column_notes(self) -> list[str]:
         """Nothing, if every column has our own name and is read."""
         columns, path = self.columns, self.table.path
         if all(header_key(use.header) == header_key(use.read_as or "") for use in columns):
             return []
-        read = ", ".join(f"{use.read_as} = {quoted(use.header)}" for use in columns if use.read_as)
+        used = ((use.read_as, use.header) for use in columns if use.read_as)
+        read = ", ".join(name if name == header else f"{name} = {quoted(header)}" for name, header in used)
         unread = [quoted(use.header) + (f" ({use.remark})" if use.remark else "") for use in columns if not use.read_as]
         notes = [f"{path}: reading {read}. --column NAME=HEADER changes this."]
         return notes + [f"{path}: not read: {listed(unread, most=100)}."] * bool(unread)

@@ -88,3 +88,12 @@ def test_two_runs_at_once_and_one_short_of_file_descriptors(launch):
     assert json.loads(roomy.communicate(timeout=120)[0])["processes"] == 13
     summary, said = cramped.communicate(timeout=120)
     assert 1 < json.loads(summary)["processes"] < 31 and "file descriptors" in said
+
+
+def test_a_run_goes_on_when_nobody_reads_its_notes(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing) as pipe:
+        arguments = [sys.executable, "-m", "sooner.cli", "demo", "--run", "sim", "--out", tmp_path / "out"]
+        assert subprocess.run(arguments, stdout=pipe, stderr=pipe, check=False).returncode == 0
+    assert (tmp_path / "out/report.html").exists()
