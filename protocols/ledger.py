@@ -114,6 +114,8 @@ class CheckedIn(Reply, kind="ledger.checked-in"):
     """The true calendar, for one that is behind."""
     erasures: tuple[Erasure, ...] = ()
     """Those that it has yet to carry out."""
+    told: int = 0
+    """The number of the office's last `Tell`. None up to it knows of the work that has just been reported."""
 
 
 class Summon(Body, kind="ledger.summon"):

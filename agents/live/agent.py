@@ -77,7 +77,16 @@ class LiveParty(Party, LiveAgent):
 
     def __init__(self, initial: InitialState, config: AgentConfig) -> None:
         super().__init__(initial, config)
+        self._tell_numbers = self.table("tell numbers", int)
         self.on_new_day.append(lambda: prune(self.ended, lambda ending: ending.at < self.now - DAY_SECONDS))
+
+    @property
+    def last_told(self) -> int:
+        """It takes in no `Tell` up to this number."""
+        return self._tell_numbers.get("last", 0)
+
+    def note_told(self, number: int) -> None:
+        self._tell_numbers["last"] = max(number, self.last_told)
 
     def seal_for(self, deal: str) -> str:
         return digest_of((self._initial.secret, deal))

@@ -25,16 +25,14 @@ _FEW_PLACES = 20
 
 
 def _listen(agent: LiveParty, take_in: Callable[[Tell], None], ready: Callable[[], bool] = lambda: True) -> None:
-    numbers = agent.table("tell numbers", int)
-
     def on_tell(_: Message, tell: Tell) -> Taken:
         held = {move.appointment for hold in agent.holds.values() for move in hold.moves}
         unheld = not any(fact.appointment in held for fact in tell.facts)
-        if done := tell.number > numbers.get("last", 0) and unheld and ready():
-            numbers["last"] = tell.number
+        if done := tell.number > agent.last_told and unheld and ready():
+            agent.note_told(tell.number)
             take_in(tell)
         holds = tuple((hold.coordinator, hold.deal) for hold in agent.holds.values())
-        return Taken(done=done, number=numbers.get("last", 0), held=holds)
+        return Taken(done=done, number=agent.last_told, held=holds)
 
     agent.on(Tell, on_tell)
 

@@ -49,6 +49,10 @@ class Facts:
             self.untold.setdefault(row.party, {})[key] = None
         office.on_start.append(lambda: self._start(list(self.untold)))
 
+    @property
+    def last_number(self) -> int:
+        return self._numbers.get("last", 0)
+
     def enter(self, facts: Iterable[Fact], by: str, merges: Iterable[Merge] = ()) -> list[Move]:
         """Put them in the ledger and the feed, end the offers that they overtake, and return what moved."""
         ledger, moves, touched = self.office.ledger, [], []
@@ -175,13 +179,13 @@ class Facts:
         pinned = tuple(id for each in wishes for id in each.pinned)
         if not (facts or vacancy or profiles or pinned):
             return True  # most merges are of people whom the site has never seen
-        number = self._numbers["last"] = self._numbers.get("last", 0) + 1
+        number = self._numbers["last"] = self.last_number + 1
         [taken] = yield [(party, Tell(number=number, facts=facts, vacancy=vacancy, profiles=profiles, pinned=pinned))]
         return isinstance(taken, Taken) and self._take(party, taken)
 
     def _take(self, party: str, taken: Taken) -> bool:
         office = self.office
-        if taken.number > self._numbers["last"]:
+        if taken.number > self.last_number:
             self._numbers["last"] = taken.number
         for coordinator, deal in taken.held:
             if not office.writes.holds(coordinator, deal):

@@ -83,7 +83,8 @@ class Sessions:
         erasures = self.erased.after(check.erased)
         marks = {erasure.mark for erasure in erasures}
         calendar = check.bookings and [booking for booking in check.bookings if mark_of(booking.patient) not in marks]
-        return self._compare(name, check, calendar).model_copy(update={"erasures": erasures})
+        reply = self._compare(name, check, calendar)
+        return reply.model_copy(update={"erasures": erasures, "told": self.agent.facts.last_number})
 
     def _compare(self, name: str, check: CheckIn, calendar: Sequence[Booking] | None) -> CheckedIn:
         committed = tuple(deal for coordinator, deal in check.held if self._committed(coordinator, deal))

@@ -168,8 +168,9 @@ class LiveResource(LiveParty, ResourceAgent):
                 continue
             if reply.erasures and self._erase(reply):
                 return
-            if reply.standing != "ahead":
+            if reply.standing != "ahead" and self.unreported:
                 self.unreported.clear()
+                self.note_told(reply.told)
             if reply.standing == "behind":
                 self._recover(reply)
                 continue

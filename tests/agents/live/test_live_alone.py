@@ -215,3 +215,14 @@ def test_a_closure_leaves_a_series_that_is_out_of_order_to_a_person():
     move(site, second, 1)
     [displaced] = site("close", "CT1", at(3), at(4)).displaced
     assert displaced.fate == "no_slot" and site.days("ana") == [("CT1", 1), ("CT1", 3), ("CT1", 17)]
+
+
+def test_a_late_word_from_the_office_does_not_undo_work_that_has_been_reported_since():
+    site, late = Site(), []
+    post = site.post
+    site.post = lambda m: (late.append if (m.body.kind, m.recipient) == ("fact.tell", "resource:CT1") else post)(m)
+    id = book(site, "ana", "CT1")
+    alone(site, lambda client: client.cancel(id))
+    post(late[0])
+    site.run(0.1)
+    assert not site.rows("resource:CT1", "bookings")
