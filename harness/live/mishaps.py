@@ -77,7 +77,8 @@ class Mishaps:
         if any(role_of(address) == "resource" for address in restored):
             return  # work that only the department knew of goes with its store
         for id, slot in self._promised.items():
-            if (id in ledger) != (slot is not None) and (slot is None or id not in self.oracle.cancel_asked):
+            excused = id in (self.oracle.cancel_asked if slot else self.oracle.booked_anew)
+            if (id in ledger) != (slot is not None) and not excused:
                 violations.append(f"lost: what was done alone to {id}")
 
     def _on_store(self, address: str, store: Store) -> None:

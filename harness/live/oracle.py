@@ -47,6 +47,10 @@ class Oracle:
         self._announced: set[str] = set()
         """The deals whose coordinator has stored the commit."""
         self._forfeit: set[str] = set()
+        self._forgotten: set[str] = set()
+        """The appointments whose request ids went with a restore of the office."""
+        self.booked_anew: set[str] = set()
+        """Those of them that a repeated request has booked again, which undoes any cancellation."""
         self._gains: dict[str, float] = {}
         """For each exchange, the most days by which it brought a plan's end forward."""
         site.on_store = self._on_store
@@ -65,8 +69,9 @@ class Oracle:
         self.restored.update(backup)
         if OFFICE in backup:
             for key, entry in self.site.rows(OFFICE, "feed").items():
-                if entry.deal and entry.deal not in self._announced and key not in backup[OFFICE].get("feed", {}):
-                    self._forfeit.add(entry.appointment)
+                if entry.deal and key not in backup[OFFICE].get("feed", {}):
+                    self._forfeit.update([entry.appointment] * (entry.deal not in self._announced))
+                    self._forgotten.update([entry.appointment] * (entry.what == "booked"))
             self.counts["restores that erased the only record of a commit"] += bool(self._forfeit)
 
     def asks_booking(self, referral: Referral) -> None:
@@ -108,6 +113,10 @@ class Oracle:
         self._announced.update(changes["commits"])
         for entry in changes["feed"].values():
             self.counts[entry.what] += 1
+            if entry.what == "booked" and entry.deal and entry.appointment in self._forgotten:
+                self.counts["booked anew under a request id that a restore erased"] += 1
+                self.booked_anew.add(entry.appointment)
+                self._cancelled.discard(entry.appointment)
             if entry.what == "moved" and self.answers.may_allow(
                 entry.patient, entry.appointment, entry.new, forgetful=OFFICE in self.restored
             ):
