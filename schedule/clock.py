@@ -75,6 +75,7 @@ def _day(zone: str, instant: int) -> int:
     return _wall_seconds(zone, instant) // DAY_SECONDS + _EPOCH_DAY
 
 
+@lru_cache(maxsize=1 << 16)
 def _wall_seconds(zone: str, instant: int) -> int:
     # Exports write "never" as year 1 or 9999, at the very edge of what datetime holds.
     inside = min(max(instant, (3 - _EPOCH_DAY) * DAY_SECONDS), (_LAST_DAY - 3 - _EPOCH_DAY) * DAY_SECONDS)

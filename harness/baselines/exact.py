@@ -22,6 +22,10 @@ _Ends = list[tuple[int, cp_model.IntVar]]
 """Each day on which an appointment could end, and whether it does."""
 
 
+class _OutOfTimeError(SoonerError):
+    """The solver was stopped before it had any schedule."""
+
+
 @dataclass(frozen=True)
 class Solved(Generic[Schedule]):
     schedule: Schedule
@@ -54,10 +58,13 @@ def open_shop_optimum(
     return Solved([{r: solver.value(slot) for r, slot in chosen.items()} for chosen in slots], proved)
 
 
-def book_optimum(book: Book, seconds: float = 600, *, day_by_day: bool = True) -> Solved[list[Appointment]]:
+def book_optimum(
+    book: Book, seconds: float = 600, *, day_by_day: bool = True, start: list[Appointment] | None = None
+) -> Solved[list[Appointment]]:
     """The not-worse rearrangement of a sound, day-level book that saves the most days, on all cores.
 
     Stating each rule `day_by_day` gives the solver a far tighter bound than the usual model, which compares dates.
+    A `start` is given to it as a hint, and is the result if it finds no schedule in time.
     """
     book = with_opening(book)
     if book.rules.no_extra_trips or any(a.slot.timed or a.max_gap_days is not None for a in book.appointments):
@@ -80,7 +87,15 @@ def book_optimum(book: Book, seconds: float = 600, *, day_by_day: bool = True) -
     for slot, chosen_by in takers.items():
         model.add(sum(chosen_by) <= calendars[slot.resource].capacity(slot.start, slot.end))
     model.maximize(sum(days_saved))
-    solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1, linear=True)
+    for appointment in start or ():
+        for slot, chosen in choices[appointment.id].items():
+            model.add_hint(chosen, slot == appointment.slot)
+    try:
+        solver, proved = _solve(model, seconds, workers=os.cpu_count() or 1, linear=True)
+    except _OutOfTimeError:
+        if start is None:
+            raise
+        return Solved(start, proved=False)
     return Solved(_chosen(book, choices, solver), proved)
 
 
@@ -202,5 +217,6 @@ def _solve(
         solver.parameters.subsolvers.append("max_lp")
     status = solver.solve(model)
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        raise SoonerError(f"CP-SAT found no schedule in {seconds:g} s: it answered {solver.status_name(status)}.")
+        error = _OutOfTimeError if status == cp_model.UNKNOWN else SoonerError
+        raise error(f"CP-SAT found no schedule in {seconds:g} s: it answered {solver.status_name(status)}.")
     return solver, status == cp_model.OPTIMAL

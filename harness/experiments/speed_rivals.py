@@ -25,6 +25,8 @@ from sooner.schedule.errors import SoonerError
 _TIMED = "timed"
 _SOLVER_SECONDS = 600
 _TIMED_SOLVER_SECONDS = 120
+_PROVED_UNAIDED = 5_000
+"""With more appointments CP-SAT may run out of time, so it starts from the backfill's result."""
 _FIGURES = ("days_saved", "moved", "seconds", "cpu_seconds", "peak_gigabytes")
 
 
@@ -79,8 +81,11 @@ def _central(book: Book, system: str) -> Row:
         from sooner.harness.baselines.exact import book_optimum, timed_optimum
 
         def solve(book: Book) -> Sequence[Appointment]:
-            has_times = any(appointment.slot.timed for appointment in book.appointments)
-            solved = timed_optimum(book, _TIMED_SOLVER_SECONDS) if has_times else book_optimum(book, _SOLVER_SECONDS)
+            if any(appointment.slot.timed for appointment in book.appointments):
+                solved = timed_optimum(book, _TIMED_SOLVER_SECONDS)
+            else:
+                start = backfill(book, swaps=True) if len(book.appointments) > _PROVED_UNAIDED else None
+                solved = book_optimum(book, _SOLVER_SECONDS, start=start)
             more["proved"] = solved.proved
             return solved.schedule
 
