@@ -14,6 +14,7 @@ from sooner.protocols.message import TRACE, Message, role_of
 from sooner.protocols.notes import CalendarNote, PlansNote
 from sooner.protocols.turns import Begin, Close, Closed, Open, Wishes, Workload
 from sooner.schedule.clock import DAY_SECONDS
+from sooner.schedule.rules import Reason
 
 
 def protocol_of(config: AgentConfig) -> Protocol:
@@ -33,8 +34,13 @@ def _patient(initial: InitialState, config: AgentConfig) -> PatientAgent:
         agent.send(TRACE, PlansNote(appointments=tuple(agent.appointments.values())))
         return side.begin(begin.workloads)
 
+    def on_close(_: Message, close: Close) -> Closed:
+        plans = [agent.appointments[id].plan for id in close.stuck]
+        obstacles = {plan: side.obstacle(plan) or Reason.NO_SLOT for plan in plans}
+        return Closed(appointments=tuple(agent.appointments.values()), open_deals=len(agent.holds), obstacles=obstacles)
+
     agent.on(Begin, on_begin)
-    agent.on(Close, lambda *_: Closed(appointments=tuple(agent.appointments.values()), open_deals=len(agent.holds)))
+    agent.on(Close, on_close)
     return agent
 
 

@@ -10,6 +10,7 @@ from heapq import heappop, heappush
 from itertools import islice
 
 from sooner.agents.batch import protocol_of
+from sooner.agents.exchange.protocol import HeadStart
 from sooner.agents.exchange.protocol import Progress as Progress
 from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.agents.tasks import NoAnswerError, Task, ask_all
@@ -30,6 +31,10 @@ class _Seat:
     patient: str
     plan: str
     stage: int
+    number: int
+    """Its position in the patient's wishes."""
+    stuck: str | None = None
+    """While it is spared its turn, the appointment that can have no earlier slot."""
     heard_at_deals: int | None = None
     could_gain: int = 0
     again: bool = True
@@ -56,14 +61,14 @@ class Chair(Agent):
         wishes = yield from ask_all([(patient, begin) for patient in patients], Wishes)
         # Equal priorities keep the order of the book.
         queue = sorted(
-            (stage, priority, index, plan)
+            (stage, priority, index, plan, number)
             for index, wish in enumerate(wishes)
-            for stage, priority, plan in (wish.turns if wish else ())
+            for number, (stage, priority, plan) in enumerate(wish.turns if wish else ())
         )
-        seats = [_Seat(patients[index], plan, stage) for stage, _, index, plan in queue]
+        seats = [_Seat(patients[index], plan, stage, number) for stage, _, index, plan, number in queue]
         before_turns, stated = protocol_of(self.config).before_turns, [wish for wish in wishes if wish]
-        if before_turns and (yield from before_turns(self.config, list(workloads), stated, self.progress)):
-            self._unheeded = len(seats) // _PLANS_A_DEAL
+        if before_turns and (start := (yield from before_turns(self.config, list(workloads), stated, self.progress))):
+            self._spare_turns(seats, start)
         play = self._round_in_turn
         if all(wish and wish.quotes for wish in wishes):
             play = self._round_by_gain if self.config.hospital.exchange.independent else self._round_by_quotes
@@ -72,7 +77,23 @@ class Chair(Agent):
             self.progress.begin_round(len(seats))
             yield from play(seats)
             seats = [seat for seat in seats if seat.again]
-        closed = yield from ask_all([(agent, Close()) for agent in (*patients, *resources)], Closed)
+        yield from self._close([*patients, *resources], seats)
+
+    def _spare_turns(self, seats: list[_Seat], start: HeadStart) -> None:
+        self._unheeded = len(seats) // _PLANS_A_DEAL
+        for seat in seats:
+            if stuck := start.stuck.get((name_of(seat.patient), seat.number)):
+                seat.stuck, seat.heard_at_deals = stuck, self.progress.deals - start.dropped
+
+    def _close(self, agents: list[str], seats: list[_Seat]) -> Task[None]:
+        stuck: dict[str, list[str]] = {agent: [] for agent in agents}
+        for seat in seats:
+            if seat.stuck:
+                stuck[seat.patient].append(seat.stuck)
+        closed = yield from ask_all([(agent, Close(stuck=tuple(ids))) for agent, ids in stuck.items()], Closed)
+        for agent, state in zip(agents, closed, strict=True):
+            for plan, obstacle in state.obstacles.items() if state else ():
+                self.obstacles[name_of(agent), plan] = obstacle
         self.groups = [group for state in closed if state for group in state.groups]
         self.closed = closed
 
@@ -116,7 +137,7 @@ class Chair(Agent):
             if over is None:
                 raise NoAnswerError
             seat.heard_at_deals = None if over.deals else self.progress.deals
-            seat.could_gain, seat.again = over.could_gain, over.again
+            seat.could_gain, seat.again, seat.stuck = over.could_gain, over.again, None
             self.progress.deals += over.deals
             if over.obstacle:
                 self.obstacles[name_of(seat.patient), seat.plan] = over.obstacle

@@ -40,7 +40,7 @@ class PatientAgent(Party):
         if self._diary is None:
             self._diary = self.diary_of(list(self.appointments.values()))
         elif self.config.live and self._diary.rules.now != int(self.now):
-            self._diary.rules = replace(self.config.rules, now=int(self.now))
+            self._diary.advance(int(self.now))
         return self._diary
 
     def diary_of(self, appointments: list[Appointment]) -> Diary:

@@ -3,16 +3,17 @@
 Nothing in them is a promise: slots change hands only on trial. The outcome is settled as ordinary deals.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sooner.protocols.best import Window
-from sooner.protocols.explaining import Acceptance, Occasion
-from sooner.protocols.message import Body, Reply
+from sooner.protocols.explaining import Acceptance, Asked, Occasion, Search, SlotRequest
+from sooner.protocols.message import Body, Reply, name_of
 from sooner.protocols.settlement import Move
 from sooner.protocols.words import Dates
-from sooner.schedule.appointment import Slot
+from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.calendar import Booking
-from sooner.schedule.spans import Spans
+from sooner.schedule.spans import FOREVER, Spans, without
 from sooner.schedule.wording import counted, listed
 
 
@@ -34,9 +35,11 @@ class Price:
     """Shared by those of a patient's appointments that limit one another. None for one that stands alone."""
     credit: bool = False
     """An earlier start gains nothing by itself, but would if the rest of the plan followed."""
+    seat: int = 0
+    """Its plan's position in the patient's `turn.wishes`."""
 
 
-class Prices(Acceptance, kind="best.prices"):
+class Prices(Acceptance, SlotRequest, kind="best.prices"):
     """Goes to the first resource of the appointments' kind, which assigns the slots of all of that kind."""
 
     prices: tuple[Price, ...]
@@ -46,6 +49,12 @@ class Prices(Acceptance, kind="best.prices"):
 
     def accepts(self, appointment: str) -> Spans | None:
         return next((p.window.spans for p in self.prices if p.booking.appointment == appointment), None)
+
+    def searches(self, appointment: Appointment, asked: Asked, turn: Sequence[Asked]) -> Iterator[Search]:
+        for price in self.prices:
+            if price.booking.appointment == appointment.id and (spans := price.window.spans):
+                spans = (price.soonest, spans[0][1]), *spans[1:]
+                yield Search(name_of(asked.recipient), without(spans, ((appointment.slot.start, FOREVER),)))
 
 
 class Reassign(Body, kind="best.reassign"):
@@ -83,6 +92,8 @@ class AskRoom(Body, kind="best.ask-room"):
 class Room(Reply, kind="best.room"):
     starts: tuple[tuple[int, ...], ...] | None
     """For each length, a start for each patient who would still fit. None if its slots have no fixed bounds."""
+    shared: bool = False
+    """Some of its bookings need further resources. They have no price, yet may give way in a turn."""
 
     def caption(self, dates: Dates) -> str:
         return "its slots overlap" if self.starts is None else counted(sum(map(len, self.starts)), "free slot")
@@ -129,6 +140,8 @@ class Handover:
 
 class Concluded(Reply, kind="best.concluded"):
     handovers: tuple[Handover, ...]
+    stuck: tuple[tuple[str, int, str], ...] = ()
+    """The patient, the seat and the id of each appointment that ends its plan and that no turn could bring forward."""
 
     def caption(self, dates: Dates) -> str:
         return counted(len(self.handovers), "move")

@@ -3,6 +3,8 @@
 Every protocol shares these over a whole book. A live site has no chair, and wakes patients instead (waking.py).
 """
 
+from pydantic import Field
+
 from sooner.protocols.message import Body, Reply
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.calendar import Booking
@@ -54,6 +56,8 @@ class Close(Body, kind="turn.close"):
     """Asks an agent for its final state."""
 
     opens_conversation = True
+    stuck: tuple[str, ...] = ()
+    """For each of a patient's plans that was spared its turn, a last appointment which can have no earlier slot."""
 
 
 class Closed(Reply, kind="turn.closed"):
@@ -62,3 +66,5 @@ class Closed(Reply, kind="turn.closed"):
     open_deals: int = 0
     groups: tuple[tuple[str, ...], ...] = ()
     """In a run for independent groups, the appointments of each deal that this resource coordinated."""
+    obstacles: dict[str, Reason] = Field(default_factory=dict)
+    """For each plan that was spared its turn, what stands in the way of finishing any sooner."""

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from sooner.schedule.appointment import Appointment, Patient
+from sooner.schedule.appointment import Appointment, Patient, Slot
 from sooner.schedule.calendar import Booking, Calendar
 from sooner.schedule.diary import Breach, Diary
 from sooner.schedule.hospital import Hospital
@@ -61,10 +61,12 @@ class Book:
         old, new = {a.id: a for a in self.appointments}, {a.id: a for a in after}
         found = [Breach(id, Reason.LOST) for id in old if id not in new]
         found += [Breach(id, Reason.ADDED) for id in new if id not in old]
-        found += [Breach(a.id, Reason.ALTERED) for a in after if a.id in old and _terms(a) != _terms(old[a.id])]
-        moved = {a.id: a for a in after if a.id in old and a.slot != old[a.id].slot}
+        changed = [a for a in after if old.get(a.id, a) is not a]
+        found += [Breach(a.id, Reason.ALTERED) for a in changed if _terms(a) != _terms(old[a.id])]
+        moved = {a.id: a for a in changed if a.slot != old[a.id].slot}
         found += _calendar_breaches(self.hospital, after, moved.values())
-        for diary in self.diaries():
+        concerned = {old[id].patient for id in moved}
+        for diary in replace(self, appointments=[a for a in self.appointments if a.patient in concerned]).diaries():
             found += diary.objections({id: moved[id].slot for id in diary.slots if id in moved})
         return list(dict.fromkeys(found))
 
@@ -86,12 +88,20 @@ def _calendar_breaches(
             if calendar := calendars.get(name):
                 calendar.add(booking_of(appointment))
     found = []
+    sound: set[Slot] = set()  # where there is room for one who has a slot, there is for each who has the same
     for appointment in suspects:
-        taken = [(appointment.slot.start, appointment.slot.until)]
-        for calendar in map(calendars.get, appointment.slot.resources):
-            if reason := calendar.objection({appointment.id}, taken) if calendar else Reason.CLOSED:
+        if (slot := appointment.slot) in sound:
+            continue
+        for calendar in map(calendars.get, slot.resources):
+            if (
+                reason := calendar.objection({appointment.id}, [(slot.start, slot.until)])
+                if calendar
+                else Reason.CLOSED
+            ):
                 found.append(Breach(appointment.id, reason))
                 break
+        else:
+            sound.add(slot)
     return found
 
 

@@ -5,6 +5,7 @@ objection is the limit that a given start falls outside.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from sooner.schedule import guesses
@@ -39,20 +40,32 @@ class Diary:
         self.rules = rules
         self.clock = hospital.clock
         self.appointments = {appointment.id: appointment for appointment in appointments}
-        self.slots = {id: appointment.slot for id, appointment in self.appointments.items()}
+        self.slots: dict[str, Slot] = {}
+        self.ends: dict[str, int] = {}
+        self.completions: dict[str, int] = {}
         groups: dict[str, list[Appointment]] = {}
-        for appointment in self.appointments.values():
-            groups.setdefault(appointment.plan, []).append(appointment)
+        for id, appointment in self.appointments.items():
+            plan, self.slots[id] = appointment.plan, appointment.slot
+            end = self.ends[id] = appointment.end(appointment.slot, self.clock)
+            groups.setdefault(plan, []).append(appointment)
+            if end >= self.completions.get(plan, end):
+                self.completions[plan] = end
         self.plans = {name: plan_of(group, rules, self.clock) for name, group in groups.items()}
-        self.completions = {name: self.completion(name, self.slots) for name in self.plans}
         self.series = self._find_series(groups.values())
         """For each appointment of a series, all that series' appointments."""
+        self._limits: dict[str, tuple[int, int]] = {}
+        """What `_own_limits` has worked out, for each plan's completion time."""
+
+    def advance(self, now: int) -> None:
+        """The present has moved on."""
+        self.rules = replace(self.rules, now=now)
+        self._limits.clear()
 
     def ties(self, id: str) -> Ties:
         return self.plans[self.appointments[id].plan].ties[id]
 
     def end(self, id: str, slot: Slot | None = None) -> int:
-        return self.appointments[id].end(slot or self.slots[id], self.clock)
+        return self.ends[id] if slot is None else self.appointments[id].end(slot, self.clock)
 
     def completion(self, plan: str, placed: Placed) -> int:
         return max(self.end(id, placed[id]) for id in self.plans[plan].order)
@@ -64,7 +77,7 @@ class Diary:
 
     def last(self, plan: str) -> list[str]:
         """The appointments that the patient is waiting for: more than one where they end together."""
-        return [id for id in self.plans[plan].order if self.end(id) == self.completions[plan]]
+        return [id for id in self.plans[plan].order if self.ends[id] == self.completions[plan]]
 
     def referred(self, plan: str) -> int | None:
         return self.plans[plan].referred
@@ -75,7 +88,7 @@ class Diary:
     def resources(self, id: str) -> list[str]:
         """Where the patient would have this appointment. Any further resources that it needs stay the same."""
         appointment = self.appointments[id]
-        if appointment.keep_resource:
+        if appointment.keep_resource or len(self.hospital.alike(appointment.slot.resource)) == 1:
             return [appointment.slot.resource]
         home = self.hospital.resources[appointment.first_slot.resource]
         alike = (other for other in self.hospital.alike(home.name) if other.name not in appointment.slot.also)
@@ -105,14 +118,20 @@ class Diary:
 
         They leave time to travel, whichever of its `resources` it goes to.
         """
-        if self.fixed(id):
-            return ()
         appointment = self.appointments[id]
+        if deadline is not None:
+            first, last = self._own_limits(appointment, deadline)
+        elif id in self._limits:
+            first, last = self._limits[id]
+        else:
+            first, last = self._limits[id] = self._own_limits(appointment, self.completions[appointment.plan])
+        if first > last:
+            return ()
         placed = self.slots if placed is None else placed
-        deadline = self.completions[appointment.plan] if deadline is None else deadline
-        bounds = [*self._plan_bounds(appointment, placed), *self._move_bounds(appointment, deadline)]
-        bounds += self._series_bounds(id, placed) if self.series else ()
-        spans = self._within(appointment, placed, bounds, None)
+        first, last = _narrowed(first, last, self._link_bounds(appointment, placed))
+        if self.series:
+            first, last = _narrowed(first, last, self._series_bounds(id, placed))
+        spans = self._within(appointment, placed, first, last, None)
         if self.rules.no_extra_trips and (days := self._days_without_extra_trip(appointment, placed)) is not None:
             spans = common(spans, days)
         return spans
@@ -123,8 +142,8 @@ class Diary:
         They leave time to travel to `resource`, or without one to any of its `resources`.
         """
         appointment = self.appointments[id]
-        bounds = [(Reason.NOTICE, first, last, None), *self._plan_bounds(appointment, placed)]
-        return self._within(appointment, placed, bounds, resource)
+        first, last = _narrowed(first, last, self._plan_bounds(appointment, placed))
+        return self._within(appointment, placed, first, last, resource)
 
     def earliest_start(self, id: str, placed: Placed) -> int:
         """The first start that its own dates and the steps before it allow."""
@@ -136,11 +155,14 @@ class Diary:
             return reason
         appointment = self.appointments[id]
         bounds = [*self._move_bounds(appointment, self.end(id)), *self._plan_bounds(appointment, self.slots)]
-        bounds += self._series_bounds(id, self.slots)
+        bounds += self._series_bounds(id, self.slots) if self.series else ()
         start = appointment.slot.start
         # A booked gap counts in days, so it is in the way even if it leaves room earlier on the same day.
         day = self.clock.midnight(self.clock.day(start))
-        return next((why for why, first, _, _ in bounds if first >= (day if why in _IN_DAYS else start)), None)
+        for why, first, _, _ in bounds:
+            if first >= start or (first >= day and why in _IN_DAYS):
+                return why
+        return None
 
     def tightest(self, id: str) -> set[Reason]:
         """The rules that set how early and how late this appointment could start, with the others where they are."""
@@ -197,22 +219,36 @@ class Diary:
             if days is not None and not covers(days, slot.start):
                 yield Reason.EXTRA_TRIP
 
-    def _within(self, appointment: Appointment, placed: Placed, bounds: list[_Bound], resource: str | None) -> Spans:
-        first, last = max([bound[1] for bound in bounds]), min([bound[2] for bound in bounds])
+    def _own_limits(self, appointment: Appointment, deadline: int) -> tuple[int, int]:
+        """The first and the last start that it could move to, wherever the others stand."""
+        if self.fixed(appointment.id):
+            return FOREVER, -FOREVER
+        return _narrowed(
+            -FOREVER, FOREVER, [*self._date_bounds(appointment), *self._move_bounds(appointment, deadline)]
+        )
+
+    def _within(self, appointment: Appointment, placed: Placed, first: int, last: int, resource: str | None) -> Spans:
         if first > last:
             return ()
         spans = self._available(appointment, first, last)
+        if not appointment.slot.timed:
+            return spans
         overlaps = self._overlaps(appointment, placed, resource)
         taken = [(start - travel, stop + travel) for _, start, stop, travel in overlaps if stop + travel > first]
         return without(spans, merged(taken)) if taken else spans
 
-    def _plan_bounds(self, appointment: Appointment, placed: Placed) -> Iterator[_Bound]:
-        clock, timed, ties = self.clock, appointment.slot.timed, self.ties(appointment.id)
+    def _plan_bounds(self, appointment: Appointment, placed: Placed) -> list[_Bound]:
+        return [*self._date_bounds(appointment), *self._link_bounds(appointment, placed)]
+
+    def _date_bounds(self, appointment: Appointment) -> Iterator[_Bound]:
         if appointment.earliest is not None:
             yield Reason.EARLIEST, self._from(appointment, appointment.earliest), FOREVER, None
         referred = self.referred(appointment.plan) if appointment.referred is None else appointment.referred
         if referred is not None:
             yield Reason.REFERRED, self._from(appointment, referred), FOREVER, None
+
+    def _link_bounds(self, appointment: Appointment, placed: Placed) -> Iterator[_Bound]:
+        clock, timed, ties = self.clock, appointment.slot.timed, self.ties(appointment.id)
         for link in ties.after:
             if slot := placed.get(link.first):
                 first = clock.midnight(self.appointments[link.first].end_day(slot, clock) + link.gap_days)
@@ -363,3 +399,12 @@ class Diary:
         if self.rules.nearby_only and site not in self.hospital.nearby.get(home, ()):
             return False
         return self.rules.any_site or site in self.patient.sites
+
+
+def _narrowed(first: int, last: int, bounds: Iterable[_Bound]) -> tuple[int, int]:
+    for _, earliest, latest, _ in bounds:
+        if earliest > first:
+            first = earliest
+        if latest < last:
+            last = latest
+    return first, last

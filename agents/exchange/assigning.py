@@ -42,6 +42,7 @@ class Assigner:
         self._rivals: list[list[str]] = []
         """Appointments here that limit one another, so that only one of them may move in a round."""
         self._declined = False
+        self._shared = False
         self._rounds = 0
         self._proposed: list[tuple[Market, Group]] = []
         self.agent.on(Prices, self._on_prices)
@@ -76,7 +77,8 @@ class Assigner:
             for start in calendar.free(seconds, first, last):
                 yield from [start] * calendar.room(start, start + seconds)
 
-        return Room(starts=tuple(tuple(free(*length)) for length in request.lengths))
+        shared = any(booking.slot.also for booking in calendar.bookings.values())
+        return Room(starts=tuple(tuple(free(*length)) for length in request.lengths), shared=shared)
 
     def _on_reassign(self, _: Message, request: Reassign) -> Task[Reassigned]:
         if self._markets is None:
@@ -122,7 +124,9 @@ class Assigner:
         for seconds, prices in by_length.items():
             lengths.append((seconds, min(price.soonest for price in prices), max(price.promise for price in prices)))
         requests = [(resource_address(name), AskRoom(lengths=tuple(lengths))) for name in resources if lengths]
-        rooms = [room.starts for room in (yield from ask_all(requests, Room)) if room and room.starts is not None]
+        answers = yield from ask_all(requests, Room)
+        self._shared = any(room and room.shared for room in answers)
+        rooms = [room.starts for room in answers if room and room.starts is not None]
         if len(rooms) < len(requests):
             self._declined = True
             return {}
@@ -137,4 +141,9 @@ class Assigner:
 
     def _on_conclude(self, _: Message, __: Conclude) -> Concluded:
         markets, self._markets, self._first = self._markets or {}, {}, {}
-        return Concluded(handovers=tuple(handover for market in markets.values() for handover in market.handovers()))
+        handovers = tuple(handover for market in markets.values() for handover in market.handovers())
+        if self._shared:
+            return Concluded(handovers=handovers)
+        rivals = {id for ids in self._rivals for id in ids}  # one may take the slot that another leaves
+        stuck = ((p.booking.patient, p.seat, p.booking.appointment) for m in markets.values() for p in m.stuck())
+        return Concluded(handovers=handovers, stuck=tuple(one for one in stuck if one[2] not in rivals))

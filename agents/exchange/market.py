@@ -103,6 +103,40 @@ class Market:
                 displaced = leaver.price.booking.appointment
             yield _handover(entry.price, self._places[entry.place], displaced)
 
+    def stuck(self) -> Iterator[Price]:
+        """The appointments that end their plans, and that no chain of others giving way could bring forward."""
+        starts, reaches = self._starts, self._reaches()
+        for entry in self._entries.values():
+            price, start = entry.price, starts[entry.place]
+            if start >= price.flat_until:
+                first, here = bisect_left(starts, price.soonest), bisect_left(starts, start)
+                if first >= here or max(reaches[first:here]) < here:
+                    yield price
+
+    def _reaches(self) -> list[int]:
+        """For each place, the latest in which a chain that clears it could end. A free one counts as after all.
+
+        In a turn nobody's plan may end later than it now does. Gaps in windows are overlooked, which errs towards hope.
+        """
+        starts, count = self._starts, len(self._starts)
+        firsts, lasts, room = list(range(count)), list(range(count)), Counter(self._spare)
+        for entry in self._entries.values():
+            place, spans = entry.place, entry.price.window.spans
+            room[entry.home] += 1
+            room[place] -= 1
+            if spans:
+                latest = min(spans[-1][1] - 1, max(entry.price.flat_until, starts[place]))
+                firsts[place] = min(firsts[place], bisect_left(starts, spans[0][0]))
+                lasts[place] = max(lasts[place], bisect_right(starts, latest) - 1)
+        for place in +room:
+            lasts[place] = count
+        for place in range(count):
+            first = last = -1
+            while (first, last) != (firsts[place], lasts[place]) and lasts[place] < count:
+                first, last = firsts[place], lasts[place]
+                firsts[place], lasts[place] = min(firsts[first : last + 1]), max(lasts[first : last + 1])
+        return lasts
+
     def groups(self, size: int, random: Random) -> Iterator[tuple[Proposal, Group]]:
         members = [self._member(id, entry) for id, entry in self._entries.items() if entry.price.window.spans]
         for group in small_groups(members, self._spare, size, random):

@@ -36,7 +36,7 @@ class Pricer:
         self.agent = agent
         self.diary = diary = agent.diary
         self._trial: dict[str, Slot] = dict(diary.slots)
-        self._ends = {id: diary.end(id) for id in diary.slots}
+        self._ends = dict(diary.ends)
         self._sent: dict[str, Price] = {}
         self._windows = {id: window for id, window in windows.items() if window.spans and not diary.slots[id].also}
         self._assigners = {id: assigner_of(diary.slots[id].resource, diary.hospital) for id in self._windows}
@@ -50,7 +50,8 @@ class Pricer:
         agent.on(Trial, self._on_trial)
         if diary.hospital.exchange.independent:
             agent.on_change.append(self._withdraw)
-        self._send([self._price(id, window) for id, window in self._windows.items()])
+        seats = {id: seat for seat, plan in enumerate(diary.plans.values()) for id in plan.order}
+        self._send([self._first_price(id, window, seats[id]) for id, window in self._windows.items()])
 
     def told(self, id: str) -> bool:
         """Whether the appointment's own resource has its window, from the first prices."""
@@ -68,9 +69,14 @@ class Pricer:
             prices = []
             for id in self._tangles[self._tangle_of[moved]]:
                 if id != moved:
-                    window = Window(id, diary.window(id, self._trial), self._sent[id].window.elsewhere)
-                    if (price := self._price(id, window)) != self._sent[id]:
-                        prices.append(price)
+                    old, spans, bends = self._sent[id], diary.window(id, self._trial), self._bends(id)
+                    if spans != old.window.spans or bends != (old.flat_until, old.gains_until):
+                        window = old.window if spans == old.window.spans else Window(id, spans, old.window.elsewhere)
+                        prices.append(
+                            Price(
+                                old.booking, window, *bends, old.promise, old.soonest, old.tangle, old.credit, old.seat
+                            )
+                        )
             self._send(prices)
         return _REPRICED
 
@@ -79,20 +85,26 @@ class Pricer:
         grouped = (id for id, price in self._sent.items() if price.window.spans and self.agent.diary.fixed(id))
         self._send([replace(self._sent[id], window=Window(id, ())) for id in grouped])
 
-    def _price(self, id: str, window: Window) -> Price:
+    def _first_price(self, id: str, window: Window, seat: int) -> Price:
         diary, appointment = self.diary, self.diary.appointments[id]
         plan, tangle = appointment.plan, self._tangle_of.get(id)
-        ends = [self._ends[other] for other in diary.plans[plan].order if other != id]
-        flat_until = diary.last_start(appointment, max(ends)) if ends else -FOREVER
-        deadline = diary.gain_deadline(plan)
-        gains_until = diary.last_start(appointment, deadline) if not ends or max(ends) <= deadline else -FOREVER
-        if known := self._sent.get(id):
-            booking, promise, soonest = known.booking, known.promise, known.soonest
-        else:
-            booking, promise = booking_of(appointment), diary.last_start(appointment, diary.completions[plan])
-            soonest = ((diary.ties(id).after and diary.window(id, {})) or window.spans)[0][0]
-        credit = bool(ends) and tangle is not None
-        return Price(booking, window, flat_until, gains_until, promise, soonest, tangle, credit)
+        has_mates = len(diary.plans[plan].order) > 1
+        alone = not has_mates and tangle is None and id not in diary.series
+        soonest = (window.spans if alone else diary.window(id, {}) or window.spans)[0][0]
+        promise = diary.last_start(appointment, diary.completions[plan])
+        credit = has_mates and tangle is not None
+        return Price(booking_of(appointment), window, *self._bends(id), promise, soonest, tangle, credit, seat)
+
+    def _bends(self, id: str) -> tuple[int, int]:
+        """A price's `flat_until` and `gains_until`, with the rest of the plan where it stands on trial."""
+        diary, appointment = self.diary, self.diary.appointments[id]
+        deadline = diary.gain_deadline(appointment.plan)
+        rest_ends = -FOREVER
+        for other in diary.plans[appointment.plan].order:
+            if other != id and self._ends[other] > rest_ends:
+                rest_ends = self._ends[other]
+        flat_until = diary.last_start(appointment, rest_ends) if rest_ends > -FOREVER else -FOREVER
+        return flat_until, diary.last_start(appointment, deadline) if rest_ends <= deadline else -FOREVER
 
     def _send(self, prices: list[Price]) -> None:
         by_assigner: dict[str, list[Price]] = {}

@@ -84,12 +84,18 @@ class PatientSide(ABC):
 
     def stuck(self, plan: str, deals: int, otherwise: Reason = Reason.NO_SLOT) -> TurnOver:
         """End a turn, saying what holds the plan's last appointment back."""
+        obstacle = self.obstacle(plan) or otherwise
+        return TurnOver(deals=deals, obstacle=obstacle, again=obstacle not in _FINAL)
+
+    def obstacle(self, plan: str) -> Reason | None:
+        """The rule that holds the plan's last appointment back, if any does."""
         diary = self.agent.diary
-        reasons = [
-            reason for id in (diary.last(plan) if plan in diary.plans else ()) if (reason := diary.hindrance(id))
-        ]
-        final = next((reason for reason in reasons if reason in _FINAL), None)
-        return TurnOver(deals=deals, obstacle=final or next(iter(reasons), otherwise), again=final is None)
+        first = None
+        for reason in map(diary.hindrance, diary.last(plan) if plan in diary.plans else ()):
+            if reason in _FINAL:
+                return reason
+            first = first or reason
+        return first
 
     def _on_turn(self, _: Message, turn: Turn) -> Task[TurnOver]:
         return self.take_turn(turn)
@@ -107,6 +113,16 @@ class Progress:
     def begin_round(self, turns: int) -> None:
         self.round += 1
         self.turn, self.turns = 0, turns
+
+
+@dataclass(frozen=True)
+class HeadStart:
+    """What is known once a protocol has made most of its deals before the turns."""
+
+    stuck: Mapping[tuple[str, int], str]
+    """By patient and position in their wishes, the plans that need no turn, each with the appointment that is stuck."""
+    dropped: int
+    """How many deals that were counted on have not been made."""
 
 
 class ResourceSide:
@@ -133,9 +149,11 @@ class Protocol:
     seeker: Callable[[PatientAgent], PatientSide]
     keeper: Callable[[ResourceAgent], object]
     """A `ResourceSide`, or a plain function that adds handlers."""
-    before_turns: Callable[[AgentConfig, Sequence[str], Sequence[Wishes], Progress], Task[bool]] | None = None
+    before_turns: Callable[[AgentConfig, Sequence[str], Sequence[Wishes], Progress], Task[HeadStart | None]] | None = (
+        None
+    )
     """Over a whole book, what the chair does first. It is given the resources' names and the patients' wishes, and
-    returns whether it has left little for the turns to find.
+    returns None if it has left the work to the turns.
     """
 
     def patient_side(self, agent: PatientAgent) -> PatientSide:

@@ -7,14 +7,14 @@ That alone would stall on a plan that two resources hold back, since neither gai
 defend that plan's end as if it alone were to blame for a delay. So part of an earlier start's gain is counted on
 credit, and part of a later start's cost is forgiven. The parts are random, and fall to nothing over the rounds.
 
-The chair sees no price and no calendar, and in the end only the moves.
+The chair sees no price and no calendar, and in the end only the moves and which plans are stuck.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 
 from sooner.agents.exchange.choosing import choose
 from sooner.agents.exchange.pricing import assigner_of, uses_prices
-from sooner.agents.exchange.protocol import Progress
+from sooner.agents.exchange.protocol import HeadStart, Progress
 from sooner.agents.machine import AgentConfig
 from sooner.agents.tasks import Task, ask, ask_all
 from sooner.protocols.message import resource_address
@@ -40,9 +40,9 @@ _MOST_CLOSING_ROUNDS = 6
 
 def rounds_of_prices(
     config: AgentConfig, resources: Sequence[str], wishes: Sequence[Wishes], progress: Progress
-) -> Task[bool]:
+) -> Task[HeadStart | None]:
     if not uses_prices(config.hospital.exchange):
-        return False
+        return None
     kinds: dict[str, tuple[str, ...]] = {}
     for name in resources:
         assigner = assigner_of(name, config.hospital)
@@ -50,7 +50,7 @@ def rounds_of_prices(
     kinds = {assigner: names for assigner, names in kinds.items() if assigner in resources}
     if config.hospital.exchange.independent:
         yield from _settle_groups(kinds, progress)
-        return False
+        return None
     shifts = _shifts(list(kinds), (linked for wish in wishes for linked in wish.linked))
     credits = [_FIRST_CREDIT * (1 - n / _ROUNDS_ON_CREDIT) for n in range(_ROUNDS_ON_CREDIT)]
     for credit in *credits, *[0.0] * _MOST_CLOSING_ROUNDS:
@@ -61,15 +61,17 @@ def rounds_of_prices(
             requests = [(resource_address(name), Reassign(resources=kinds[name], credit=credit)) for name in shift]
             answers = yield from ask_all(requests, Reassigned)
             if any(answer and answer.declined for answer in answers):
-                return False  # the others' gains, once promised, would block plans that need this resource
+                return None  # the others' gains, once promised, would block plans that need this resource
             moved += sum(answer.moved for answer in answers if answer)
             shift[:] = [name for name, answer in zip(shift, answers, strict=True) if answer and answer.again]
         if not any(shifts) or not (credit or moved):
             break
     ends = yield from ask_all([(resource_address(name), Conclude()) for shift in shifts for name in shift], Concluded)
-    for deal in _deals([handover for end in ends if end for handover in end.handovers]):
+    deals = _deals([handover for end in ends if end for handover in end.handovers])
+    for deal in deals:
         progress.deals += yield from settle_handovers(deal)
-    return True
+    stuck = {(patient, seat): id for end in ends if end for patient, seat, id in end.stuck}
+    return HeadStart(stuck, len(deals) - progress.deals)
 
 
 def _settle_groups(kinds: Mapping[str, tuple[str, ...]], progress: Progress) -> Task[None]:

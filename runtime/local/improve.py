@@ -10,7 +10,7 @@ from typing import Literal
 from sooner.agents.exchange.registry import FIRST_BOOKING
 from sooner.agents.patient import Need
 from sooner.runtime.local.run_spec import Ending, RunSpec, Watcher, spec_of
-from sooner.runtime.local.simulator import simulate
+from sooner.runtime.local.simulator import seldom_collecting, simulate
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.book import Book, booking_of, with_opening
 from sooner.schedule.diary import Breach
@@ -44,6 +44,7 @@ class Result:
         return replace(self.before, appointments=self.appointments)
 
 
+@seldom_collecting()
 def improve(
     book: Book,
     exchange: Exchange | None = None,
@@ -64,7 +65,10 @@ def improve(
     spec = spec_of(_with_share(replace(book, appointments=pinned), share, seed), seed)
     ending = _perform(spec, run, trace, watch, agents_per_process)
     final = _final_appointments(ending)
-    after = [replace(final[a.id], pinned=a.pinned) for a in book.appointments if a.id in final]
+    final |= {
+        a.id: replace(final[a.id], pinned=a.pinned) for a in book.appointments if a.id in broken and a.id in final
+    }
+    after = [final[a.id] for a in book.appointments if a.id in final]
     _refuse_if_wrong(book.objections(after))
     return _result(book, after, left_alone, ending, began)
 

@@ -2,7 +2,8 @@
 
 import gc
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sooner.agents.batch import batch_agent
@@ -16,12 +17,22 @@ _TICK_SECONDS = 0.001
 """Virtual time per message."""
 
 
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """A run makes few cycles but its agents, which live to its end. Looking for more took a sixth of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(5_000_000, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@seldom_collecting()
 def simulate(
     spec: RunSpec, trace: Path | None = None, watch: Watcher | None = None, tap: Callable[[Message], None] | None = None
 ) -> Ending:
     """`tap` sees every message."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000, *thresholds[1:])  # agents make many short-lived objects and few cycles
     writer = TraceWriter(trace, simulated=True) if trace else None
     try:
         chair = spec.chair()
@@ -45,8 +56,9 @@ def simulate(
                 queue += agents[message.recipient].handle(message, now)
             if watch and not count % 2_000:
                 watch(chair.progress, count)
+        for initial in spec.initials:
+            vars(agents[initial.address]).clear()  # frees it now, at a third of what the collector would spend
         return Ending(chair, count)
     finally:
-        gc.set_threshold(*thresholds)
         if writer:
             writer.close()

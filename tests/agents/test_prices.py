@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given
@@ -6,10 +7,12 @@ from hypothesis import strategies as st
 from random_books import book_of, random_case, rich_case
 from stories import day, messages_of, story, tell
 
+from sooner.agents.exchange.market import Market
 from sooner.formats.book.reading import read_book
 from sooner.harness.instances import care_log
 from sooner.protocols.message import CHAIR
 from sooner.protocols.settlement import Settled
+from sooner.protocols.turns import Turn
 from sooner.runtime.local.gains import summarise
 from sooner.runtime.local.improve import improve
 from sooner.schedule.book import Book
@@ -51,6 +54,20 @@ def test_resources_that_share_no_plan_work_at_the_same_time():
     order = [(m.body.kind, m.recipient) for m in messages_of(book) if m.body.kind.startswith("best.reassign")]
     assert order[:2] == [("best.reassign", "resource:CT"), ("best.reassign", "resource:ECG")]
     assert order[4] == ("best.reassign", "resource:MRI")
+
+
+def test_a_plan_that_no_chain_could_help_is_spared_its_turn_and_still_has_an_obstacle():
+    book = story("ana CT 1 \n ben CT 5 \n cal CT 9", changes={"cal1": {"earliest": day(9)}})
+    assert not [m for m in messages_of(book) if isinstance(m.body, Turn)]
+    assert tell(book).result.obstacles == tell(book, order="arrival").result.obstacles
+
+
+@given(seed=st.integers(0, 2**32))
+def test_no_turn_that_was_spared_could_have_gained(seed):
+    book = book_of(rich_case(seed) if seed % 2 else random_case(seed))
+    with patch.object(Market, "stuck", return_value=()):
+        with_every_turn = improve(book)
+    assert improve(book).appointments == with_every_turn.appointments
 
 
 @given(seed=st.integers(0, 2**32))

@@ -15,7 +15,7 @@ from sooner.broker.traces.words import Dates, reason_text
 from sooner.protocols.explaining import Acceptance, HolderRequest, Search, SlotRequest
 from sooner.protocols.message import Body, name_of
 from sooner.protocols.requests import SetProfile
-from sooner.protocols.turns import Turn, TurnOver
+from sooner.protocols.turns import Close, Closed, Turn, TurnOver
 from sooner.protocols.waking import Register
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.plan import plan_of
@@ -40,8 +40,25 @@ class Obstacles:
         if not self._trace.of_run:
             return [*self._on_site(), *self._refused()], None
         turn = self._last_turn()
+        if turn is None and (spared := list(self._spared())):
+            return [*spared, *self._refused()], None
         rows = list(self._trace.rows(Filter(conversation=turn.conversation))) if turn else []
         return [*self._own(rows), *self._refused()], turn and turn.conversation
+
+    def _spared(self) -> Iterator[str]:
+        """A plan gets no turn if a resource has found, from what it was told before, that it has no earlier slot."""
+        mine = self._appointment
+        closing, ending = self._involving("recipient", Close), self._involving("sender", Closed)
+        close, closed = closing and closing[-1].body(Close), ending and ending[-1].body(Closed)
+        if not (close and closed and (obstacle := closed.obstacles.get(mine.plan))):
+            return
+        rows = [*self._involving("sender", SlotRequest), *ending]
+        stuck = (self._held[id] for id in self._diary.last(mine.plan) if id in close.stuck)
+        last = next(stuck, self._last()) if obstacle is Reason.NO_SLOT else self._culprit([], obstacle)
+        if last is not mine:
+            yield from self._fixed(mine, obstacle)
+            yield self._not_last(last)
+        yield from self._step(rows, last, obstacle, _MOST_STEPS)
 
     def _last_turn(self) -> Row | None:
         turns = self._trace.select("recipient = ? AND +kind = ? ORDER BY seq DESC", self._mine.address, Turn.kind)
