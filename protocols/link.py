@@ -152,7 +152,7 @@ class Roster(Reply, kind="link.roster"):
     """These three count messages since the broker started."""
     services: tuple[Service, ...] = ()
     silent: tuple[str, ...] = ()
-    """Addresses that are not present, though their connections are still open: their hosts may only be busy."""
+    """Addresses that are not present, though their hosts, or the broker's, may only be busy."""
     outdated: tuple[str, ...] = ()
     """The parts that speak an older version of the wire."""
     standbys: int | None = None

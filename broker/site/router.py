@@ -18,7 +18,7 @@ from sooner.broker.site.keys import SERVICES, Authenticator
 from sooner.broker.site.shelf import Shelf
 from sooner.protocols import link, roles, wire
 from sooner.protocols.erasing import ErasedLate
-from sooner.protocols.message import BROKER, OFFICE, TRACE, Body, Message, name_of, role_of
+from sooner.protocols.message import BROKER, OFFICE, TRACE, Body, Message, name_of, resource_address, role_of
 from sooner.schedule.hospital import Hospital
 
 _NO_WAIT = int(zmq.NOBLOCK)
@@ -59,6 +59,7 @@ class SiteRouter:
         self._counts: Counter[str] = Counter()
         self._changed = self._decisive = False
         self._now = time.monotonic()
+        self._held_up_at = float("-inf")
 
     def drain(self) -> None:
         """ZeroMQ takes from each connection in turn, so a flood gets no more than its share."""
@@ -86,6 +87,8 @@ class SiteRouter:
     def tick(self, *, listening: bool) -> None:
         """A broker that was itself held up has not been `listening`, and takes nobody's silence for death."""
         self._now = now = time.monotonic()
+        if not listening:
+            self._held_up_at = now
         grants = self._authenticator.grants
         for peer in list(self._directory.peers.values()):
             if not listening:
@@ -277,11 +280,18 @@ class SiteRouter:
             refused=self._counts["refused"],
             dropped=self._counts["dropped"],
             services=tuple(map(directory.service, services)),
-            silent=tuple(directory.silent),
+            silent=self._silent(),
             outdated=tuple({peer.grant.part: None for peer in peers if 0 < peer.version < wire.VERSION}),
             standbys=self._shelf.standbys(),
             erasing=self._trace.erasing,
         )
+
+    def _silent(self) -> tuple[str, ...]:
+        """Daemons hang up on a broker that is held up, so for a while afterwards any may be on its way back."""
+        if self._now - self._held_up_at > link.SILENCE_SECONDS:
+            return tuple(self._directory.silent)
+        fixed = OFFICE, link.PATIENTS, *map(resource_address, self._hospital.resources)
+        return tuple(address for address in fixed if address not in self._directory.homes)
 
     def _tell(self, peer: Peer, body: Body, cause: str | None = None) -> bool:
         return self._send(peer, wire.encode(Message("", BROKER, "", "", cause, body)))

@@ -160,7 +160,7 @@ def _lag(seconds: float | None) -> str:
 
 
 def _notes(row: dict[str, Any]) -> str:
-    if row["state"] == "down":
+    if "bookings" not in row:
         return ""
     notes = {
         counted(row["bookings"], "booking"): True,

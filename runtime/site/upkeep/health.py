@@ -12,7 +12,7 @@ from sooner.protocols.conflicts import AskConflicts, ConflictList
 from sooner.protocols.erasing import AskErasures, Erasures
 from sooner.protocols.link import PATIENTS, Roster
 from sooner.protocols.links import AskLinks, LinkStates
-from sooner.protocols.message import OFFICE, Body, Reply
+from sooner.protocols.message import OFFICE, Body, Reply, resource_address
 from sooner.protocols.roles import may_send
 from sooner.runtime.site.session import NotConnectedError, Session
 
@@ -72,6 +72,11 @@ def _lists(session: Session) -> Task[list[Reply | None]]:
     return (yield [(OFFICE, body) for body in requests if may_send(session.client.address, OFFICE, body.kind)])
 
 
+def _why_silent(roster: Roster, *addresses: str) -> str:
+    """A part that is still connected may only be busy."""
+    return "not answering" if {*roster.present, *roster.silent}.issuperset(addresses) else "down"
+
+
 def _agents(session: Session, state: Status, roster: Roster) -> dict[str, Any]:
     office, hospital = state.office, session.hospital
     patients_up = office is not None and PATIENTS in roster.present
@@ -84,7 +89,7 @@ def _agents(session: Session, state: Status, roster: Roster) -> dict[str, Any]:
         "standbys": roster.standbys,
         "messages": {"routed": roster.routed, "refused": roster.refused, "dropped": roster.dropped},
         "patients": {
-            "state": "up" if patients_up else "down",
+            "state": "up" if patients_up else _why_silent(roster, OFFICE, PATIENTS),
             "agents": roster.patient_agents,
             "processes": roster.patient_processes,
             "sharing": roster.patient_agents > roster.patient_processes,
@@ -94,7 +99,9 @@ def _agents(session: Session, state: Status, roster: Roster) -> dict[str, Any]:
             {
                 "resource": name,
                 "department": hospital.resources[name].department,
-                "state": "down" if answer is None else "up" if answer.ready else "catching up",
+                "state": ("up" if answer.ready else "catching up")
+                if answer
+                else _why_silent(roster, resource_address(name)),
                 **(answer.model_dump(exclude={"ready", "hospital"}) if answer else {}),
             }
             for name, answer in state.resources.items()

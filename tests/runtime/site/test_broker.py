@@ -215,3 +215,12 @@ def test_a_department_of_version_1_is_answered_in_version_1_and_is_listed(site):
     frames = [old.socket.recv() for _ in range(3) if old.socket.poll(10_000)]
     assert [wire.version_of(frame) for frame in frames] == [1] * 3 and wire.decode(frames[-1]).body == AskState()
     assert operator.ask(link.AskRoster()).outdated == ("radiology",)
+
+
+def test_a_broker_that_was_held_up_takes_no_absent_part_for_dead(site, monkeypatch):
+    operator = site.peer("operator")
+    site.peer("patients", "office")
+    assert operator.ask(link.AskRoster()).silent == ()
+    monkeypatch.setattr("sooner.broker.site.daemon._HELD_UP_SECONDS", 0)
+    eventually(lambda: link.PATIENTS in operator.ask(link.AskRoster()).silent)
+    assert "office" not in operator.ask(link.AskRoster()).silent
