@@ -80,12 +80,13 @@ class Database:
         with _explained(path):
             if not path.exists():
                 raise MissingError(path)
-            inode = _inode_of(path)
+            self._files = str(path), f"{path}-wal"
+            inode = _inode_of(self._files[0])
             self._db = sqlite3.connect(_uri_of(path), wait_seconds, isolation_level=None, uri=True)
             try:
                 self._version = self._checked_version()
                 self._db.execute("PRAGMA synchronous = FULL")
-                self._inodes = inode, _inode_of(logs_of(path)[0])
+                self._inodes = inode, _inode_of(self._files[1])
                 self._seen = self._data_version()
             except BaseException:
                 self._db.close()
@@ -121,7 +122,8 @@ class Database:
             self.check()
             if self._version < VERSION:
                 self._db.execute(f"PRAGMA user_version = {VERSION}")
-            self._db.executemany("DELETE FROM rows WHERE name = ? AND key = ?", gone)
+            if gone:
+                self._db.executemany("DELETE FROM rows WHERE name = ? AND key = ?", gone)
             self._db.executemany(_WRITE, [(*row, _crc(*row)) for row in packed])
         self._version = VERSION
         self._check_files()
@@ -165,7 +167,7 @@ class Database:
         return self._db.execute("PRAGMA data_version").fetchone()
 
     def _check_files(self) -> None:
-        if (inodes := (_inode_of(self.path), _inode_of(logs_of(self.path)[0]))) != self._inodes:
+        if (inodes := tuple(map(_inode_of, self._files))) != self._inodes:
             # What the log holds goes to its own database, and cannot be played into another that is put here.
             with suppress(sqlite3.Error):
                 self._db.rollback()
@@ -195,17 +197,16 @@ def flat(saved: Saved) -> dict[tuple[str, str], object]:
     return {(name, key): row for name, rows in saved.items() for key, row in rows.items()}
 
 
-def _inode_of(path: Path) -> int | None:
+def _inode_of(path: str) -> int | None:
     try:
-        return path.stat().st_ino
+        return os.stat(path).st_ino
     except FileNotFoundError:
         return None
 
 
 def _uri_of(path: Path) -> str:
     """On a read-only disk, as a backup may be, SQLite opens the file only if told that nobody is changing it."""
-    log = logs_of(path)[0]
-    frozen = not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)) and not log.exists()
+    frozen = not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)) and not logs_of(path)[0].exists()
     return f"{path.absolute().as_uri()}?{'immutable=1' if frozen else 'mode=rw'}"
 
 

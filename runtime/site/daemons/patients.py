@@ -30,8 +30,12 @@ from sooner.schedule.clock import DAY_SECONDS
 _STARTING_AT_ONCE = 2
 """Agents that nobody is waiting for are started this many at a time, so that requests are served meanwhile."""
 _PAUSE_SECONDS = 0.1
-_FORKS_AT_ONCE, _SECONDS_PER_FORK = 100, 0.5
+_FORKS_AT_ONCE, _SECONDS_PER_FORK = 16, 0.1
+_SHARED_PROCESSES = 8
+"""Enough to use the cores while some wait for the disk. Spread over more, the same work costs several times as much."""
 _LOOK_SECONDS = 2.0
+_LOOK_SHARE = 0.005
+"""Of a core. A site with many patients' files looks through them less often."""
 PROCESS_BYTES = 10 << 20
 """What one more process costs, beyond the pages that it shares with its supervisor."""
 
@@ -66,7 +70,7 @@ class PatientStarter:
         pass
 
     def _look_around(self) -> None:
-        asyncio.get_running_loop().call_later(_LOOK_SECONDS, self._look_around)
+        began = time.process_time()
         with suppress(OSError, StoreError):
             # A lost file is reported before its patient is next wanted, while the backups may still have it.
             self._uplink.report(next((describe(MissingError(path))["error"] for path in self._stores.losses()), None))
@@ -74,6 +78,8 @@ class PatientStarter:
             if self._uplink.admitted and self._uplink.trusts(now) and self._tidied_on != now // DAY_SECONDS:
                 self._pipe.send([Take(stem, None, True) for stem in self._stores.untouched_since(now - KEPT_SECONDS)])
                 self._tidied_on = int(now // DAY_SECONDS)
+        pause = max(_LOOK_SECONDS, (time.process_time() - began) / _LOOK_SHARE)
+        asyncio.get_running_loop().call_later(pause, self._look_around)
 
     def _on_message(self, message: Message) -> None:
         if message.sender == BROKER and isinstance(message.body, Wake):
@@ -83,8 +89,8 @@ class PatientStarter:
 class Pool:
     """Which process has which patient. An agent is given out again only once its process has let go of it or died.
 
-    Starting hundreds of processes at once, as a load would, swamps a host. So beyond a burst the agents share at first,
-    and are then moved to processes of their own, one by one.
+    Starting a process costs as much as a booking does. So agents that are wanted in a rush, as in a load, share a few
+    processes. Once the rush is over they are moved to processes of their own, one by one.
     """
 
     def __init__(
@@ -99,7 +105,7 @@ class Pool:
         self._wanted: dict[str, str] = {}
         self._unstarted = [Take(stem, None) for stem in unfinished]
         self._forks = _FORKS_AT_ONCE
-        """How many processes may be started just now."""
+        """How many processes may be started just now. Agents that share count too, so it stays low during a rush."""
         self._spread()
 
     def on_starter(self, _: Child, address: str | list[Take]) -> None:
@@ -115,17 +121,23 @@ class Pool:
     def _spread(self) -> None:
         self._supervisor.after(_SECONDS_PER_FORK, self._spread)
         self._forks = min(self._forks + 1, _FORKS_AT_ONCE)
-        if len(self._stems) < min(self._most, len(self._homes)):
+        if self._forks > _FORKS_AT_ONCE // 2 and len(self._stems) < min(self._most, len(self._homes)):
             max(self._stems, key=lambda child: len(self._stems[child])).tell(Spare())
 
     def _give(self, take: Take) -> Child | None:
-        child = self._new_process() if len(self._stems) < self._most and (self._forks or not self._stems) else None
-        for candidate in [child] if child else sorted(self._stems, key=lambda other: len(self._stems[other])):
+        may_fork = self._forks > 0 or len(self._stems) < _SHARED_PROCESSES
+        child = self._new_process() if may_fork and len(self._stems) < self._most else None
+        self._forks = max(self._forks - 1, -_FORKS_AT_ONCE)
+        for candidate in [child] if child else self._shared():
             if candidate.tell(take):
                 self._homes[take.stem] = candidate
                 self._stems[candidate].add(take.stem)
                 return candidate
         return None
+
+    def _shared(self) -> list[Child]:
+        """The fullest processes, so that the others stay one patient's own. The emptiest of them comes first."""
+        return sorted(self._stems, key=lambda child: len(self._stems[child]))[-_SHARED_PROCESSES:]
 
     def _new_process(self) -> Child | None:
         try:
@@ -136,7 +148,7 @@ class Pool:
             self._most = max(len(self._stems), 1)
             warn("no room for another process, so agents share", processes=str(self._most), **describe(error))
             return None
-        self._stems[child], self._forks = set(), max(self._forks - 1, 0)
+        self._stems[child] = set()
         return child
 
     def _start_more(self) -> None:

@@ -16,6 +16,7 @@ from sooner.agents.table import adapter_for
 from sooner.broker.logs import warn
 from sooner.protocols.message import Message, Refused, role_of
 from sooner.protocols.roles import CLIENTS
+from sooner.protocols.waking import Registered
 from sooner.runtime.site.daemons.stores import Store
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.store import ADDRESS, OWN, ChangedError, Rows, Saved, StoreError
@@ -27,6 +28,8 @@ _TROUBLE_SECONDS = 20.0
 _PAUSED_SECONDS = 0.25
 _UNHURRIED_SECONDS = 0.25
 """Rows that no message is waiting for may share a later commit: nobody has been told of them."""
+_RECEIPT_SECONDS = 0.05
+"""So may rows for which only a receipt waits, which holds nobody up."""
 
 
 class PersistentAgent:
@@ -50,6 +53,7 @@ class PersistentAgent:
         self._inbox: list[Message] = []
         self._timers: dict[int, asyncio.TimerHandle] = {}
         self._due: asyncio.Handle | None = None
+        self._wait = _UNHURRIED_SECONDS
         self._pause = 0.0
         self._disk_failed = False
 
@@ -133,8 +137,9 @@ class PersistentAgent:
             elif isinstance(effect, Log):
                 warn(effect.event, **effect.fields)
             elif self._rows:
-                if not self._outbox:
-                    self._commit_in(0)  # once the burst of messages in hand has been dealt with
+                # No wait still means once the burst of messages in hand has been dealt with.
+                if (wait := _RECEIPT_SECONDS if isinstance(effect.body, Registered) else 0) < self._wait:
+                    self._commit_in(wait)
                 self._outbox.append(effect)
             else:
                 self._uplink.send(effect)
@@ -157,6 +162,7 @@ class PersistentAgent:
     def _commit_in(self, seconds: float) -> None:
         if self._due:
             self._due.cancel()
+        self._wait = seconds
         self._due = self._loop.call_later(seconds, self._commit) if seconds else self._loop.call_soon(self._commit)
 
     def _commit(self) -> None:

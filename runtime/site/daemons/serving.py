@@ -4,6 +4,7 @@ An error that nothing expected ends the process. Its supervisor starts another, 
 """
 
 import asyncio
+import gc
 import os
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -12,6 +13,9 @@ from typing import Any, Protocol
 from sooner.broker.logs import warn
 from sooner.runtime.site.processes import describe
 from sooner.runtime.site.uplink import Uplink
+
+_YOUNG_OBJECTS = 5_000
+"""At the default of 700, a process with many agents spends a tenth of its time collecting garbage."""
 
 
 class Service(Protocol):
@@ -40,6 +44,7 @@ def serve(pipe: Connection, begin: Callable[[], Service]) -> None:
     async def started() -> Service:
         return begin()
 
+    gc.set_threshold(_YOUNG_OBJECTS)
     loop = asyncio.new_event_loop()
     loop.set_exception_handler(fail)
     service = loop.run_until_complete(started())
