@@ -46,6 +46,11 @@ def is_at_hand() -> bool:
 
 def timed_release(book_csv: str, run: str) -> dict[str, Any]:
     """The same figures as `timings.timed`, for a book that needs no hospital file."""
+    return run_release(_DRIVER, run, book_csv=book_csv)
+
+
+def run_release(driver: str, *arguments: object, book_csv: str = "") -> dict[str, Any]:
+    """Run a script that imports the release, finds the book in book.csv, and prints its figures as JSON."""
     with tempfile.TemporaryDirectory() as folder:
         package = Path(folder, "sooner")
         package.mkdir()
@@ -53,7 +58,8 @@ def timed_release(book_csv: str, run: str) -> dict[str, Any]:
         subprocess.run(["tar", "-x", "-C", package], input=archive, check=True)
         (package / "__init__.py").touch()
         Path(folder, "book.csv").write_text(book_csv, encoding="utf-8")
-        command, environment = [sys.executable, "-c", _DRIVER, run], {**os.environ, "PYTHONPATH": folder}
+        command = [sys.executable, "-c", driver, *map(str, arguments)]
+        environment = {**os.environ, "PYTHONPATH": folder}
         done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True)
     figures: dict[str, Any] = json.loads(done.stdout)
     return figures

@@ -30,7 +30,6 @@ from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Hospital
 
 _PER_PATIENT = 3
-_PATIENT_PROCESSES = 8
 _PAGE = 200
 _DEADLINE_SECONDS = 1_800
 
@@ -43,7 +42,6 @@ def run(job: Job, settings: Settings) -> list[Row]:
     hospital = synthetic_hospital(3, 20)
     rows = _book(hospital, settings.patients(10_000, quick=60), Random(settings.seed_for(0)))
     with tempfile.TemporaryDirectory(prefix="sooner-") as folder, Rig(Path(folder) / "site", hospital) as rig:
-        rig.limit_processes(_PATIENT_PROCESSES)
         rig.start("up")
         rig.wait()
         with rig.connect() as site:
@@ -69,9 +67,9 @@ def _book(hospital: Hospital, size: int, random: Random) -> list[Appointment]:
 
 
 def _by_load(rig: Rig, site: BlockingSession, rows: Sequence[Appointment]) -> Row:
-    began, used = time.monotonic(), _cpu_seconds(rig.processes())
+    began, used = time.monotonic(), rig.cpu_seconds()
     site.do(transfer.load(site.client, rows))
-    return {"everywhere_s": time.monotonic() - began, "cpu_s": _cpu_seconds(rig.processes()) - used}
+    return {"everywhere_s": time.monotonic() - began, "cpu_s": rig.cpu_seconds() - used}
 
 
 def _by_hl7(rig: Rig, site: BlockingSession, rows: Sequence[Appointment]) -> Row:
@@ -79,7 +77,7 @@ def _by_hl7(rig: Rig, site: BlockingSession, rows: Sequence[Appointment]) -> Row
     port = int(free_address().rpartition(":")[2])
     with _link("hl7", rig.path, "--listen", f"127.0.0.1:{port}") as link:
         _until(site, lambda states: bool(states.links))
-        began, used = time.monotonic(), _cpu_seconds([*rig.processes(), link])
+        began, used = time.monotonic(), rig.cpu_seconds(link)
         with socket.create_connection(("127.0.0.1", port)) as connection:
             for row in rows:
                 connection.sendall(_siu(row))
@@ -94,7 +92,7 @@ def _by_hl7(rig: Rig, site: BlockingSession, rows: Sequence[Appointment]) -> Row
 def _by_fhir(rig: Rig, site: BlockingSession, rows: Sequence[Appointment]) -> Row:
     with ThreadingHTTPServer(("127.0.0.1", 0), _fhir_server(rows)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        began, used = time.monotonic(), _cpu_seconds(rig.processes())
+        began, used = time.monotonic(), rig.cpu_seconds()
         try:
             with _link("fhir", rig.path, f"http://127.0.0.1:{server.server_port}") as link:
                 return _taken_in(rig, site, link, len(rows), began, used)
@@ -106,7 +104,7 @@ def _taken_in(rig: Rig, site: BlockingSession, link: psutil.Process, size: int, 
     _until(site, lambda states: bool(states.links) and states.links[0].appointments == size)
     in_ledger = time.monotonic() - began
     _until(site, lambda states: not states.untold)
-    cpu = _cpu_seconds([*rig.processes(), link]) - used
+    cpu = rig.cpu_seconds(link) - used
     return {"in_ledger_s": in_ledger, "everywhere_s": time.monotonic() - began, "cpu_s": cpu}
 
 
@@ -118,14 +116,6 @@ def _until(site: BlockingSession, condition: Callable[[LinkStates], bool]) -> No
                 return
         time.sleep(0.25)
     raise SoonerError("The site did not take the whole book in.")
-
-
-def _cpu_seconds(processes: Sequence[psutil.Process]) -> float:
-    total = 0.0
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            total += sum(process.cpu_times()[:4])
-    return total
 
 
 @contextmanager
@@ -192,10 +182,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
         | {"per_second": row["appointments"] / row["everywhere_s"], "cpu_over_load": row["cpu_s"] / load["cpu_s"]}
         for row in rows
     ]
-    note = (
-        "`everywhere_s` is until every resource and every patient's agent has stored its appointments. "
-        f"The patient agents share {_PATIENT_PROCESSES} processes."
-    )
+    note = "`everywhere_s` is until every resource and every patient's agent has stored its appointments."
     return [Table("intake", "Taking in a synthetic book", table, note=note)]
 
 

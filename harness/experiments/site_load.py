@@ -15,6 +15,7 @@ import psutil
 from sooner.agents.live.client import transfer
 from sooner.agents.live.limits import FUTURE_SECONDS
 from sooner.agents.table import adapter_for
+from sooner.harness.baselines import release
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.harness.experiments.site_rig import Rig
 from sooner.harness.experiments.site_traffic import DEPARTMENTS, come_to_rest, synthetic_hospital
@@ -33,6 +34,35 @@ from sooner.schedule.hospital import Hospital, Resource
 _AT_ONCE = 16
 _STEADY_PER_SECOND = 25
 _RESOURCES_OF_A_KIND = 2
+_RELEASE = """
+import asyncio, gc, json, sys, time
+from pathlib import Path
+from sooner.harness.experiments.site_load import Rig, come_to_rest, synthetic_hospital, transfer
+from sooner.harness.experiments.site_load import _Bookings, _cpu_seconds, _fill, _roster
+
+async def measure(rig, sample):
+    async with rig.session() as session:
+        await session.do(transfer.export(session.client))
+        await asyncio.sleep(4)
+        bookings, cpu, routed = _Bookings(session), _cpu_seconds(rig), (await _roster(session)).routed
+        began = time.perf_counter()
+        per_second = await bookings.per_second(sample)
+        await come_to_rest(session, 600)
+        return {
+            "per_second": per_second,
+            "per_second_with_exchanges": (sample - bookings.failed) / (time.perf_counter() - began),
+            "messages_per_booking": ((await _roster(session)).routed - routed) / sample,
+            "cpu_ms_per_booking": (_cpu_seconds(rig) - cpu) / sample * 1_000,
+        }
+
+patients, sample, each = map(int, sys.argv[1:])
+with Rig(Path("site").absolute(), synthetic_hospital(each, slot_minutes=10)) as rig:
+    _fill(rig, patients)
+    gc.collect()
+    rig.start("up")
+    rig.wait()
+    print(json.dumps(asyncio.run(measure(rig, sample))))
+"""
 
 
 def jobs(settings: Settings) -> list[Job]:
@@ -41,6 +71,7 @@ def jobs(settings: Settings) -> list[Job]:
 
 def run(job: Job, settings: Settings) -> list[Row]:
     hospital, patients = synthetic_hospital(_RESOURCES_OF_A_KIND, slot_minutes=10), int(job["patients"])
+    sample = max(patients // 20, 1)
     with tempfile.TemporaryDirectory(prefix="sooner-") as folder:
         commits = _bare_commits_per_second(Path(folder))
         with Rig(Path(folder) / "site", hospital) as rig:
@@ -48,7 +79,10 @@ def run(job: Job, settings: Settings) -> list[Row]:
             gc.collect()
             rig.start("up")
             rig.wait()
-            row = asyncio.run(_measure(rig, patients, 0.2 if settings.quick else 20, Random(settings.seed)))
+            row = asyncio.run(_measure(rig, sample, 0.2 if settings.quick else 20, Random(settings.seed)))
+    if release.is_at_hand() and not settings.quick:
+        released = release.run_release(_RELEASE, patients, sample, _RESOURCES_OF_A_KIND)
+        row = {**row, **{f"release_{name}": value for name, value in released.items()}}
     return [{**row, "bare_commits_per_second": commits, "bare_commits_per_booking": commits / row["per_second"]}]
 
 
@@ -125,31 +159,33 @@ class _Bookings:
         return sorted(await asyncio.gather(*map(timed, itertools.accumulate(gaps, initial=time.perf_counter() + 0.1))))
 
 
-async def _measure(rig: Rig, patients: int, seconds: float, random: Random) -> Row:
+async def _measure(rig: Rig, sample: int, seconds: float, random: Random) -> Row:
     async with rig.session() as session:
-        bookings, sample = _Bookings(session), max(patients // 20, 1)
+        bookings = _Bookings(session)
         empty_megabytes = _megabytes(rig)
         began = time.perf_counter()
         exported = len(await session.do(transfer.export(session.client)))  # which starts every patient's agent
         export_seconds = time.perf_counter() - began
-        await asyncio.sleep(seconds / 5)
-        cpu, routed = _cpu_seconds(rig), (await _roster(session)).routed
+        await _spread_out(session, seconds / 5)
+        cpu, routed, began = rig.cpu_seconds(), (await _roster(session)).routed, time.perf_counter()
         per_second = await bookings.per_second(sample)
         await come_to_rest(session, 600)
-        cpu_per_booking = (_cpu_seconds(rig) - cpu) / sample
+        with_exchanges = (sample - bookings.failed) / (time.perf_counter() - began)
+        cpu_per_booking = (rig.cpu_seconds() - cpu) / sample
         messages_per_booking = ((await _roster(session)).routed - routed) / sample
         steady = min(per_second / 2, _STEADY_PER_SECOND)
         latencies = await bookings.latencies(steady, seconds, random)
         await come_to_rest(session, 60)
-        await asyncio.sleep(seconds / 5)
-        before, cpu, began = await _roster(session), _cpu_seconds(rig), time.perf_counter()
+        await _spread_out(session, seconds / 5)
+        before, cpu, began = await _roster(session), rig.cpu_seconds(), time.perf_counter()
         await asyncio.sleep(seconds / 2)
-        idle = (_cpu_seconds(rig) - cpu) / (time.perf_counter() - began)
+        idle = (rig.cpu_seconds() - cpu) / (time.perf_counter() - began)
         after = await _roster(session)
         row: Row = {
             "exported": exported,
             "export_seconds": export_seconds,
             "per_second": per_second,
+            "per_second_with_exchanges": with_exchanges,
             "messages_per_booking": messages_per_booking,
             "cpu_ms_per_booking": cpu_per_booking * 1_000,
             "steady_per_second": steady,
@@ -171,6 +207,13 @@ async def _measure(rig: Rig, patients: int, seconds: float, random: Random) -> R
             raise SoonerError("The site did not come up again.")
         await session.do(session.client.book(Referral("P0", (Step("CT"),))))
     return {**row, "restart_seconds": time.perf_counter() - began, "failed": bookings.failed}
+
+
+async def _spread_out(session: Session, seconds: float) -> None:
+    """Wait until no agent has moved to a process of its own for so long."""
+    before = None
+    while before != (before := (await _roster(session)).patient_processes):
+        await asyncio.sleep(seconds)
 
 
 async def _roster(session: Session) -> Roster:
@@ -198,19 +241,17 @@ def _megabytes(rig: Rig) -> float:
     return total / 1e6
 
 
-def _cpu_seconds(rig: Rig) -> float:
-    total = 0.0
-    for process in rig.processes():
-        with suppress(psutil.NoSuchProcess):
-            total += sum(process.cpu_times()[:4])
-    return total
-
-
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
-    figures = [{"figure": name, "value": value} for row in rows for name, value in row.items()]
+    figures = [
+        {"figure": name, "value": value, "release": (old := row.get(f"release_{name}")), "ratio": old and value / old}
+        for row in rows
+        for name, value in row.items()
+        if not name.startswith("release_")
+    ]
     note = (
         f"Synthetic. A booking is three appointments in three departments. The rate is with {_AT_ONCE} requests at "
         f"once, and the latency at half that rate, or {_STEADY_PER_SECOND} a second if that is less. "
+        "The rate with exchanges counts the time until the last of them has ended. "
         "A restart lasts from kill -9 of everything to a booking."
     )
     return [Table("site-load", "A live site under load", figures, note=note)]

@@ -104,6 +104,14 @@ class Rig:
                 found += [daemon, *daemon.children(recursive=True)]
         return found
 
+    def cpu_seconds(self, *others: psutil.Process) -> float:
+        """Of the site's processes and any others, and of their children that have ended."""
+        used = 0.0
+        for process in *self.processes(), *others:
+            with suppress(psutil.NoSuchProcess):
+                used += sum(process.cpu_times()[:4])
+        return used
+
     def session(self, department: str | None = None) -> Session:
         return connect(self.path, department)
 
