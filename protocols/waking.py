@@ -22,6 +22,7 @@ class Wish:
     """From this start on, moving this one appointment is enough. None if it never is."""
     answered: bool = False
     """The patient has ticked days for this plan, so that a deal needs no question after all."""
+    in_series: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
+from functools import cache
 from itertools import product
 from statistics import fmean
 
@@ -25,16 +26,13 @@ PUBLISHED = {
 METHODS = {
     "greedy, on daily totals": ("greedy", "totals"),
     "greedy, by the agents": ("greedy", "agents"),
-    "reserves with a margin, on daily totals": ("margin", "totals"),
     "reserves, on daily totals": ("tuned", "totals"),
-    "reserves tuned on the test flow itself": ("hindsight", "totals"),
     "reserves and exchange, by the agents": ("tuned", "exchange"),
     "reserves, by the agents at one hour": ("tuned", "one hour"),
 }
 _FIGURES = "P1", "P2", "P3", "P4", "all"
 _CLOCK, _MONDAY, _OPENS = Clock("UTC"), date(2029, 1, 1).toordinal(), 8 * 60
-_ALLOWED = {"tuned": (1.21, 1.0), "hindsight": (1.21, 1.0), "margin": (0.5, 0.5)}
-"""The days late that tuning allows P1 and P2: the published best, or less in case the test flow is harder."""
+_TUNING_FLOWS = 40
 
 
 def jobs(settings: Settings) -> list[Job]:
@@ -42,17 +40,15 @@ def jobs(settings: Settings) -> list[Job]:
 
 
 def run(job: Job, settings: Settings) -> list[Row]:
-    folder, way = settings.data_set(DATA), job["way"]
-    flow, booked = chum.read_flow(folder)
+    way = job["way"]
+    flow, booked = chum.read_flow(settings.data_set(DATA))
     flow = flow[: settings.patients(len(flow), 5)]
-    rule = GREEDY
-    if allowed := _ALLOWED.get(job["rule"]):
-        earlier = (chum.training_flow(folder, settings.seed_for(n)) for n in range(settings.count(3)))
-        rule = tune([flow] if job["rule"] == "hindsight" else list(earlier), booked, allowed, settings.quick)
+    rule, chance = tune(settings) if job["rule"] == "tuned" else (GREEDY, None)
     described = {
         "patients": len(flow),
         "reserves": " ".join(map(str, rule.reserves)),
         "release_days": rule.release_days,
+        "chance": chance,
     }
     booked = [fraction for fraction in booked if fraction.day < 1] if settings.quick else booked
     if way == "totals":
@@ -60,25 +56,39 @@ def run(job: Job, settings: Settings) -> list[Row]:
     return [described | through_agents(flow, booked, rule, any_time=way != "one hour", exchange=way == "exchange")]
 
 
-def tune(
-    flows: Sequence[Sequence[Course]], booked: Sequence[Fraction], allowed: tuple[float, float], quick: bool = False
-) -> Rule:
-    """The rule that is least late in all on these flows, of those that keep P1 and P2 within what is allowed.
+@cache
+def tune(settings: Settings) -> tuple[Rule, float]:
+    """The rule that meets all three aims on the greatest share of flows drawn from earlier referrals, and that share.
 
-    It may put most of the reserve on the linac that is emptiest at the start, since one large reserve wastes less than
-    seven small ones.
+    The aims are the published best for P1 and P2, and to be less late in all than the greedy rule on the same flow,
+    which is what that best comes to. A flow has few P1 patients, so a rule that meets them only on average would fail
+    half the time. A rule keeps most of its reserve on the two linacs that are emptiest at the start, since a large
+    reserve wastes less than seven small ones.
     """
+    folder = settings.data_set(DATA)
+    _, booked = chum.read_flow(folder)
+    flows = [chum.training_flow(folder, settings.seed_for(n)) for n in range(settings.count(_TUNING_FLOWS))]
     load = Counter(fraction.linac for fraction in booked for _ in range(fraction.blocks))
-    emptiest = min(range(LINACS), key=load.__getitem__)
-    grid = [(70, 0, 7)] if quick else product((50, 70, 90, 110), (0, 5), (0, 7, 14, 21))
+    emptiest, second, *_ = sorted(range(LINACS), key=load.__getitem__)
+    grid = [(70, 0, 0, 0)] if settings.quick else product((50, 70, 90, 110), (0, 30, 60), (0, 5), (0, 14))
+    rules = [
+        Rule(tuple({emptiest: most, second: max(more, rest)}.get(n, rest) for n in range(LINACS)), days)
+        for most, more, rest, days in grid
+    ]
+
+    def lateness(rule: Rule) -> list[dict[str, float]]:
+        return [chum.days_late(flow, chum.book_by_blocks(flow, booked, rule)) for flow in flows]
+
+    (p1, p2, *_), greedy = PUBLISHED["prediction, as published"], lateness(GREEDY)
 
     def score(rule: Rule) -> tuple[float, float]:
-        runs = [chum.days_late(flow, chum.book_by_blocks(flow, booked, rule)) for flow in flows]
-        p1, p2, overall = (fmean(late[name] for late in runs) for name in ("P1", "P2", "all"))
-        return max(p1 - allowed[0], p2 - allowed[1], 0), overall
+        runs = list(zip(lateness(rule), greedy, strict=True))
+        met = (late["P1"] <= p1 and late["P2"] <= p2 and late["all"] < base["all"] for late, base in runs)
+        return fmean(met), -fmean(late["all"] for late, _ in runs)
 
-    rules = (Rule(tuple(most if n == emptiest else rest for n in range(LINACS)), days) for most, rest, days in grid)
-    return min(rules, key=score)
+    scores = {rule: score(rule) for rule in rules}
+    best = max(scores, key=scores.__getitem__)
+    return best, scores[best][0]
 
 
 def through_agents(
@@ -149,8 +159,9 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table]:
     tuned = next(row for row in rows if row["rule"] == "tuned")
     note = (
         f"{tuned['patients']:,} patients. Tuned on earlier referrals: P3 and P4 leave {tuned['reserves']} blocks free "
-        f"on the seven linacs, released over the last {tuned['release_days']} days. At usual hour is the share of "
-        "fractions at their course's most common time. Data: Pham, Legrain, De Causmaecker and Rousseau (2023)."
+        f"on the seven linacs, released over the last {tuned['release_days']} days. That met all three aims on "
+        f"{tuned['chance']:.0%} of the tuning flows. At usual hour is the share of fractions at their course's most "
+        "common time. Data: Pham, Legrain, De Causmaecker and Rousseau (2023)."
     )
     return [Table("radiotherapy", "Mean calendar days by which the first fraction is late", table, note, digits=4)]
 

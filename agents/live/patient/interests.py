@@ -139,7 +139,7 @@ class Interests:
         priority = float(self.side.priority(plan, order, workloads)), diary.referred(plan) or 0
         name, answered = digest_of(plan), bool(self.agent.consents.answer(plan).days)
         return {
-            id: Wish(name, diary.slots[id], spans, priority, helpful.enough_from.get(id), answered)
+            id: Wish(name, diary.slots[id], spans, priority, helpful.enough_from.get(id), answered, id in diary.series)
             for id, spans in helpful.starts.items()
         }
 

@@ -72,7 +72,9 @@ class TurnScheduler:
             self._open(f"turn {patient}", Opening(patient=patient))
 
     def _wake_for_released(self) -> None:
-        for patient in self.wishes.wanting(self.agent.released()):
+        """Not a series: it moves only as a whole, and one search for a long one can take seconds."""
+        wanting = self.wishes.wanting(self.agent.released())
+        for patient in dict.fromkeys(patient for patient, wish in wanting if not wish.in_series):
             self._open(f"turn {patient}", Opening(patient=patient))
 
     def _on_register(self, message: Message, register: Register) -> Registered:

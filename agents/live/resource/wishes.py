@@ -103,12 +103,12 @@ class Wishes:
         window, start = self.window(holder), holder.slot.start
         if window.asks or not window.spans or window.spans[-1][1] <= start + 1:
             return []
-        return [patient for patient in self.wanting([start]) if patient != holder.patient]
+        return list(dict.fromkeys(patient for patient, _ in self.wanting([start]) if patient != holder.patient))
 
-    def wanting(self, starts: list[int]) -> list[str]:
-        """The patients who could use one of these starts, which are in order."""
+    def wanting(self, starts: list[int]) -> list[Candidate]:
+        """The wishes that one of these starts could meet. They are in order."""
         wishes = self._later_than(starts[0]) if starts else ()
-        return list(dict.fromkeys(patient for patient, wish in wishes if self._wants(patient, wish, starts)))
+        return [(patient, wish) for patient, wish in wishes if self._wants(patient, wish, starts)]
 
     def must_ask(self, patient: str, wish: Wish) -> bool:
         return self.of(patient).asks and not wish.answered
