@@ -78,14 +78,17 @@ def perform_once(
         raise OutcomeUnknownError(f"It is not known yet whether this request was {verb}. {error}{retry}") from None
 
 
-def look_alike_notes(session: "Session", patient: str) -> list[str]:
-    """For an id under which the site has shown nothing."""
+def unknown_id_notes(session: "Session", patient: str, stored: bool = False) -> list[str]:
+    """For an id under which the site has shown no appointment. `stored` says that wishes were stored under it."""
     from sooner.agents.live.client.look_alikes import meant
 
-    if not (alike := perform(session, meant(session.client, patient))):
-        return []
-    cause = f"the site does not know this id, but it looks like {listed(alike)}."
-    return [str(Fault(f"patient {quoted(patient)}", cause, "If you meant that one, repeat with its id."))]
+    alike = perform(session, meant(session.client, patient))
+    cause = f"this site has no appointment under that id{f', but it looks like {listed(alike)}' if alike else ''}."
+    remedy = (
+        "The wishes are stored for a later booking. " * stored
+        + "If you meant another patient, check the id and repeat."
+    )
+    return [str(Fault(f"patient {quoted(patient)}", cause, remedy))] if alike or stored else []
 
 
 def rows_of(appointments: Iterable["Appointment"], clock: "Clock") -> list[Any]:

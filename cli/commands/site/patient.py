@@ -8,10 +8,10 @@ from typer.core import TyperCommand
 
 from sooner.cli.appointments import (
     PatientArgument,
-    look_alike_notes,
     option,
     print_appointments,
     rows_of,
+    unknown_id_notes,
 )
 from sooner.cli.contact_options import (
     BornOption,
@@ -38,11 +38,11 @@ from sooner.cli.site_access import (
     slot_json,
     slot_text,
 )
-from sooner.schedule.errors import Fault
-from sooner.schedule.wording import quoted
 
 if TYPE_CHECKING:
     from sooner.schedule.hospital import Hospital
+
+_MOST_FOUND = 50
 
 
 class _PatientCommand(TyperCommand):
@@ -57,7 +57,8 @@ class _PatientCommand(TyperCommand):
 
 def register(app: typer.Typer) -> None:
     app.command(rich_help_panel=PANEL, cls=_PatientCommand)(patient)
-    app.command(rich_help_panel=PANEL)(history)
+    for command in find, history:
+        app.command(rich_help_panel=PANEL)(command)
 
 
 def patient(
@@ -86,11 +87,8 @@ def patient(
     details = stated_details(name=name, born=born, email=email, phone=phone, language=language)
     changes = _wishes({**given, "calendar": calendar}, hospital)
     record = perform(session, client.set_profile(id, **changes) if changes else client.patient(id))
-    if (changes or details) and not record.appointments:
-        remedy = "The wishes are stored for a later booking. If you meant another patient, check the id and repeat."
-        warn([str(Fault(f"patient {quoted(id)}", "this site has no appointment under that id.", remedy))])
     if not record.appointments:
-        warn(look_alike_notes(session, id))
+        warn(unknown_id_notes(session, id, stored=bool(changes or details)))
     profile = record.profile
     wishes = {
         "patient": id,
@@ -138,12 +136,33 @@ def _wishes(given: dict[str, str | None], hospital: "Hospital") -> dict[str, obj
     return changes
 
 
+def find(
+    site: SiteArgument,
+    words: Annotated[list[str], typer.Argument(metavar="TEXT...", show_default=False)],
+    as_json: JsonOption = False,
+) -> None:
+    """Find patients with an appointment by name, birth date, part of their id, or an appointment's id."""
+    from sooner.agents.live.client.contacts import contacts
+
+    session = session_for(site)
+    ids = perform(session, session.client.find(" ".join(words), _MOST_FOUND + 1))
+    known = perform(session, contacts(session.client, ids[:_MOST_FOUND]))
+    keys, rows = ["patient", "name", "born", "phone"], [(id, c.name, c.born, c.phone) for id, c in known.items()]
+    if as_json:
+        print_json([{key: value or None for key, value in zip(keys, row, strict=True)} for row in rows])
+    elif rows:
+        print_table(keys, rows)
+    else:
+        print("No patient with an appointment matches.")
+    warn([f"These are only the first {_MOST_FOUND}. Give more of the name."] if ids[_MOST_FOUND:] else [])
+
+
 def history(site: SiteArgument, patient: PatientArgument, as_json: JsonOption = False) -> None:
     """Show each change to a patient's appointments and wishes, and who made it."""
     session = session_for(site)
     events, clock = perform(session, session.client.history(patient.strip())), session.hospital.clock
     if not any(event.appointment for event in events):
-        warn(look_alike_notes(session, patient.strip()))
+        warn(unknown_id_notes(session, patient.strip()))
     if as_json:
         keys = "time", "what", "appointment", "old", "new", "by"
         values = (

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sooner.cli.appointments import look_alike_notes
+from sooner.cli.appointments import unknown_id_notes
 from sooner.cli.options import warn
 from sooner.cli.site_access import PANEL, JsonOption, SiteArgument, print_json, print_table, session_for, shown, within
 from sooner.schedule.errors import Fault, InputError, SoonerError
@@ -128,6 +128,6 @@ def erase(
     print(f"Erased {shown(patient)}." if known else f"The site has no record of {shown(patient)}.")
     notes = list(map(shown, remains))
     notes += (
-        ["Backups and exports made before now still have the patient."] if known else look_alike_notes(session, patient)
+        ["Backups and exports made before now still have the patient."] if known else unknown_id_notes(session, patient)
     )
     warn(notes)

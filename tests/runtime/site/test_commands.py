@@ -205,7 +205,7 @@ async def test_the_campaigns_audit_sees_a_lost_booking_and_one_that_nobody_was_t
     assert faults["lost"] == 1 and faults["unconfirmed"] > 0 and faults["disagreements"] == 0
 
 
-def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled(run):
+def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled(run, tmp_path):
     rows = run("book", "MRN1005", "CT+ECG", "--at", f"{day(200)}T10:00", "--times", 3, "--every", "2w", "--json")
     assert [(row["resource"], row["start"][:16]) for row in rows] == [
         ("CT1 + ECG", f"{day(n)}T10:00") for n in (200, 214, 228)
@@ -225,11 +225,18 @@ def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled
     assert "12 days apart, and not 14" in moved and f"moved from CT1 + ECG {day(235)}" in moved
     for command in ("patient", "mrn1O05"), ("history", "mrn1O05"), ("erase", "mrn1O05", "--yes"):
         assert "looks like MRN1005" in run(*command, both=True)
+    (tmp_path / "book.csv").write_text(f"patient,resource,start\nMRN-1005,scope,{day(240)}")
+    assert 'row 2: "MRN-1005" is taken as a new patient, but looks like "MRN1005"' in run(
+        "load", tmp_path / "book.csv", both=True
+    )
+    run("patient", "MRN1005", "--name", "Ana Müller", "--born", "1960-04-23")
+    assert [row["patient"] for row in run("find", "muller", "23/4/1960", "--json")] == ["MRN1005"]
     assert run("cancel", second, "--with-later-steps").count("Cancelled") == 2
     events = run("history", "MRN1005", "--json")
     assert [event["what"] for event in events] == [
         *["booked"] * 3,
         *["moved"] * 3,
+        "details",
         "cancelled",
         "cancelled",
     ]

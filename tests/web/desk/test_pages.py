@@ -278,6 +278,23 @@ def test_a_department_sees_and_changes_only_its_own_schedule(radiology, operator
     assert operator.starts("heart-1") == [theirs["slot"]["start"]]
 
 
+def test_a_long_series_is_folded_and_its_changes_make_one_call(page, operator):
+    steps = [{"resource": "ECG", "at": day(30), "times": 8}]
+    first = operator.post("book", request_id="long", patient="long", steps=steps)["appointments"][0]
+    operator.post("move", appointment=first["appointment"], to=day(30, 1), with_later_steps=True)
+    page.goto(operator.url)
+    page.get_by_role("button", name="Call list").click()
+    row = page.locator("#untold-list tr", has=button(page, "long"))
+    expect(row).to_contain_text("and 7 more changes")
+    row.get_by_role("button", name="Mark as told").click()
+    expect(row).to_contain_text("Told by phone")
+    assert not operator.get("notifications", patient="long", calls_only=True)
+    button(row, "long").click()
+    expect(page.locator("#record li")).to_have_count(4)
+    button(page, "Show all 8 appointments").click()
+    expect(page.locator("#record li")).to_have_count(8)
+
+
 def test_a_chosen_time_is_released_and_kept_again(operator, radiology):
     [chosen] = operator.post("book", request_id="s", patient="chooser", steps=[{"resource": "ECG", "at": day(40)}])[
         "appointments"

@@ -24,11 +24,14 @@ class Step(Request):
     at: str | None = Field(None, description="A chosen date, or date and time, in place of `slot`.")
     times: int = Field(1, description="More makes a series. A chosen time is that of its first visit.")
     every_days: int = Field(7, description="The rhythm of a series. 0 is every working day.")
+    any_time: bool = Field(False, description="Whether the visits of a series need not be at one hour.")
 
     def understood(self, clock: Clock) -> requests.Step:
         slot = meant(self.slot, clock) if self.slot else None
         at, on = (None, None) if self.at is None else instant_or_day("at", self.at, clock)
-        return requests.Step(self.resource, self.minutes, self.days, slot, at, on, self.times, self.every_days)
+        return requests.Step(
+            self.resource, self.minutes, self.days, slot, at, on, self.times, self.every_days, self.any_time
+        )
 
 
 class Referral(Request):

@@ -33,6 +33,7 @@ class Displaced(Booking):
     fate: requests.Fate
     new: Slot | None
     past_due: list[str] = Field(description="The appointments that the rebooking delayed past their due dates.")
+    later_steps: int = Field(description="How many later steps of its plan or series moved with it.")
 
 
 class Closure(BaseModel):
@@ -86,4 +87,11 @@ async def displaced(desk: AtDesk) -> list[Displaced]:
 
 def displaced_of(displaced: requests.Displaced, clock: Clock) -> Displaced:
     new = shown_if(displaced.new, clock)
-    return Displaced.of(displaced.booking, clock, fate=displaced.fate, new=new, past_due=displaced.past_due)
+    return Displaced.of(
+        displaced.booking,
+        clock,
+        fate=displaced.fate,
+        new=new,
+        past_due=displaced.past_due,
+        later_steps=displaced.followers,
+    )

@@ -10,6 +10,7 @@ import { counted, daysText, slotText } from "./words.js";
 
 const MOST_GROUPS = 40;
 const MOST_ROWS = 100;
+const MOST_SAID = 3;
 const page = $("#offers"), list = $("#offer-list"), withEnded = $("#with-ended");
 
 // While the list is on show an ended question keeps its place, or another patient's button would slide under the pointer.
@@ -17,6 +18,7 @@ const listed = new Map();
 let order = [], current = [], untold = [], unreached = {};
 
 const groupOf = (offer) => offer.group || offer.offer;
+const byPatient = (changes) => [...grouped(changes, ({ patient }) => patient).values()];
 
 /** Returns the questions that have not ended. */
 export async function loadOffers() {
@@ -48,14 +50,15 @@ export async function loadUntold() {
 withEnded.addEventListener("change", () => listed.clear());
 
 export function drawCalls() {
-  const waiting = current.filter(({ state }) => state === "open").length + untold.filter(({ state }) => state !== "told").length;
+  const waiting = current.filter(({ state }) => state === "open").length + byPatient(untold.filter(({ state }) => state !== "told")).length;
   say($("#offer-count"), waiting ? String(waiting) : "");
   if (page.hidden) return;
+  const calls = byPatient(untold);
   redraw($("#untold-list"), [untold, people.version], () => untold.length && [
     element("h3", { class: "part" }, "To tell"),
     element("p", { class: "muted" }, "These changes are made, and no message has reached the patient."),
-    sheet(["Patient", "Phone", "What to say", "Told"], untold.slice(0, MOST_ROWS).map(untoldRow)),
-    untold.length > MOST_ROWS && element("p", { class: "empty" }, `These are the most pressing ${MOST_ROWS} of ${untold.length}.`),
+    sheet(["Patient", "Phone", "What to say", "Told"], calls.slice(0, MOST_ROWS).map(untoldRow)),
+    calls.length > MOST_ROWS && element("p", { class: "empty" }, `These are the most pressing ${MOST_ROWS} of ${calls.length}.`),
   ]);
   const groups = grouped([...listed.values()], groupOf), gain = (id) => groups.get(id)[0].group_gain_days;
   const byGain = [...groups.keys()].sort((one, other) => gain(other) - gain(one));
@@ -84,12 +87,20 @@ function rivalsOf({ patient, stands, moves }) {
   return current.filter((other) => other.patient !== patient && other.stands && other.moves.some((move) => wanted.includes(slotText(move.new)))).length;
 }
 
-function untoldRow(notification) {
-  const { patient, old: from, new: to } = notification;
+function untoldRow(changes) {
+  const [{ patient, notification }] = changes, start = (change) => (change.new ?? change.old).start;
+  const lines = changes.toSorted((one, other) => start(one).localeCompare(start(other))).map(whatToSay);
+  const rest = lines.length > MOST_SAID ? lines.splice(1) : [];
   return element("tr", {},
-    rowHead(patientCell(patient, notification.notification)),
+    rowHead(patientCell(patient, notification)),
     cell(phoneLink(patient)),
-    cell(!to ? `Cancelled: ${slotText(from)}` : [from ? "Moved to " : "Booked: ", element("b", {}, slotText(to))],
-      from && to && element("small", {}, `Was ${slotText(from)}`)),
-    toldCell(notification));
+    cell(lines, rest.length && element("details", { class: "rest" }, element("summary", {}, `and ${rest.length} more changes`), rest)),
+    toldCell(...changes));
 }
+
+const whatToSay = ({ old: from, new: to }) =>
+  element("div", {}, !to ? `Cancelled: ${slotText(from)}` : [from ? "Moved to " : "Booked: ", element("b", {}, slotText(to))],
+    from && to && element("small", {}, `Was ${slotText(from)}`));
+
+// Paper cannot be unfolded.
+addEventListener("beforeprint", () => page.querySelectorAll("details").forEach((details) => (details.open = true)));

@@ -6,7 +6,7 @@ import { openMove } from "./moving.js";
 import { patientCell } from "./patient.js";
 import { learn, nameOf, people, phoneLink } from "./people.js";
 import { toldCell } from "./told.js";
-import { resourcesText, shiftText, slotText } from "./words.js";
+import { counted, resourcesText, shiftText, slotText } from "./words.js";
 
 const WHY_NOT = {
   pinned: "it is pinned",
@@ -23,8 +23,9 @@ export const pastDue = ({ fate, past_due }) => fate === "rebooked" && past_due.l
 export function outcomeOf(one, preview = false) {
   if (!one.new) return one.fate === "pending" ? tag("Being rebooked", "warn") : tag(`Not rebooked: ${WHY_NOT[one.fate] ?? one.fate}`, "bad");
   const late = pastDue(one) && tag(one.past_due.includes(one.appointment) ? "past its due date" : "a later step is past its due date", "bad");
+  const along = one.later_steps > 0 && `, with ${counted(one.later_steps, "later step")}`;
   const other = resourcesText(one.new) !== resourcesText(one.slot) && tag("another resource", "warn");
-  return [slotText(one.new), element("small", {}, preview ? "" : "Rebooked ", shiftText(one.slot, one.new), " ", other, " ", late)];
+  return [slotText(one.new), element("small", {}, preview ? "" : "Rebooked, ", shiftText(one.slot, one.new), along, " ", other, " ", late)];
 }
 
 export async function loadDisplaced() {

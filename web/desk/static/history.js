@@ -1,8 +1,9 @@
 // What has happened to a patient's appointments, the latest first, and who did it.
 
-import { $, element, redraw } from "./dom.js";
+import { $, element, grouped, redraw } from "./dom.js";
 import { capitalised, slotText, whenText } from "./words.js";
 
+const MOST_LINES = 4;
 const WORDS = {
   loaded: "Loaded from a book",
   exchanged: "Moved by an exchange",
@@ -23,7 +24,17 @@ const WORDS = {
 /** Null hides it. */
 export function drawHistory(events) {
   $("#history-part").hidden = !events;
-  redraw($("#history"), events, () => (events?.length ? events.toReversed().map(line) : element("p", { class: "muted" }, "Nothing yet.")));
+  redraw($("#history"), events, () => (events?.length ? changes(events).toReversed().map(change) : element("p", { class: "muted" }, "Nothing yet.")));
+}
+
+const changes = (events) => [...grouped(events, ({ at, what, by }) => JSON.stringify([at, what, by])).values()];
+
+/** One request may book or shift a whole series. */
+function change(events) {
+  if (events.length <= MOST_LINES) return events.toReversed().map(line);
+  const first = line(events[0]);
+  first.append(element("details", { class: "rest" }, element("summary", {}, `and ${events.length - 1} more`), events.slice(1).map(line)));
+  return first;
 }
 
 function line({ at, what, old: from, new: to, by }) {

@@ -8,7 +8,7 @@ import { slotPicker } from "./slots.js";
 import { clockOf, counted, dateOf, resourcesIn, slotText } from "./words.js";
 
 const dialog = $("#moving"), form = $("form", dialog), choices = $("#move-choices");
-let booking, slots = [], asked = 0;
+let booking, others = [], slots = [], asked = 0;
 let exact; // The start that was picked, with its offset, which the day and time fields cannot hold.
 
 /** `to` is where it was dropped: its resources, and a day or a slot's start. */
@@ -54,10 +54,17 @@ async function offerLaterSteps() {
   const mine = booking, record = await get("patient", { id: booking.patient }).catch(() => null);
   const later = record && !site.alone && laterThan(booking.appointment, record.appointments);
   if (mine !== booking) return;
+  others = record?.appointments ?? [];
   $("#short-gap").hidden = !record?.appointments.some((a) => a.appointment === booking.appointment && a.series);
   if (!later) return;
   $("#later span").textContent = `Take along the ${later}`;
   $("#later").hidden = false;
+}
+
+/** The site names the appointment that is in the way by its id, which says little at a desk. */
+function explained(problem) {
+  for (const { appointment, slot } of others) problem.message = problem.message.replace(`(see appointment ${appointment})`, () => `(see ${slotText(slot)})`);
+  return problem;
 }
 
 const note = (text) => element("p", { class: "muted small" }, text);
@@ -67,10 +74,10 @@ async function suggest() {
   const mine = ++asked;
   if (!form.day.validity.valid) return fill(choices);
   fill(choices, note("Looking for free times…"));
-  const answer = await ask("move-choices", { ...wish(), to: form.day.value }).catch((problem) => problem);
+  const answer = await ask("move-choices", { ...wish(), to: form.day.value }).catch(explained);
   if (mine !== asked) return;
   const hint = form.later.checked || $("#later").hidden ? "" : " Taking the later ones along may help.";
-  if (answer instanceof Error) return fill(choices, note(answer.message + hint));
+  if (answer instanceof Error) return fill(choices, note(answer.message));
   slots = answer.filter((slot) => slotText(slot) !== slotText(booking.slot));
   fill(choices, slots.length
     ? [note("Free times that fit the plan, from that day on"), slotPicker(slots, slots.find(({ start }) => start === exact))]
@@ -88,7 +95,8 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   attempt(form, async () => {
     const to = exact ?? (form.time.value ? `${form.day.value}T${form.time.value}` : form.day.value);
-    const { appointments: [moved, ...along], caveat, warnings } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked });
+    const { appointments: [moved, ...along], caveat, warnings } = await postOnce("move", { ...wish(), to, sooner: form.sooner.checked })
+      .catch((problem) => Promise.reject(explained(problem)));
     dialog.close();
     tell(`Moved: ${nameOf(moved.patient)} now has ${slotText(moved.slot)}.${along.length ? ` ${counted(along.length, "later appointment")} moved too.` : ""} ${[caveat ?? "", ...warnings].join(" ")}`, warnings.length ? "warn" : "good");
   });

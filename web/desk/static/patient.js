@@ -14,6 +14,8 @@ import { counted, dateOf, dayText, resourcesText, slotText, timeOf, whenText } f
 
 const drawer = $("#patient");
 let id, picked, record, offers, asked = 0;
+const MOST_VISITS = 6, NEXT_VISITS = 3;
+const unfolded = new Set(); // The plans whose long series are shown in full.
 
 const patientLink = (patient, key) =>
   element("button", { class: "link", "data-key": `patient ${key}`, onclick: () => openPatient(patient) }, element("bdi", {}, nameOf(patient)));
@@ -21,6 +23,7 @@ export const patientCell = (patient, key) => [patientLink(patient, key), element
 
 export async function openPatient(patient, { appointment = null, message = null } = {}) {
   [id, picked, record, offers] = [patient, appointment, null, []];
+  unfolded.clear();
   showDetails(null);
   drawHistory(null);
   drawPatient();
@@ -49,7 +52,7 @@ export function drawPatient() {
     element("bdi", {}, nameOf(id)),
     element("small", {}, [identity(id), detailsOf(id).phone].filter(Boolean).join(" · ") || (site.alone ? "" : "No name is on record")),
   ]);
-  redraw($("#record"), [record, offers, picked, people.version, site.login], () => {
+  redraw($("#record"), [record, offers, picked, [...unfolded], people.version, site.login], () => {
     if (!record) return element("p", { class: "muted" }, "Asking the patient's agent…");
     const plans = grouped(record.appointments, ({ plan }) => plan);
     return [
@@ -64,11 +67,26 @@ export function drawPatient() {
 
 function planPart([plan, appointments]) {
   const name = planName(plan, appointments), add = () => openBooking({ patient: id, plan: appointments });
+  const few = appointments.filter((a) => standsOut(a, appointments));
+  const fold = () => {
+    if (!unfolded.delete(plan)) unfolded.add(plan);
+    drawPatient();
+  };
   return [
     element("div", { class: "plan" }, element("h3", {}, name),
       !site.alone && action("Add a step", { key: `add ${plan}`, style: "link", label: `Add a step to ${name}` }, add)),
-    element("ol", { class: "appointments" }, appointments.map(appointmentItem)),
+    element("ol", { class: "appointments" }, (unfolded.has(plan) ? appointments : few).map(appointmentItem)),
+    few.length < appointments.length && element("p", { class: "small folded" },
+      element("button", { class: "link", "data-key": `fold ${plan}`, "aria-expanded": String(unfolded.has(plan)), onclick: fold },
+        unfolded.has(plan) ? "Show only the next visits" : `Show all ${appointments.length} appointments`)),
   ];
+}
+
+/** Of a long series, the next few visits and the last say enough. */
+function standsOut(a, all) {
+  const visits = all.filter((other) => a.series && other.series === a.series);
+  const next = visits.filter(({ slot }) => dateOf(slot.start) >= site.login.today).slice(0, NEXT_VISITS);
+  return visits.length <= MOST_VISITS || a.appointment === picked || a === visits.at(-1) || next.includes(a);
 }
 
 /** A plan that was booked without a name is called after its first appointments' ids, which says nothing. */

@@ -13,10 +13,14 @@ export const WHY_UNTOLD = {
   unsent: "No message was sent",
 };
 
-export function toldCell(about) {
+/** For one patient's changes, which one call covers. */
+export function toldCell(...changes) {
+  const about = changes.find((one) => one && one.state !== "told") ?? changes[0];
   if (!about) return cell();
-  const { notification, patient, state, told } = about, key = `told ${notification}`;
-  const record = (value) => () => post("told", { notification, told: value });
+  const { patient, state, told } = about, key = `told ${changes[0].notification}`;
+  const record = (value) => async () => {
+    for (const { notification } of changes) await post("told", { notification, told: value });
+  };
   if (state !== "told") {
     return cell(action("Mark as told", { key, label: `Mark as told: ${nameOf(patient)}` }, record(true)), element("small", {}, WHY_UNTOLD[state]));
   }
