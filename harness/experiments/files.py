@@ -1,4 +1,4 @@
-"""Time and memory to read and write books of 100,000 and 1,000,000 rows, against the bare parser."""
+"""Time and memory to read and write books of 100,000 and 1,000,000 rows, against the bare parser and the release."""
 
 import csv
 import json
@@ -18,12 +18,24 @@ from sooner.formats.book.reading import read_book
 from sooner.formats.tables.output import write_table
 from sooner.formats.tables.table import collector_paused
 from sooner.formats.values.cells import DateText
+from sooner.harness.baselines import release
 from sooner.harness.bench.experiment import Experiment, Job, Plot, Row, Settings, Table
 from sooner.schedule.clock import Clock
 from sooner.schedule.hospital import Hospital
 
 _HOSPITAL = Hospital(Clock("Europe/Amsterdam"))
 _SUFFIXES = {"csv": ".csv", "export": ".csv", "xlsx": ".xlsx", "fhir": ".ndjson"}
+_IN_THE_RELEASE = """
+import json, sys, time
+from pathlib import Path
+from sooner.formats.book import read_book
+from sooner.schedule.clock import Clock
+from sooner.schedule.hospital import Hospital
+
+hospital, began = Hospital(Clock(sys.argv[2])), time.process_time()
+read_book(Path(sys.argv[1]), hospital)
+print(json.dumps({"release s": time.process_time() - began}))
+"""
 
 
 def jobs(settings: Settings) -> list[Job]:
@@ -38,7 +50,8 @@ def run(job: Job, settings: Settings) -> list[Row]:
         bare, ours = (_in_a_fresh_process(measure, path) for measure in (_parse_barely, _read_and_write))
         if ours.pop("appointments") != job["rows"]:
             raise AssertionError("appointments were lost in reading")
-        return [{"file MB": path.stat().st_size / 1e6, **bare, **ours}]
+        released = release.run_release(_IN_THE_RELEASE, path, _HOSPITAL.clock.zone) if release.is_at_hand() else {}
+        return [{"file MB": path.stat().st_size / 1e6, **bare, **ours, **released}]
 
 
 def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
@@ -47,6 +60,7 @@ def report(rows: Sequence[Row], settings: Settings) -> list[Table | Plot]:
             **{key: row[key] for key in ("form", "rows", "file MB", "read s", "write s", "peak MB")},
             "read µs a row": row["read s"] / row["rows"] * 1e6,
             "peak bytes a row": row["peak MB"] / row["rows"] * 1e6,
+            "time over the release": row["read s"] / max(row["release s"], 1e-6) if row.get("release s") else None,
             "time over bare": row["read s"] / max(row["bare s"], 1e-6),
             "memory over bare": row["peak MB"] / max(row["bare MB"], 0.1),
         }
