@@ -95,9 +95,13 @@ class Days:
         scale = len(day.starts) / tuned if tuned else 0.0
         return rule.wanted(weekday(day.number), day.number - self.today, self.elapsed) * scale
 
-    def has_room(self, rule: Backlog, day: Day, share: float) -> bool:
-        """Whether one more booking leaves this share of the reserve. An empty day always has room for one."""
-        return len(day.free) > min(share * self.wanted(rule, day), len(day.starts) - 1) and bool(day.free)
+    def has_room(self, rule: Backlog, day: Day, share: float, seconds: int = 0) -> bool:
+        """Whether one more booking, of one slot or of this length, leaves this share of the reserve.
+
+        An empty day always has room for one.
+        """
+        further = max(-(-seconds // self.seconds) - 1, 0) if self.seconds else 0
+        return len(day.free) > min(share * self.wanted(rule, day) + further, len(day.starts) - 1) and bool(day.free)
 
     def _may_use(self, group: int, number: int, owners: list[int], booked_of: Counter[int], place: int) -> bool:
         rule, owner = self.policy.rule, owners[place]

@@ -37,12 +37,14 @@ def offer(
     attends: Callable[[Slot], bool] | None = None,
     prefers: Callable[[Slot], bool] | None = None,
     held: Sequence[Span] = (),
+    seconds: int = 0,
 ) -> Offer:
     """The offer for a patient who is referred `now`.
 
     `earliest` and `latest` bound the start. Unless `due` is given, the group's days count from the day of `earliest`,
     so that a later step of a plan is not overdue before it can begin. No slot that fails `attends` is offered, and
-    those that pass `prefers` come first. `held` are the slots that open deals are about to fill.
+    those that pass `prefers` come first. `held` are the slots that open deals are about to fill. `seconds` is
+    the length of a visit that takes more than one slot.
     """
     rank = policy.rank(urgency)
     group, clock = policy.groups[rank], calendar.clock
@@ -70,7 +72,7 @@ def offer(
     if isinstance(policy.rule, Allocation):
         places = _by_allocation(policy.rule, days, rank, timely, overdue, suits)
     else:
-        places = _by_backlog(policy.rule, days, rank, timely, overdue, suits)
+        places = _by_backlog(policy.rule, days, rank, timely, overdue, suits, seconds)
     # A patient who can come only at times that are held for others gets one of those, rather than nothing.
     places = places or _earliest((day, p) for day in between(first, last) for p in day.free if suits(day, p))
     slots = list(dict.fromkeys(slot(day, place) for day, place in places))
@@ -110,12 +112,19 @@ def _by_allocation(
 
 
 def _by_backlog(
-    rule: Backlog, days: Days, group: int, timely: list[Day], overdue: Iterable[Day], suits: Callable[[Day, int], bool]
+    rule: Backlog,
+    days: Days,
+    group: int,
+    timely: list[Day],
+    overdue: Iterable[Day],
+    suits: Callable[[Day, int], bool],
+    seconds: int,
 ) -> list[Place]:
     """The first day with room to spare, else the day that is least short of room, else the first after the due date."""
 
     def with_room(among: Iterable[Day], share: float) -> Iterator[Day]:
-        return (day for day in among if days.has_room(rule, day, share) and any(suits(day, p) for p in day.free))
+        roomy = (day for day in among if days.has_room(rule, day, share, seconds))
+        return (day for day in roomy if any(suits(day, p) for p in day.free))
 
     choice = days.policy.choice[group]
     if roomy := list(with_room(timely, rule.keep[group])):

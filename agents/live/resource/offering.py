@@ -164,6 +164,7 @@ class Offering:
             due=request.due,
             attends=attends,
             held=held,
+            seconds=seconds,
         )
         slots = tuple(Slot(slot.resource, slot.start, slot.start + seconds) for slot in found.slots[:most])
         return SlotsOffered(slots=slots, urgency=found.group, due=found.due, late=found.late)

@@ -109,6 +109,7 @@ class _Search:
             places, free = len(day.starts), len(day.free)
         else:
             places, free = (sum((b - a) // days.seconds for a, b in spans) for spans in self.free.on(number))
-        further = -(-self.request.seconds // days.seconds) - 1 if days.seconds else 0
         # The rule goes by the numbers of places alone.
-        return days.has_room(rule, Day(number, [0] * places, [0] * (free - further), 0, [], Counter()), self.share)
+        return days.has_room(
+            rule, Day(number, [0] * places, [0] * free, 0, [], Counter()), self.share, self.request.seconds
+        )
