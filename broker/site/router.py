@@ -60,6 +60,7 @@ class SiteRouter:
         self._changed = self._decisive = False
         self._now = time.monotonic()
         self._held_up_at = float("-inf")
+        self._starter: Peer | None = None
 
     def drain(self) -> None:
         """ZeroMQ takes from each connection in turn, so a flood gets no more than its share."""
@@ -257,8 +258,7 @@ class SiteRouter:
                 self._deliver(address, data, peer.grant.public_key)
 
     def _roster(self) -> link.Roster:
-        for peer in list(self._directory.peers.values()):
-            self._tell(peer, link.Heartbeat())  # which finds the connections that have closed
+        self._find_closed()
         directory, doubt = self._directory, self._gate.doubt()
         for address, peer in list(directory.silent.items()):
             if not self._tell(peer, link.Heartbeat()):
@@ -285,6 +285,17 @@ class SiteRouter:
             standbys=self._shelf.standbys(),
             erasing=self._trace.erasing,
         )
+
+    def _find_closed(self) -> None:
+        """Only a send shows that a connection has closed. Waking hundreds of dozing processes is costly, and needless
+        while the daemon lives that would start their agents again.
+        """
+        for peer in [peer for peer in self._directory.peers.values() if peer.trouble or not peer.dozing]:
+            self._tell(peer, link.Heartbeat())
+        if (starter := self._directory.homes.get(link.PATIENTS)) is None or starter is not self._starter:
+            self._starter = starter
+            for peer in [peer for peer in self._directory.peers.values() if peer.dozing]:
+                self._tell(peer, link.Heartbeat())
 
     def _silent(self) -> tuple[str, ...]:
         """Daemons hang up on a broker that is held up, so for a while afterwards any may be on its way back."""

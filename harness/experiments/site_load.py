@@ -166,7 +166,7 @@ async def _measure(rig: Rig, sample: int, seconds: float, random: Random) -> Row
         began = time.perf_counter()
         exported = len(await session.do(transfer.export(session.client)))  # which starts every patient's agent
         export_seconds = time.perf_counter() - began
-        await _spread_out(session, seconds / 5)
+        await _spread_out(session, seconds)
         cpu, routed, began = rig.cpu_seconds(), (await _roster(session)).routed, time.perf_counter()
         per_second = await bookings.per_second(sample)
         await come_to_rest(session, 600)
@@ -176,7 +176,7 @@ async def _measure(rig: Rig, sample: int, seconds: float, random: Random) -> Row
         steady = min(per_second / 2, _STEADY_PER_SECOND)
         latencies = await bookings.latencies(steady, seconds, random)
         await come_to_rest(session, 60)
-        await _spread_out(session, seconds / 5)
+        await _spread_out(session, seconds)
         before, cpu, began = await _roster(session), rig.cpu_seconds(), time.perf_counter()
         await asyncio.sleep(seconds / 2)
         idle = (rig.cpu_seconds() - cpu) / (time.perf_counter() - began)
@@ -211,9 +211,11 @@ async def _measure(rig: Rig, sample: int, seconds: float, random: Random) -> Row
 
 async def _spread_out(session: Session, seconds: float) -> None:
     """Wait until no agent has moved to a process of its own for so long."""
-    before = None
-    while before != (before := (await _roster(session)).patient_processes):
-        await asyncio.sleep(seconds)
+    most, since = 0, time.monotonic()
+    while time.monotonic() < since + seconds:
+        if (processes := (await _roster(session)).patient_processes) > most:
+            most, since = processes, time.monotonic()
+        await asyncio.sleep(seconds / 4)
 
 
 async def _roster(session: Session) -> Roster:

@@ -31,6 +31,8 @@ _STARTING_AT_ONCE = 2
 """Agents that nobody is waiting for are started this many at a time, so that requests are served meanwhile."""
 _PAUSE_SECONDS = 0.1
 _FORKS_AT_ONCE, _SECONDS_PER_FORK = 16, 0.1
+_RUSH_SECONDS = 15.0
+"""A rush is over only after so long a lull. On a busy host a load has long gaps, which new processes would lengthen."""
 _SHARED_PROCESSES = 8
 """Enough to use the cores while some wait for the disk. Spread over more, the same work costs several times as much."""
 _LOOK_SECONDS = 2.0
@@ -105,7 +107,8 @@ class Pool:
         self._wanted: dict[str, str] = {}
         self._unstarted = [Take(stem, None) for stem in unfinished]
         self._forks = _FORKS_AT_ONCE
-        """How many processes may be started just now. Agents that share count too, so it stays low during a rush."""
+        """How many more agents may be wanted just now before it is a rush."""
+        self._rush_until = 0.0
         self._spread()
 
     def on_starter(self, _: Child, address: str | list[Take]) -> None:
@@ -118,16 +121,26 @@ class Pool:
         else:
             self._give(Take(stem, address))
 
+    @property
+    def _in_rush(self) -> bool:
+        return time.monotonic() < self._rush_until
+
     def _spread(self) -> None:
         self._supervisor.after(_SECONDS_PER_FORK, self._spread)
         self._forks = min(self._forks + 1, _FORKS_AT_ONCE)
-        if self._forks > _FORKS_AT_ONCE // 2 and len(self._stems) < min(self._most, len(self._homes)):
+        if (
+            self._forks > _FORKS_AT_ONCE // 2
+            and not self._in_rush
+            and len(self._stems) < min(self._most, len(self._homes))
+        ):
             max(self._stems, key=lambda child: len(self._stems[child])).tell(Spare())
 
     def _give(self, take: Take) -> Child | None:
-        may_fork = self._forks > 0 or len(self._stems) < _SHARED_PROCESSES
+        if self._forks <= (_FORKS_AT_ONCE // 2 if self._in_rush else 0):  # less keeps a rush going than begins one
+            self._rush_until = time.monotonic() + _RUSH_SECONDS
+        self._forks = max(self._forks - 1, 0)
+        may_fork = not self._in_rush or len(self._stems) < _SHARED_PROCESSES
         child = self._new_process() if may_fork and len(self._stems) < self._most else None
-        self._forks = max(self._forks - 1, -_FORKS_AT_ONCE)
         for candidate in [child] if child else self._shared():
             if candidate.tell(take):
                 self._homes[take.stem] = candidate
