@@ -3,9 +3,10 @@
 An instant is whole seconds since 1970-01-01 UTC. A day is a `date.toordinal()` number, so gaps are subtractions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from zoneinfo import ZoneInfo
 
 DAY_SECONDS = 86_400
@@ -15,27 +16,36 @@ _EPOCH_DAY = _EPOCH.toordinal()
 _LAST_DAY = date.max.toordinal()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Clock:
+    """The three conversions that every rule uses are remembered, and are attributes to spare a call for each."""
+
     zone: str = "UTC"
+
+    def __reduce__(self) -> tuple[type["Clock"], tuple[str]]:
+        return Clock, (self.zone,)
 
     def local(self, instant: int) -> datetime:
         return _local(self.zone, instant)
 
-    def day(self, instant: int) -> int:
-        return _day(self.zone, instant)
+    @cached_property
+    def day(self) -> Callable[[int], int]:
+        """The day of an instant."""
+        return _remembered(_day, self.zone)
 
-    def midnight(self, day: int) -> int:
+    @cached_property
+    def midnight(self) -> Callable[[int], int]:
         """The first instant of a day."""
-        return _at(self.zone, day, 0)
+        return _remembered(_at, self.zone)
 
     def at(self, day: int, minute: int) -> int:
         """The first instant at which the wall clock shows this minute of the day, or has skipped past it."""
         return _at(self.zone, day + minute // DAY_MINUTES, minute % DAY_MINUTES)
 
-    def wall_seconds(self, instant: int) -> int:
-        """The instant on a scale where every day has 24 hours."""
-        return _wall_seconds(self.zone, instant)
+    @cached_property
+    def wall_seconds(self) -> Callable[[int], int]:
+        """An instant on a scale where every day has 24 hours."""
+        return _remembered(_wall_seconds, self.zone)
 
     def shifted(self, instant: int, days: float) -> int:
         """So many days later by the wall clock, or earlier if negative."""
@@ -70,12 +80,15 @@ def _local(zone: str, instant: int) -> datetime:
     return (_EPOCH + timedelta(seconds=instant)).astimezone(ZoneInfo(zone))
 
 
-@lru_cache(maxsize=1 << 17)
+@cache
+def _remembered(convert: Callable[[str, int], int], zone: str) -> Callable[[int], int]:
+    return lru_cache(maxsize=1 << 17)(partial(convert, zone))
+
+
 def _day(zone: str, instant: int) -> int:
     return _wall_seconds(zone, instant) // DAY_SECONDS + _EPOCH_DAY
 
 
-@lru_cache(maxsize=1 << 16)
 def _wall_seconds(zone: str, instant: int) -> int:
     # Exports write "never" as year 1 or 9999, at the very edge of what datetime holds.
     inside = min(max(instant, (3 - _EPOCH_DAY) * DAY_SECONDS), (_LAST_DAY - 3 - _EPOCH_DAY) * DAY_SECONDS)
@@ -83,7 +96,7 @@ def _wall_seconds(zone: str, instant: int) -> int:
 
 
 @lru_cache(maxsize=1 << 16)
-def _at(zone: str, day: int, minute: int) -> int:
+def _at(zone: str, day: int, minute: int = 0) -> int:
     wanted = (day - _EPOCH_DAY) * DAY_SECONDS + minute * 60
     wall = datetime.fromordinal(min(max(day, 3), _LAST_DAY - 3)) + timedelta(minutes=minute)
     instant = wanted - int((ZoneInfo(zone).utcoffset(wall) or timedelta()).total_seconds())

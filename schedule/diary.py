@@ -53,8 +53,8 @@ class Diary:
         self.plans = {name: plan_of(group, rules, self.clock) for name, group in groups.items()}
         self.series = self._find_series(groups.values())
         """For each appointment of a series, all that series' appointments."""
-        self._limits: dict[str, tuple[int, int]] = {}
-        """What `_own_limits` has worked out, for each plan's completion time."""
+        self._limits: dict[tuple[str, int | None], tuple[int, int]] = {}
+        """What `_own_limits` has worked out, by appointment and deadline."""
 
     def advance(self, now: int) -> None:
         """The present has moved on."""
@@ -107,7 +107,7 @@ class Diary:
             return Reason.CHOSEN
         if (self.patient.consent or self.hospital.consent) == "never":
             return Reason.OPTED_OUT
-        if appointment.slot.start < self._notice_ends(appointment):
+        if self.rules.now is not None and appointment.slot.start < self._notice_ends(appointment):
             return Reason.NOTICE
         if self.rules.max_moves is not None and appointment.moves >= self.rules.max_moves:
             return Reason.MOVE_CAP
@@ -119,16 +119,14 @@ class Diary:
         They leave time to travel, whichever of its `resources` it goes to.
         """
         appointment = self.appointments[id]
-        if deadline is not None:
-            first, last = self._own_limits(appointment, deadline)
-        elif id in self._limits:
-            first, last = self._limits[id]
-        else:
-            first, last = self._limits[id] = self._own_limits(appointment, self.completions[appointment.plan])
+        if (limits := self._limits.get((id, deadline))) is None:
+            limits = self._limits[id, deadline] = self._own_limits(appointment, deadline)
+        first, last = limits
         if first > last:
             return ()
         placed = self.slots if placed is None else placed
-        first, last = _narrowed(first, last, self._link_bounds(appointment, placed))
+        if len(self.plans[appointment.plan].order) > 1:
+            first, last = _narrowed(first, last, self._link_bounds(appointment, placed))
         if self.series:
             first, last = _narrowed(first, last, self._series_bounds(id, placed))
         spans = self._within(appointment, placed, first, last, None)
@@ -219,10 +217,11 @@ class Diary:
             if days is not None and not covers(days, slot.start):
                 yield Reason.EXTRA_TRIP
 
-    def _own_limits(self, appointment: Appointment, deadline: int) -> tuple[int, int]:
+    def _own_limits(self, appointment: Appointment, deadline: int | None) -> tuple[int, int]:
         """The first and the last start that it could move to, wherever the others stand."""
         if self.fixed(appointment.id):
             return FOREVER, -FOREVER
+        deadline = self.completions[appointment.plan] if deadline is None else deadline
         return _narrowed(
             -FOREVER, FOREVER, [*self._date_bounds(appointment), *self._move_bounds(appointment, deadline)]
         )
@@ -238,7 +237,10 @@ class Diary:
         return without(spans, merged(taken)) if taken else spans
 
     def _plan_bounds(self, appointment: Appointment, placed: Placed) -> list[_Bound]:
-        return [*self._date_bounds(appointment), *self._link_bounds(appointment, placed)]
+        bounds = list(self._date_bounds(appointment))
+        if len(self.plans[appointment.plan].order) > 1:
+            bounds += self._link_bounds(appointment, placed)
+        return bounds
 
     def _date_bounds(self, appointment: Appointment) -> Iterator[_Bound]:
         if appointment.earliest is not None:
@@ -279,7 +281,8 @@ class Diary:
     def _move_bounds(self, appointment: Appointment, deadline: int) -> Iterator[_Bound]:
         clock, rules = self.clock, self.rules
         yield Reason.LATER, -FOREVER, self.last_start(appointment, deadline), None
-        yield Reason.NOTICE, self._notice_ends(appointment), FOREVER, None
+        if rules.now is not None:
+            yield Reason.NOTICE, self._notice_ends(appointment), FOREVER, None
         if rules.opens is not None:
             yield Reason.NO_SLOT, rules.opens, FOREVER, None
         if appointment.due is not None:
@@ -348,10 +351,10 @@ class Diary:
 
     def _available(self, appointment: Appointment, first: int, last: int) -> Spans:
         """The starts from `first` to `last` that suit the patient."""
-        patient, clock, seconds = self.patient, self.clock, appointment.slot.seconds
-        asked = ((first, last + 1),)
+        patient, asked = self.patient, ((first, last + 1),)
         if patient.available is None and not patient.busy:
             return asked
+        clock, seconds = self.clock, appointment.slot.seconds
         days = range(clock.day(first) - 1, clock.day(last + seconds) + 1)
         free: Spans = ((clock.midnight(days.start), clock.midnight(days.stop)),)
         if seconds:

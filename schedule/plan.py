@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, combinations, pairwise, product
+from operator import attrgetter
+from typing import NamedTuple
 
 from sooner.schedule.appointment import Appointment
 from sooner.schedule.clock import Clock
 from sooner.schedule.guesses import LONG_GAP_DAYS, is_guess
 from sooner.schedule.rules import Reason, Rules
 
+_step = attrgetter("step")
 
-@dataclass(frozen=True, slots=True)
-class Link:
+
+class Link(NamedTuple):
     """`second` starts at least `gap_days` after `first` ends."""
 
     first: str
@@ -30,8 +33,7 @@ class Ties:
     """The appointments from which its `max_gap_days` counts."""
 
 
-@dataclass(frozen=True, slots=True)
-class Plan:
+class Plan(NamedTuple):
     order: tuple[str, ...]
     """Its appointments, each after all that it must follow."""
     ties: dict[str, Ties]
@@ -55,8 +57,8 @@ def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> 
     if len(appointments) == 1:
         return Plan((appointments[0].id,), {appointments[0].id: Ties()}, appointments[0].referred, guessed)
     booked = sorted(appointments, key=lambda appointment: appointment.first_slot.start)
-    if all(appointment.step is not None for appointment in booked):
-        booked.sort(key=lambda appointment: appointment.step or 0)
+    if None not in map(_step, booked):
+        booked.sort(key=_step)
     ties = {appointment.id: Ties() for appointment in booked}
     for link in chain(_long_gaps(booked, rules, clock) if guessed else (), _links(booked, rules, clock)):
         ties[link.first].before.append(link)
@@ -69,7 +71,7 @@ def plan_of(appointments: Sequence[Appointment], rules: Rules, clock: Clock) -> 
             ties[appointment.id].step_before = tuple(
                 other.id for other in earlier if appointment.step is None or other.step in (step, None)
             )
-    referred = min((a.referred for a in booked if a.referred is not None), default=None)
+    referred = min([a.referred for a in booked if a.referred is not None], default=None)
     return Plan(tuple(by_id), ties, referred, guessed)
 
 
@@ -92,7 +94,7 @@ def _long_gaps(booked: list[Appointment], rules: Rules, clock: Clock) -> Iterato
 
 def _links(booked: list[Appointment], rules: Rules, clock: Clock) -> Iterator[Link]:
     pairs: Iterable[tuple[Appointment, Appointment]] = combinations(booked, 2)
-    if all(appointment.step is None for appointment in booked):
+    if set(map(_step, booked)) == {None}:
         if not rules.any_order:
             # One chain, whose neighbours imply every other pair, except the time of day across a day-level row.
             pairs = pairwise(booked)

@@ -78,7 +78,7 @@ class Market:
             if id in resting:
                 self._assignment.set_costs(entry, entry.place, [0])
                 self._due.add(id)
-            elif most and entry.price.credit:
+            elif most and entry.price.credit and self._ends_plan(entry):
                 share = int(most * random.random())
                 self._assignment.set_costs(entry, *self._costs(entry, share, most - share))
                 self._due.add(id)
@@ -107,11 +107,13 @@ class Market:
         """The appointments that end their plans, and that no chain of others giving way could bring forward."""
         starts, reaches = self._starts, self._reaches()
         for entry in self._entries.values():
-            price, start = entry.price, starts[entry.place]
-            if start >= price.flat_until:
-                first, here = bisect_left(starts, price.soonest), bisect_left(starts, start)
+            if self._ends_plan(entry):
+                first, here = bisect_left(starts, entry.price.soonest), bisect_left(starts, starts[entry.place])
                 if first >= here or max(reaches[first:here]) < here:
-                    yield price
+                    yield entry.price
+
+    def _ends_plan(self, entry: _Entry) -> bool:
+        return self._starts[entry.place] >= entry.price.flat_until
 
     def _reaches(self) -> list[int]:
         """For each place, the latest in which a chain that clears it could end. A free one counts as after all.

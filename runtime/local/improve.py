@@ -111,8 +111,10 @@ def _final_appointments(ending: Ending) -> dict[str, Appointment]:
     if ending.chair.closed is None or len(states) != len(ending.chair.closed):
         raise SoonerError("The run ended with a request or a deal still open, so nothing was written.")
     final = {a.id: a for state in states for a in state.appointments}
-    differing = {booking for state in states for booking in state.bookings} ^ set(map(booking_of, final.values()))
-    _refuse_if_wrong([Breach(booking.appointment, Reason.STALE) for booking in differing])
+    bookings = [booking for state in states for booking in state.bookings]
+    differing = [*(final.keys() ^ {booking.appointment for booking in bookings})]
+    differing = differing or [b.appointment for b in bookings if b != booking_of(final[b.appointment])]
+    _refuse_if_wrong([Breach(id, Reason.STALE) for id in differing])
     return final
 
 
