@@ -28,7 +28,7 @@ from sooner.broker.traces.storing.writer import TraceWriter
 from sooner.protocols.message import patient_address
 from sooner.protocols.mpaex import Answer, Propose
 from sooner.protocols.wire import load_kinds
-from sooner.runtime.sockets import Host
+from sooner.runtime.local.host import Host
 from sooner.schedule.appointment import Slot
 from sooner.schedule.errors import SoonerError
 from sooner.schedule.hospital import Hospital
@@ -182,8 +182,9 @@ async def _host(ring: _Ring, me: int, address: str) -> None:
         ring.finished.release()
 
     agent.on_start.append(lambda: agent.run(go_round()))
-    Host(zmq.Context(), address, [agent])
-    await asyncio.Future()
+    host = Host(zmq.Context(), address, [agent])
+    while host.step():
+        pass
 
 
 async def _mango_agent(ring: _Ring, me: int) -> None:

@@ -1,6 +1,5 @@
 """What runs in the processes of a local cluster. Each ends when the launcher lets go of its lifeline, or dies."""
 
-import asyncio
 import gc
 import mmap
 import os
@@ -11,7 +10,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import zmq
 
@@ -20,7 +19,7 @@ from sooner.agents.machine import AgentConfig, InitialState
 from sooner.broker.logs import warn
 from sooner.broker.router import Router
 from sooner.broker.traces.storing.writer import TraceWriter
-from sooner.runtime.sockets import Host
+from sooner.runtime.local.host import Host
 
 
 @dataclass(frozen=True)
@@ -57,14 +56,12 @@ def detach(held: int, work: Callable[[], NoReturn]) -> NoReturn:
 
 
 def run_agents(cluster: Cluster, initials: Sequence[InitialState], lifeline: int) -> NoReturn:
-    def begin() -> None:
-        Host(zmq.Context(), cluster.endpoint, [batch_agent(initial, cluster.config) for initial in initials])
-
-    loop = asyncio.SelectorEventLoop()
-    loop.set_exception_handler(lambda _, context: _fail("agent", context.get("exception")))
-    loop.add_reader(lifeline, os._exit, 0)
-    loop.call_soon(begin)
-    loop.run_forever()
+    try:
+        host = Host(zmq.Context(), cluster.endpoint, [batch_agent(initial, cluster.config) for initial in initials])
+        while host.step(lifeline=lifeline):
+            pass
+    except Exception as error:
+        _fail("agent", error)
     os._exit(0)
 
 
@@ -83,9 +80,9 @@ def run_broker(cluster: Cluster, lifeline: int) -> NoReturn:
     os._exit(0)
 
 
-def _fail(role: str, error: Any) -> NoReturn:
+def _fail(role: str, error: Exception) -> NoReturn:
     # An exception's own text may quote patient data, so the log gets only its type and place.
-    frames = traceback.extract_tb(getattr(error, "__traceback__", None))
+    frames = traceback.extract_tb(error.__traceback__)
     place = f"{Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
     safe = str(error) if isinstance(error, OSError | sqlite3.OperationalError | zmq.ZMQError) else type(error).__name__
     warn("process failed", role=role, error=safe, at=place)

@@ -1,18 +1,21 @@
-import asyncio
+import time
 
 import pytest
 import zmq
 from stories import story
 
 from sooner.agents.batch import batch_agent
+from sooner.agents.machine import Agent, AgentConfig, InitialState
 from sooner.broker.router import Router
 from sooner.protocols import wire
 from sooner.protocols.link import Hello
 from sooner.protocols.message import BROKER, Message
 from sooner.protocols.turns import Begin, Open
+from sooner.runtime.local.host import Host
 from sooner.runtime.local.run_spec import spec_of
 from sooner.runtime.local.scratch import scratch_folder
-from sooner.runtime.sockets import Host
+from sooner.schedule.hospital import Hospital
+from sooner.schedule.rules import Rules
 
 
 class Bench:
@@ -32,32 +35,32 @@ class Bench:
     def send(self, id, body, sender="chair"):
         self.socket.send(wire.encode(Message(id, sender, "resource:CT", id, None, body)))
 
-    async def receive(self):
-        async with asyncio.timeout(30):
-            while not self.socket.poll(0):
-                self.router.drain()
-                await asyncio.sleep(0.002)
+    def receive(self):
+        deadline = time.monotonic() + 30
+        while not self.socket.poll(0):
+            assert time.monotonic() < deadline
+            self.router.drain()
+            self.host.step(0)
         return wire.decode(self.socket.recv())
 
 
 @pytest.fixture
-async def bench():
+def bench():
     with scratch_folder() as folder:
         bench = Bench(zmq.Context(), f"ipc://{folder}/broker")
         yield bench
-        bench.host.link.close()
         bench.context.destroy(0)
 
 
-async def test_a_message_sent_before_its_recipient_starts_is_kept(bench):
+def test_a_message_sent_before_its_recipient_starts_is_kept(bench):
     bench.send("1", Open())
     while not bench.router.messages:
         bench.router.drain()
     bench.join()
-    assert (await bench.receive()).body.kind == "turn.workload"
+    assert bench.receive().body.kind == "turn.workload"
 
 
-async def test_bad_frames_are_logged_and_crash_nobody(bench, capsys):
+def test_bad_frames_are_logged_and_crash_nobody(bench, capsys):
     bench.join()
     bench.socket.send(b"\xc1 secret")
     bench.socket.send_multipart([b"two", b"frames"])
@@ -65,7 +68,16 @@ async def test_bad_frames_are_logged_and_crash_nobody(bench, capsys):
     bench.socket.send(wire.encode(Message("x", "chair", "resource:CT", "x", None, Open())).replace(b".open", b".oops"))
     bench.send("misplaced", Begin(workloads={}))
     bench.send("good", Open())
-    answers = [await bench.receive(), await bench.receive()]
+    answers = [bench.receive(), bench.receive()]
     assert [(m.cause, m.body.kind) for m in answers] == [("misplaced", "refused"), ("good", "turn.workload")]
     log = capsys.readouterr().err
     assert log.count("message refused") == 5 and "secret" not in log
+
+
+def test_a_host_wakes_an_agent_that_has_set_a_timer(bench):
+    agent, woken = Agent(InitialState("patient:ana", "p"), AgentConfig(Hospital(), Rules())), []
+    agent.on_start += [lambda n=n: agent.after(n / 1000, lambda: woken.append(n)) for n in (20, 1)]
+    host = Host(bench.context, bench.endpoint, [agent])
+    while len(woken) < 2:
+        host.step()
+    assert woken == [1, 20]
