@@ -33,6 +33,7 @@ class Staff:
         self._day = site.config.hospital.clock.day
         self._asked, self._made = Counter[tuple[str, int]](), Counter[tuple[str, int]]()
         """Moves, by appointment and day. One that was refused counts as not asked for."""
+        self._with_later_steps: set[tuple[str, int]] = set()
         self._plans: dict[str, list[str]] = {}
         self._named: dict[str, Step] = {}
         """By plan, the first step as it was asked for."""
@@ -74,6 +75,7 @@ class Staff:
                 self._asked[id, day] -= 1
 
         self._asked[id, day] += 1
+        self._with_later_steps.update([(id, day)] * asked.with_later_steps)
         self._ask(client, lambda: moving.move(client, asked, request_id), told)
 
     def cancel_rest(self) -> None:
@@ -115,11 +117,18 @@ class Staff:
         if purpose == "booking" and (step := self._named.get(after[first].plan)):
             self._check_booking(step, [after[move.appointment] for move in ended[0].moves][: step.times])
         elif purpose == "move":
-            self._made[first, self._day(after[first].slot.start)] += 1
+            self._made[self._request_behind(after[first], after)] += 1
         if purpose in ("exchange", "closure"):
             profile = self.site.rows(address, "profile").get(name_of(address))
             self._check_choices(purpose, profile and profile.consent, before, after)
             self._check_series(purpose, before, after)
+
+    def _request_behind(self, moved: Appointment, after: Rows) -> tuple[str, int]:
+        """An appointment may be asked onto its own day, and then only later steps move, if they were out of order."""
+        own = moved.id, self._day(moved.slot.start)
+        earlier = (a for a in after.values() if a.plan == moved.plan and (a.step or 0) < (moved.step or 0))
+        others = ((a.id, self._day(a.slot.start)) for a in earlier)
+        return own if own in self._asked else next((key for key in others if key in self._with_later_steps), own)
 
     def _check_booking(self, step: Step, visits: list[Appointment]) -> None:
         days, first = [self._day(visit.slot.start) for visit in visits], visits[0]
