@@ -1,7 +1,7 @@
 """Runs a book through the agents, and checks what they hand back."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
@@ -9,6 +9,7 @@ from typing import Literal
 
 from sooner.agents.exchange.registry import FIRST_BOOKING
 from sooner.agents.patient import Need
+from sooner.protocols.message import Message
 from sooner.runtime.local.run_spec import Ending, RunSpec, Watcher, spec_of
 from sooner.runtime.local.simulator import seldom_collecting, simulate
 from sooner.schedule.appointment import Appointment
@@ -55,15 +56,19 @@ def improve(
     agents_per_process: int | None = None,
     trace: Path | None = None,
     watch: Watcher | None = None,
+    tap: Callable[[Message], None] | None = None,
 ) -> Result:
-    """Let the agents exchange slots until none can gain. `share` is the part of the patients who take part."""
+    """Let the agents exchange slots until none can gain.
+
+    `share` is the part of the patients who take part. In the simulator, `tap` sees every message.
+    """
     began = time.monotonic()
     book = with_opening(replace(book, hospital=replace(book.hospital, exchange=exchange or book.hospital.exchange)))
     left_alone = book.breaches()
     broken = {id for breach in left_alone for id in (breach.appointment, breach.other)}
     pinned = [replace(a, pinned=True) if a.id in broken else a for a in book.appointments]
     spec = spec_of(_with_share(replace(book, appointments=pinned), share, seed), seed)
-    ending = _perform(spec, run, trace, watch, agents_per_process)
+    ending = _perform(spec, run, trace, watch, agents_per_process, tap)
     final = _final_appointments(ending)
     final |= {
         a.id: replace(final[a.id], pinned=a.pinned) for a in book.appointments if a.id in broken and a.id in final
@@ -96,10 +101,15 @@ def _with_share(book: Book, share: float, seed: int) -> Book:
 
 
 def _perform(
-    spec: RunSpec, run: Run, trace: Path | None, watch: Watcher | None, agents_per_process: int | None
+    spec: RunSpec,
+    run: Run,
+    trace: Path | None,
+    watch: Watcher | None,
+    agents_per_process: int | None,
+    tap: Callable[[Message], None] | None = None,
 ) -> Ending:
     if run == "sim":
-        return simulate(spec, trace, watch)
+        return simulate(spec, trace, watch, tap)
     from sooner.runtime.local.cluster import run_cluster
 
     return run_cluster(spec, trace, watch, agents_per_process)

@@ -82,7 +82,8 @@ def rivals(rows):
 
 
 def notice(rows):
-    hindsight, none, week = rows
+    hindsight, none, week, waived = rows
+    assert waived["noti_bids"] and not week["noti_bids"]
     assert 0 < week["reduction"] <= none["reduction"] <= hindsight["reduction"]
     assert not any(row["plans_later"] for row in rows)
 
