@@ -35,8 +35,8 @@ class Price:
     """Shared by those of a patient's appointments that limit one another. None for one that stands alone."""
     credit: bool = False
     """An earlier start gains nothing by itself, but would if the rest of the plan followed."""
-    seat: int = 0
-    """Its plan's position in the patient's `turn.wishes`."""
+    seat: int | None = None
+    """Its plan's position in the patient's `turn.wishes`. None if `flat_until` cannot show that it ends the plan."""
 
 
 class Prices(Acceptance, SlotRequest, kind="best.prices"):

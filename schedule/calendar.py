@@ -56,15 +56,16 @@ class Calendar:
 
     def add(self, booking: Booking) -> None:
         """Record a booking, whether or not it fits."""
-        start = booking.slot.start
+        start, taken = booking.slot.start, booking.slot.taken_seconds
         self.bookings[booking.appointment] = booking
         if start not in self._at:
             self._at[start] = {}
             insort(self._booked_starts, start)
         self._at[start][booking.appointment] = booking
-        self._longest = max(self._longest, booking.slot.taken_seconds)
-        self.lengths.add(booking.slot.taken_seconds)
-        for seconds, days, day in self._free_around(booking.slot):
+        if taken not in self.lengths:
+            self.lengths.add(taken)
+            self._longest = max(self.lengths)
+        for seconds, days, day in self._free_around(booking.slot) if self._free else ():
             near = range(start - seconds, booking.slot.until + 1)
             days[day] = [s for s in days[day] if s not in near or self.room(s, s + seconds) > 0]
 

@@ -51,7 +51,7 @@ class Diary:
             if end >= self.completions.get(plan, end):
                 self.completions[plan] = end
         self.plans = {name: plan_of(group, rules, self.clock) for name, group in groups.items()}
-        self.series = self._find_series(groups.values())
+        self.series = self._find_series(groups.values()) if len(self.slots) > 1 else {}
         """For each appointment of a series, all that series' appointments."""
         self._limits: dict[tuple[str, int | None], tuple[int, int]] = {}
         """What `_own_limits` has worked out, by appointment and deadline."""
@@ -93,6 +93,14 @@ class Diary:
         home = self.hospital.resources[appointment.first_slot.resource]
         alike = (other for other in self.hospital.alike(home.name) if other.name not in appointment.slot.also)
         return [other.name for other in alike if self._accepts_site(home.site, other.site)]
+
+    def tangles(self) -> list[list[str]]:
+        """The appointments, in sets between which no rule holds. Timed ones may overlap, whatever their plans."""
+        tangles: dict[str | None, list[str]] = {}
+        for name, plan in self.plans.items():
+            apart = not any(self.slots[id].timed or id in self.series for id in plan.order)
+            tangles.setdefault(name if apart else None, []).extend(plan.order)
+        return list(tangles.values())
 
     def fixed(self, id: str) -> Reason | None:
         """Why this appointment cannot move at all."""
@@ -388,7 +396,8 @@ class Diary:
 
     def _from(self, appointment: Appointment, instant: int) -> int:
         """The first start that is not before this instant: for a day-level appointment, that day."""
-        return instant if appointment.slot.timed else self.clock.midnight(self.clock.day(instant))
+        slot, clock = appointment.slot, self.clock
+        return instant if slot.end > slot.start else clock.midnight(clock.day(instant))
 
     def last_start(self, appointment: Appointment, deadline: int) -> int:
         """The latest start from which it ends by the deadline."""

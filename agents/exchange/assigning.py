@@ -145,5 +145,6 @@ class Assigner:
         if self._shared:
             return Concluded(handovers=handovers)
         rivals = {id for ids in self._rivals for id in ids}  # one may take the slot that another leaves
-        stuck = ((p.booking.patient, p.seat, p.booking.appointment) for m in markets.values() for p in m.stuck())
-        return Concluded(handovers=handovers, stuck=tuple(one for one in stuck if one[2] not in rivals))
+        prices = (p for market in markets.values() for p in market.stuck() if p.booking.appointment not in rivals)
+        stuck = tuple((p.booking.patient, p.seat, p.booking.appointment) for p in prices if p.seat is not None)
+        return Concluded(handovers=handovers, stuck=stuck)

@@ -43,7 +43,7 @@ class Planner(PatientSide):
 
     def __init__(self, agent: PatientAgent) -> None:
         super().__init__(agent)
-        self._published: dict[str, tuple[tuple[str, ...], Window]] = {}
+        self._published: dict[str, tuple[Slot, Window]] = {}
         if not agent.config.live:  # where messages can be lost, windows are sent until they are acknowledged
             agent.on_change.append(self.publish)
             agent.on_refusal.append(self.publish_afresh)
@@ -52,34 +52,36 @@ class Planner(PatientSide):
         return self.settings.order in (None, "lightest")
 
     def begin(self, workloads: Mapping[str, float]) -> Wishes:
-        wishes = super().begin(workloads)
         if not uses_prices(self.settings):
             self.publish()
-            return wishes
-        windows, slots = self._windows(), self.agent.diary.slots
+            return super().begin(workloads)
+        slots = self.agent.diary.slots
+        windows = {id: self._window(id) for id in slots}
         pricer = Pricer(self.agent, windows)
-        self._published = {id: (slots[id].resources, window) for id, window in windows.items() if pricer.told(id)}
-        self._publish(windows)
-        return Wishes(turns=wishes.turns, quotes=wishes.quotes, linked=pricer.linked_resources())
+        self._published = {id: (slots[id], window) for id, window in windows.items() if pricer.told(id)}
+        self._publish([window for id, window in windows.items() if id not in self._published])
+        return Wishes(turns=tuple(self.wishes(workloads)), quotes=self.quotes(), linked=pricer.linked_resources())
 
     def publish(self) -> None:
-        self._publish(self._windows())
+        """Only a move within its tangle can change an appointment's window."""
+        diary, known = self.agent.diary, self._published
+        moved = {id for id, slot in diary.slots.items() if id not in known or known[id][0] is not slot}
+        self._publish([self._window(id) for ids in diary.tangles() if not moved.isdisjoint(ids) for id in ids])
 
-    def _windows(self) -> dict[str, Window]:
-        diary, windows = self.agent.diary, {}
-        for id, slot in diary.slots.items():
-            spans = diary.window(id)
-            elsewhere = tuple(name for name in diary.resources(id) if name != slot.resource) if spans else ()
-            windows[id] = Window(id, spans, elsewhere)
-        return windows
+    def _window(self, id: str) -> Window:
+        diary = self.agent.diary
+        spans, here = diary.window(id), diary.slots[id].resource
+        return Window(id, spans, tuple([name for name in diary.resources(id) if name != here]) if spans else ())
 
-    def _publish(self, windows: Mapping[str, Window]) -> None:
+    def _publish(self, windows: list[Window]) -> None:
         """Tell each resource of the windows that have changed."""
-        slots, news = self.agent.diary.slots, dict[str, list[Window]]()
-        known, self._published = self._published, {id: (slots[id].resources, w) for id, w in windows.items()}
-        for id, (resources, window) in self._published.items():
-            for resource in resources if (resources, window) != known.get(id) else ():
-                news.setdefault(resource, []).append(window)
+        news: dict[str, list[Window]] = {}
+        for window in windows:
+            slot, known = self.agent.diary.slots[window.appointment], self._published.get(window.appointment)
+            self._published[window.appointment] = slot, window
+            if known is None or (known[0].resource, known[1]) != (slot.resource, window):
+                for resource in slot.resources:
+                    news.setdefault(resource, []).append(window)
         for resource, changed in news.items():
             self.agent.send(resource_address(resource), Windows(windows=tuple(changed)))
 

@@ -58,7 +58,9 @@ class Market:
         """How many places an appointment could take, on average. A solution's cost grows with it."""
         windows = [entry.price.window.spans for entry in self._entries.values()]
         starts = self._starts
-        choices = sum(bisect_left(starts, spans[-1][1]) - bisect_left(starts, spans[0][0]) for spans in windows)
+        choices = sum(
+            bisect_left(starts, spans[-1][1]) - bisect_left(starts, spans[0][0]) for spans in windows if spans
+        )
         return choices / len(windows)
 
     def reprice(self, price: Price) -> None:
@@ -121,7 +123,8 @@ class Market:
         In a turn nobody's plan may end later than it now does. Gaps in windows are overlooked, which errs towards hope.
         """
         starts, count = self._starts, len(self._starts)
-        firsts, lasts, room = list(range(count)), list(range(count)), Counter(self._spare)
+        firsts, lasts = list(range(count)), list(range(count))
+        room = [self._spare.get(place, 0) for place in range(count)]
         for entry in self._entries.values():
             place, spans = entry.place, entry.price.window.spans
             room[entry.home] += 1
@@ -130,7 +133,7 @@ class Market:
                 latest = min(spans[-1][1] - 1, max(entry.price.flat_until, starts[place]))
                 firsts[place] = min(firsts[place], bisect_left(starts, spans[0][0]))
                 lasts[place] = max(lasts[place], bisect_right(starts, latest) - 1)
-        for place in +room:
+        for place in (place for place, left in enumerate(room) if left):
             lasts[place] = count
         for place in range(count):
             first = last = -1
@@ -196,7 +199,10 @@ class Market:
         if flat > -FOREVER:
             level, minute = bisect_right(starts, flat, first, stop), self._minute(flat)
             cost = no_gain if flat > counts else minute * _MINUTE + _LEAVING
-            costs[: level - first] = [cost - credit * (minute - sooner) for sooner in self._minutes[first:level]]
+            if credit:
+                costs[: level - first] = [cost - credit * (minute - sooner) for sooner in self._minutes[first:level]]
+            else:
+                costs[: level - first] = [cost] * (level - first)
             if discount:
                 later = zip(costs[level - first :], self._minutes[level:stop], strict=True)
                 costs[level - first :] = [cost - discount * (at - minute) for cost, at in later]

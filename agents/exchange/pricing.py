@@ -17,11 +17,12 @@ from sooner.schedule.hospital import Exchange, Hospital
 from sooner.schedule.spans import FOREVER
 
 _REPRICED = Repriced()
+_USUAL_CHAIN = Exchange().max_chain
 
 
 def uses_prices(exchange: Exchange) -> bool:
     """Prices aim at the most days in all, by chains of any length. These settings ask for something else."""
-    usual_chains = exchange.max_chain >= Exchange().max_chain
+    usual_chains = exchange.max_chain >= _USUAL_CHAIN
     return exchange.order in (None, "lightest") and usual_chains
 
 
@@ -40,12 +41,8 @@ class Pricer:
         self._sent: dict[str, Price] = {}
         self._windows = {id: window for id, window in windows.items() if window.spans and not diary.slots[id].also}
         self._assigners = {id: assigner_of(diary.slots[id].resource, diary.hospital) for id in self._windows}
-        # Day-level plans have nothing to do with each other. Timed appointments may overlap, whatever their plans.
-        tangles: dict[str | None, list[str]] = {}
-        for name, plan in diary.plans.items():
-            timed = any(diary.slots[id].timed for id in plan.order)
-            tangles.setdefault(None if timed else name, []).extend(id for id in plan.order if id in self._windows)
-        self._tangles = [ids for ids in tangles.values() if len(ids) > 1]
+        tangles = [[id for id in ids if id in self._windows] for ids in diary.tangles() if len(ids) > 1]
+        self._tangles = [ids for ids in tangles if len(ids) > 1]
         self._tangle_of = {id: number for number, ids in enumerate(self._tangles) for id in ids}
         agent.on(Trial, self._on_trial)
         if diary.hospital.exchange.independent:
@@ -88,12 +85,24 @@ class Pricer:
     def _first_price(self, id: str, window: Window, seat: int) -> Price:
         diary, appointment = self.diary, self.diary.appointments[id]
         plan, tangle = appointment.plan, self._tangle_of.get(id)
-        has_mates = len(diary.plans[plan].order) > 1
+        mates = diary.plans[plan].order
+        has_mates = len(mates) > 1
         alone = not has_mates and tangle is None and id not in diary.series
         soonest = (window.spans if alone else diary.window(id, {}) or window.spans)[0][0]
         promise = diary.last_start(appointment, diary.completions[plan])
         credit = has_mates and tangle is not None
-        return Price(booking_of(appointment), window, *self._bends(id), promise, soonest, tangle, credit, seat)
+        # A whole day's `flat_until` is the same whether a timed mate ends as that day does, or during the next.
+        rounded = has_mates and not appointment.slot.timed and any(diary.slots[mate].timed for mate in mates)
+        return Price(
+            booking_of(appointment),
+            window,
+            *self._bends(id),
+            promise,
+            soonest,
+            tangle,
+            credit,
+            None if rounded else seat,
+        )
 
     def _bends(self, id: str) -> tuple[int, int]:
         """A price's `flat_until` and `gains_until`, with the rest of the plan where it stands on trial."""

@@ -2,7 +2,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from random_books import book_of, random_case, rich_case
 from stories import day, messages_of, story, tell
@@ -63,6 +63,8 @@ def test_a_plan_that_no_chain_could_help_is_spared_its_turn_and_still_has_an_obs
 
 
 @given(seed=st.integers(0, 2**32))
+@example(seed=1166)  # a plan with day-level and timed appointments
+@example(seed=2226)  # a trial closes a window before its resource has had a round
 def test_no_turn_that_was_spared_could_have_gained(seed):
     book = book_of(rich_case(seed) if seed % 2 else random_case(seed))
     with patch.object(Market, "stuck", return_value=()):
