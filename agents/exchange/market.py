@@ -80,7 +80,8 @@ class Market:
             if id in resting:
                 self._assignment.set_costs(entry, entry.place, [0])
                 self._due.add(id)
-            elif most and entry.price.credit and self._ends_plan(entry):
+            elif most and entry.price.credit and (self._seconds or self._ends_plan(entry)):
+                # A timed one may be in the way of any other. For the rest, credit before the end only costs time.
                 share = int(most * random.random())
                 self._assignment.set_costs(entry, *self._costs(entry, share, most - share))
                 self._due.add(id)

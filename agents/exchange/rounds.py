@@ -5,8 +5,7 @@ until the end. Each resource in turn finds the best order of its own slots, give
 
 That alone would stall on a plan that two resources hold back, since neither gains by moving first. And each would
 defend that plan's end as if it alone were to blame for a delay. So part of an earlier start's gain is counted on
-credit, and part of a later start's cost is forgiven, for each appointment that ends its plan. The parts are random, and
-fall to nothing over the rounds.
+credit, and part of a later start's cost is forgiven. The parts are random, and fall to nothing over the rounds.
 
 The chair sees no price and no calendar, and in the end only the moves and which plans are stuck.
 """
