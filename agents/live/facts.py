@@ -24,11 +24,11 @@ _FEW_PLACES = 20
 """With more new places than this, a turn for each patient is cheaper than a search for each place."""
 
 
-def _listen(agent: LiveParty, take_in: Callable[[Tell], None], ready: Callable[[], bool] = lambda: True) -> None:
+def _listen(agent: LiveParty, take_in: Callable[[Tell], None], ready: Callable[[Tell], bool]) -> None:
     def on_tell(_: Message, tell: Tell) -> Taken:
         held = {move.appointment for hold in agent.holds.values() for move in hold.moves}
         unheld = not any(fact.appointment in held for fact in tell.facts)
-        if done := tell.number > agent.last_told and unheld and ready():
+        if done := tell.number > agent.last_told and unheld and ready(tell):
             agent.note_told(tell.number)
             take_in(tell)
         holds = tuple((hold.coordinator, hold.deal) for hold in agent.holds.values())
@@ -40,9 +40,12 @@ def _listen(agent: LiveParty, take_in: Callable[[Tell], None], ready: Callable[[
 class PatientFacts:
     def __init__(self, agent: LivePatient) -> None:
         self.agent = agent
-        # The answer to a recall may be older than the facts, and would undo them.
-        _listen(agent, self._take_in, ready=lambda: not agent.recalling)
+        _listen(agent, self._take_in, self._is_ready)
         agent.on(AskWishes, self._on_ask_wishes)
+
+    def _is_ready(self, tell: Tell) -> bool:
+        """The answer to a recall, or the terms that an open deal will write, may be older and would undo the facts."""
+        return not (self.agent.recalling or any(fact.appointment in self.agent.needs for fact in tell.facts))
 
     def _on_ask_wishes(self, _: Message, __: AskWishes) -> Wishes:
         agent = self.agent
@@ -96,7 +99,7 @@ class ResourceFacts:
         self._linked = agent.table(LINKED, bool)
         if self._vacancy:
             self._mirror()
-        _listen(agent, self._take_in)
+        _listen(agent, self._take_in, lambda _: True)
         agent.on_new_day.append(self._forget)
 
     def _take_in(self, tell: Tell) -> None:

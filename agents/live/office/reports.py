@@ -64,8 +64,9 @@ class Reports:
 
     def review(self, bookings: Iterable[Booking]) -> None:
         for booking in bookings:
-            self._check_room(booking)
-            self._ask_patient(booking)
+            if standing := self._office.ledger.bookings.get(booking.appointment):
+                self._check_room(standing)
+            self.ask_patient(booking)
 
     def look_again(self, party: str) -> None:
         """Something of this party's has changed, which may have put a conflict right."""
@@ -76,7 +77,7 @@ class Reports:
             elif conflict.kind == "overbooked" and role_of(party) == "resource" and name in booking.slot.resources:
                 self._check_room(booking)
             elif conflict.kind == "plan" and party == patient_address(booking.patient):
-                self._ask_patient(booking)
+                self.ask_patient(booking)
 
     def _is_own(self, resource: str, work: Work) -> bool:
         office = self._office
@@ -106,7 +107,7 @@ class Reports:
                 return
         office.conflicts.remove(f"overbooked {booking.appointment}")
 
-    def _ask_patient(self, booking: Booking) -> None:
+    def ask_patient(self, booking: Booking) -> None:
         self._unreviewed[booking.appointment] = booking
         if booking.patient not in self._reviewing:
             self._reviewing.add(booking.patient)

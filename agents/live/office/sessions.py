@@ -134,6 +134,7 @@ class Sessions:
         self.agent.log("store was out of date", resource=name, remedy="the ledger was recovered from this calendar")
         ledger, theirs = self.ledger, {b.appointment: b for b in bookings if self._credible(name, b)}
         moves = [Move.of(booking, None) for id, booking in ledger.by_resource.get(name, {}).items() if id not in theirs]
+        gone = [ledger.bookings[move.appointment] for move in moves]
         for id, booking in theirs.items():
             known = ledger.bookings.get(id)
             if known != booking:
@@ -144,6 +145,8 @@ class Sessions:
         self._recover(name, moves)
         # What was booked while this calendar was unknown may clash with it.
         self.reports.review([ledger.bookings[move.appointment] for move in moves if move.new])
+        for booking in gone:
+            self.reports.ask_patient(booking)  # which, unlike a summons, is repeated until the patient has caught up
 
     def _recover(self, name: str, moves: Sequence[Move]) -> None:
         self.ledger.enter("recovered", moves)

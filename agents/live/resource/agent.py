@@ -137,11 +137,10 @@ class LiveResource(LiveParty, ResourceAgent):
         self.overdue.discard(hold.deal)
         if self._erasure_waits and not self.holds:
             self._begin_session()
-        if not committed:
-            return
-        self._counts["deals"] = self._counts.get("deals", 0) + 1
+        if committed:
+            self._counts["deals"] = self._counts.get("deals", 0) + 1
         if hold.deal in self._earlier_holds:
-            self._begin_session()  # the office did not know of this commit, so its store may be the old one
+            self._begin_session()  # the calendars were not compared while it was held, and either may be an old copy
 
     def _receive(self, message: Message) -> None:
         # What the office knew before it took in the latest work would undo that work. It will tell again.

@@ -226,3 +226,13 @@ def test_a_late_word_from_the_office_does_not_undo_work_that_has_been_reported_s
     post(late[0])
     site.run(0.1)
     assert not site.rows("resource:CT1", "bookings")
+
+
+def test_a_deal_that_ends_late_does_not_bring_back_a_later_step_that_was_cancelled_alone():
+    site = Site()
+    scan, ecg = site.book("ana", "CT1", "ECG", ordered=True)
+    site.intercept("ledger.entered", lambda _: site.kill("resource:CT1"))
+    site.begin(site.operator.cancel(scan), lambda _: None)
+    site.run(0.1)
+    alone(site, lambda client: client.cancel(ecg), "cardiology")
+    assert conflicts(site) == () and site.days("ana") == []

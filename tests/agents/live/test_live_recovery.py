@@ -205,3 +205,35 @@ def test_an_overlap_with_a_calendar_that_returns_late_is_listed():
     site.heal()
     site.run(60)
     assert [(c.kind, c.patient) for c in site.do(upkeep.conflicts(site.operator))] == [("plan", "ana")]
+
+
+def test_a_restored_patient_who_misses_the_summons_still_learns_of_a_cancellation():
+    site = Site()
+    [id] = site.book("ana", "CT")
+    backup = site.backup(site.addresses(PATIENTS))
+    site("cancel", id)
+    site.kill(*backup)
+    site.restore(backup, marked=True)
+    site.start("office")
+    site.run(5)
+    site.heal()
+    site.run(60)
+    assert site.days("ana") == []
+
+
+def test_a_resource_that_checked_in_with_a_hold_compares_its_calendar_once_that_has_ended():
+    site = Site(replace(CT2, name="nurse", kind="nurse", department="cardiology"))
+    [id] = site.book("ana", "CT1+nurse")
+    backup = site.backup(["office"])
+    site.intercept("ledger.entered", lambda _: site.kill("resource:CT1", "resource:nurse"))
+    site.begin(site.operator.cancel(id), lambda _: None)
+    site.run(0.1)
+    site.start("resource:CT1")
+    site.run(5)
+    site.kill("office", "resource:CT1")
+    site.restore(backup)
+    site.start("office", "resource:CT1")
+    site.run(5)
+    site.heal()
+    site.run(60)
+    assert not site.rows("resource:nurse", "bookings") and not site.rows("office", "ledger")
