@@ -27,8 +27,9 @@ METHODS = {
     "greedy, on daily totals": ("greedy", "totals"),
     "greedy, by the agents": ("greedy", "agents"),
     "reserves, on daily totals": ("tuned", "totals"),
-    "reserves and exchange, by the agents": ("tuned", "exchange"),
+    "reserves, by the agents": ("tuned", "agents"),
     "reserves, by the agents at one hour": ("tuned", "one hour"),
+    "reserves and exchange, by the agents": ("tuned", "exchange"),
 }
 _FIGURES = "P1", "P2", "P3", "P4", "all"
 _CLOCK, _MONDAY, _OPENS = Clock("UTC"), date(2029, 1, 1).toordinal(), 8 * 60
