@@ -4,7 +4,7 @@ Only the patient knows its rules, and only a resource its calendar. So a turn as
 clear, picks the combination that finishes soonest, and proposes that as one deal.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import chain, repeat
 
 from sooner.agents.exchange.assigning import Assigner
@@ -118,6 +118,8 @@ class Planner(PatientSide):
                 return self.stuck(plan, 1)
             if self.agent.diary is not diary or outcome.reason in (Reason.BUSY, Reason.CONSENT, Reason.NO_ANSWER):
                 return TurnOver(obstacle=outcome.reason)
+            if outcome.reason is Reason.RESERVED and any(id in diary.series for id in slots):
+                return self.stuck(plan, 0)  # another hour for one of its visits would meet the same reserve
             blocked = outcome.blocked if outcome.blocked and outcome.blocked in slots else list(slots)[-1]
             # The slot may have been on offer only because another of the plan's appointments could leave it.
             placed = [slots.get(id, diary.slots[id]) for id in diary.plans[plan].order]
@@ -154,6 +156,8 @@ class Planner(PatientSide):
                 id: ready[id] for id in step if id in movable and (id not in last or soonest[id].start < ready[id])
             }
             offers |= {id: {} for id in asking} | (yield from self._ask(diary, plan, asking, movable))
+            if _holds_back_its_series(diary, plan, step, offers):
+                return {}
             for id in step:
                 before[id] = min((diary.slots[id], *offers.get(id, ())), key=lambda slot: slot.start)
         return offers
@@ -218,6 +222,16 @@ class Planner(PatientSide):
                 pairs = zip(starts, chain(to_ask, repeat(0)), strict=False)
                 answers.append((name, want, {start: (count, moved) for (start, moved), count in pairs}))
         return answers
+
+
+def _holds_back_its_series(diary: Diary, plan: str, step: Collection[str], offers: _Offers) -> bool:
+    """Whether the gain needs a series to shift, and one of these visits has no earlier day. No others need be asked."""
+    day, deadline = diary.clock.day, diary.gain_deadline(plan)
+    for id in step:
+        must_shift = any(diary.clock.midnight(day(diary.slots[v].start)) > deadline for v in diary.series.get(id, ()))
+        if must_shift and all(day(slot.start) >= day(diary.slots[id].start) for slot in offers.get(id, ())):
+            return True
+    return False
 
 
 def _most_promising(diary: Diary, plan: str, offers: _Offers, limits: Mapping[Slot, int]) -> dict[str, Slot] | None:

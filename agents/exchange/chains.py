@@ -33,6 +33,8 @@ class Chains:
         self.axis = list(calendar.starts(seconds, first, last))
         self.position = {start: index for index, start in enumerate(self.axis)}
         self._free = self._with_room(range(len(self.axis)))
+        self._beside: tuple[list[Span], int] = [], self._free
+        """The slots that were last said to fill, and the starts that they leave. A reserve can be thousands."""
         self._accepts: dict[str, int] = {}
         self._reach = ReachIndex(len(self.axis))
         """For each position, the starts that any of its holders would accept."""
@@ -77,14 +79,17 @@ class Chains:
         for booking in left:
             self._accepts.pop(booking.appointment, None)
         spans = {(booking.slot.start, booking.slot.until) for booking in (*left, *came)}
-        self._free = self._room_after((), [], spans)
+        self._free = self._room_after(self._free, (), [], spans)
+        self._beside = [], self._free
         for start, _ in spans:
             self.holders_changed(start)
 
     def room(self, leaving: Collection[str], coming: list[Span]) -> int:
         """The starts with room, once these appointments have left and these slots have filled."""
         slots = (self.calendar.bookings[id].slot for id in leaving if id in self.calendar.bookings)
-        return self._room_after(leaving, coming, {*coming, *((slot.start, slot.until) for slot in slots)})
+        if coming != self._beside[0]:
+            self._beside = list(coming), self._room_after(self._free, (), coming, set(coming))
+        return self._room_after(self._beside[1], leaving, coming, {(slot.start, slot.until) for slot in slots})
 
     def levels(self, room: int, wanted: int, staying: Collection[str], outside: Slot | None, most: int) -> list[int]:
         """Entry n has the starts that n patients giving way can clear. It stops once all of `wanted` is reached.
@@ -183,14 +188,20 @@ class Chains:
         window = None if holder.slot.also else self._window(holder)
         return window is not None and outside.resource in window.elsewhere and covers(window.spans, outside.start)
 
-    def _room_after(self, leaving: Collection[str], coming: list[Span], changed: Iterable[Span]) -> int:
+    def _room_after(self, room: int, leaving: Collection[str], coming: list[Span], changed: Iterable[Span]) -> int:
         touched: set[int] = set()
         overlap = self.seconds and (not self.calendar.counted or self.calendar.resource.stretches)
         for start, end in changed:
             first, last = (start - self.seconds + 1, max(start, end - 1)) if overlap else (start, start)
             touched.update(range(bisect_left(self.axis, first), bisect_right(self.axis, last)))
-        return self._free & ~sum(1 << position for position in touched) | self._with_room(touched, leaving, coming)
+        return room & ~sum(1 << position for position in touched) | self._with_room(touched, leaving, coming)
 
-    def _with_room(self, among: Iterable[int], leaving: Collection[str] = (), coming: Sequence[Span] = ()) -> int:
-        axis, room = self.axis, self.calendar.room
-        return sum(1 << index for index in among if room(axis[index], axis[index] + self.seconds, leaving, coming) > 0)
+    def _with_room(self, among: Collection[int], leaving: Collection[str] = (), coming: Sequence[Span] = ()) -> int:
+        spans, found = sorted(coming) if among else [], 0
+        longest = max((end - start for start, end in spans), default=0)
+        for index in among:
+            start, end = self.axis[index], self.axis[index] + self.seconds
+            near = spans and spans[bisect_left(spans, (start - longest,)) : bisect_left(spans, (end + 1,))]
+            if self.calendar.room(start, end, leaving, near) > 0:
+                found |= 1 << index
+        return found

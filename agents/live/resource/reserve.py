@@ -63,10 +63,13 @@ class Reserve:
         if agent.now > self._since + _FRESH_SECONDS:
             self._since = agent.now
             self._days.clear()
-        today = agent.clock.day(int(agent.now))
-        booked = agent.calendar.between(int(agent.now), agent.clock.midnight(today + _DAYS))
-        last = max((booking.slot.start for booking in booked), default=int(agent.now))
-        return [span for day in range(today, agent.clock.day(last) + 1) for span in self._kept_on(day)]
+        clock = agent.clock
+        today = last = clock.day(int(agent.now))
+        for day in range(today + _DAYS - 1, today, -1):
+            if any(agent.calendar.between(clock.midnight(day), clock.midnight(day + 1) - 1)):
+                last = day
+                break
+        return [span for day in range(today, last + 1) for span in self._kept_on(day)]
 
     def _kept_on(self, day: int) -> list[Span]:
         if day not in self._days:
