@@ -54,6 +54,12 @@ def aftermath(client: Client, moved: Sequence[Appointment]) -> Task[Aftermath]:
     return Aftermath()
 
 
+def is_after_today(client: Client, appointment: str) -> Task[bool]:
+    record = yield from client.patient(name_of((yield from client.locate(appointment))))
+    day = client.config.hospital.clock.day
+    return any(a.id == appointment and day(a.slot.start) > day(int(client.now)) for a in record.appointments)
+
+
 def _gap_text(gap: ShortGap) -> str:
     return f"Two visits of the series are now {counted(gap.days, 'day')} apart, and not {gap.rhythm}."
 

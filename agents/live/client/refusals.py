@@ -2,7 +2,7 @@
 
 from sooner.protocols.message import Body, Refused, Reply
 from sooner.protocols.moving import AskMoveChoices, Reschedule
-from sooner.protocols.requests import Mark, NotBooked, NotFound
+from sooner.protocols.requests import NotBooked, NotFound
 from sooner.schedule.rules import Reason
 
 SEE_STATUS = "See `sooner status` for which parts are up."
@@ -52,11 +52,6 @@ def _cause_and_remedy(reply: NotBooked, request: Body) -> tuple[str, str]:
         return f"{where} has no slot that starts at that time", "Check its hours and closures, or give only the day."
     if reason is Reason.UNAVAILABLE and reply.resource:
         return f"{where} has no free slot on that day that suits the patient and the plan", "Choose another day."
-    if reason is Reason.EARLIEST and isinstance(request, Mark):
-        return (
-            "the appointment's day has not come yet",
-            "Check the id. If the patient will not come, cancel or move it.",
-        )
     moving = request.rescheduling if isinstance(request, Reschedule | AskMoveChoices) else None
     along = " With --with-later-steps, later steps move too." if moving and not moving.with_later_steps else ""
     if reason is Reason.NO_SLOT and reply.appointment:

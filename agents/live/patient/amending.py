@@ -44,11 +44,8 @@ class Amender:
             return NotFound()
         if appointment.link and isinstance(request, Mark):
             return Refused(reason=Reason.LINKED)
-        if isinstance(request, Mark) and fixes:
-            if id in agent.cancelling:
-                return NotBooked(reason=Reason.LOST)
-            if agent.clock.day(appointment.slot.start) > agent.clock.day(int(agent.now)):
-                return NotBooked(reason=Reason.EARLIEST)
+        if isinstance(request, Mark) and fixes and id in agent.cancelling:
+            return NotBooked(reason=Reason.LOST)
         if (amended := replace(appointment, **term)) != appointment:
             agent.appointments[id] = amended
             agent.history.note(what, id, new=appointment.slot, by=author_of(client, request))

@@ -205,13 +205,18 @@ def mark(
     attendance: Annotated[str, typer.Argument(metavar="arrived|done|no-show|none", show_default=False)],
     as_json: JsonOption = False,
 ) -> None:
-    """From its day on, record whether the patient came. It then no longer moves. `none` takes a mark back."""
+    """Record whether the patient came. It then no longer moves. `none` takes a mark back."""
+    from sooner.agents.live.client import moving
+
     if (word := re.sub(r"[\W_]", "", attendance.lower())) not in _MARKS:
         raise InputError(
             Fault("the mark", f"{quoted(attendance)} is not one.", "Write arrived, done, no-show or none.")
         )
     session = session_for(site)
     perform(session, session.client.mark(appointment, _MARKS[word]))
+    with suppress(SoonerError):  # the mark stands, whatever becomes of this look
+        if word != "none" and perform(session, moving.is_after_today(session.client, appointment)):
+            warn([f"The day of {shown(appointment)} has not come yet. If that is the wrong id, mark it none."])
     if as_json:
         print_json({"appointment": appointment, "attendance": _MARKS[word]})
     else:

@@ -222,9 +222,9 @@ def test_history_says_who_did_what_and_a_desk_sees_its_own():
 def test_a_marked_appointment_shows_at_its_resource_and_no_longer_moves():
     site = Site()
     [id] = site.book("ana", Step("CT", on=MONDAY + 1))
-    with pytest.raises(SoonerError, match="day has not come"):
-        site("mark", id, "done")
+    assert site.do(moving.is_after_today(site.operator, id))
     site.run(at(1) - site.now)
+    assert not site.do(moving.is_after_today(site.operator, id))
     site("mark", id, "no-show")
     assert site("calendar", "CT1").attendance == {id: "no-show"}
     with pytest.raises(SoonerError, match="marked"):

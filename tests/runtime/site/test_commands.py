@@ -220,7 +220,6 @@ def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled
         (second, f"{day(221)}T11:00"),
         (third, f"{day(235)}T11:00"),
     ]
-    assert "day has not come" in run("mark", first, "No-Show", status=1)
     moved = run("move", third, "--to", day(233), both=True)
     assert "12 days apart, and not 14" in moved and f"moved from CT1 + ECG {day(235)}" in moved
     for command in ("patient", "mrn1O05"), ("history", "mrn1O05"), ("erase", "mrn1O05", "--yes"):
@@ -243,6 +242,7 @@ def test_a_series_is_booked_at_a_chosen_time_and_then_moved_marked_and_cancelled
     assert {event["by"] for event in events} == {"operator"}
     assert "--every" in run("book", "ana", "CT", "--times", 3, "--every", "often", status=2)
     assert "--to" in run("move", first, status=2)
+    assert "has not come yet" in run("mark", first, "No-Show", both=True)
 
 
 def test_a_row_that_is_now_cancelled_is_listed_and_then_synced_and_exported_as_such(run, tmp_path):

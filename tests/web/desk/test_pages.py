@@ -305,7 +305,6 @@ def test_a_chosen_time_is_released_and_kept_again(operator, radiology):
         assert operator.get("patient", id="chooser")["appointments"][0]["sooner"] is sooner
     assert [event["what"] for event in operator.get("history", patient="chooser")] == ["booked", "released", "kept"]
     assert "no appointment" in radiology.post("sooner", 409, appointment=id)["detail"]
-    assert "day has not come" in operator.post("mark", 409, appointment=id, attendance="done")["detail"]
     assert operator.post("preferences", patient="Chooser", consent="never")["look_alikes"] == ["chooser"]
     assert operator.post("contact", patient="ch0oser", name="Cho")["look_alikes"] == ["chooser"]
     operator.post("cancel", 204, appointment=id)

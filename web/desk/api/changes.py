@@ -107,7 +107,7 @@ async def sooner(desk: AtDesk, body: Sooner) -> None:
 
 @router.post("/mark", status_code=204)
 async def mark(desk: AtDesk, body: Mark) -> None:
-    """Record that the patient has arrived, is done, or did not come. It is refused before the appointment's day."""
+    """Record that the patient has arrived, is done, or did not come."""
     await desk.do(desk.client.mark(body.appointment, body.attendance))
 
 
