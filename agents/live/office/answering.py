@@ -37,7 +37,9 @@ class Answering:
         self.proposals.expire_question(answer.offer)
         question = questions.all[answer.offer]
         if questions.is_stale(question, answer.sent_at):
-            return Answered(offer=self._offer(question), overtaken=True)
+            # An earlier copy of it may have been taken, and a later answer without days leaves those standing.
+            stands = answer.accept and bool(answer.days) and set(answer.days or ()) == set(questions.ticked(question))
+            return Answered(offer=self._offer(question), kept=stands, overtaken=not stands)
         days, by = answer.days if answer.accept else (), author_of(message.sender, answer)
         # Once a question has ended, declining it does nothing unless there are days to withdraw.
         if kept := days is not None and bool(days or not question.ended or questions.ticked(question)):

@@ -12,7 +12,8 @@ from sooner.agents.live.config import refuse_unfit
 from sooner.agents.live.office.proposal import ReleasedOffer
 from sooner.harness.bench.experiment import Settings
 from sooner.harness.experiments import one_cancellation
-from sooner.protocols.message import Message
+from sooner.protocols.message import OFFICE, Message
+from sooner.protocols.offers import Answer, Answered
 from sooner.protocols.settlement import Move
 from sooner.schedule.appointment import Appointment, Slot
 from sooner.schedule.errors import InputError, SoonerError
@@ -315,3 +316,20 @@ def test_nobody_is_asked_about_a_chosen_time_or_one_that_a_link_fixes(terms):
 def test_a_chosen_resource_is_kept_while_its_time_may_improve():
     site = loaded(Site(CT2), *full("CT1", (0, 1)), row("a", "ana", "CT1", 4, keep_resource=True))
     assert site.days("ana") == [("CT1", 2)]
+
+
+def test_a_late_copy_of_days_that_still_count_is_not_told_that_nothing_changed():
+    site = swap()
+    offer = by_patient(site)["ben"]
+
+    def send(days, sent_at):
+        answer = Answer(offer=offer.id, accept=True, days=days, sent_at=sent_at)
+        answered = site.do(site.operator.change(OFFICE, answer, Answered))
+        return answered.kept, answered.overtaken
+
+    first = site.now
+    assert send((MONDAY + 1,), first) == (True, False)
+    site.run(1)
+    send(None, site.now)
+    assert send((MONDAY + 1,), first) == (True, False)
+    assert send((MONDAY + 2,), first) == (False, True)
