@@ -3,6 +3,9 @@
 A patient whose consent is `ask` moves only onto days that they have ticked, or by moves that they have just accepted
 as shown. For any other day the agent votes `consent`, and tells the office what to ask. Days that were refused, and all
 unticked days once the questions are used up, leave the diary's windows, so no search wastes messages on them.
+
+An answer is kept until 31 days after the plan's last day, as it stood when asked. Each vote names the answer that it
+went by, and the office refuses one that is out of date.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
