@@ -283,8 +283,6 @@ class Displaced:
     """Who closed the resource."""
     followers: int = 0
     """How many later steps of its plan moved with it."""
-    same_resource: bool = False
-    """As in `Close`."""
 
 
 class Close(Change, kind="request.close"):

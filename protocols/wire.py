@@ -17,6 +17,7 @@ VERSION = 2
 """Version 2 has the frame of version 1. Its slots and appointments have fields that must not be overlooked."""
 _NEW_FIELDS = frozenset(
     {"also", "buffer", "keep_time", "keep_resource", "no_delay", "series", "attendance", "link", "link_fixed"}
+    | {"same_resource"}
 )
 _MOST_ITEMS = 1 << 22
 _MANY_DIGITS = re.compile(rb"[\d_]{19}")

@@ -18,7 +18,7 @@ from sooner.schedule.appointment import Slot
 from sooner.schedule.calendar import Booking
 from sooner.schedule.clock import Clock
 from sooner.schedule.rules import Reason
-from sooner.schedule.spans import FOREVER, Span, common, without
+from sooner.schedule.spans import FOREVER, Span, Spans, common, merged, without
 
 _OVER = ("rebooked", "cancelled")
 
@@ -28,6 +28,8 @@ class Closures:
         self.agent = agent
         self.displaced = agent.table("displaced", Displaced)
         self._hours = agent.table("hours", str)
+        self._same_resource = agent.table("same resource", int)
+        """The closed periods whose patients stay with this resource: by the start of each, its end."""
         self._working = False
         self.hours_changed = False
         """Whether the hospital file has described this resource differently since the last start."""
@@ -51,16 +53,28 @@ class Closures:
 
     def close(self, span: Span, by: str, same_resource: bool) -> None:
         self.agent.set_closures([*self.agent.closures, span])
+        self._keep_patients(span, same_resource)
         prune(
             self.displaced, lambda row: row.fate not in (*_OVER, "pending") and self._overlaps(row.booking.slot, span)
         )
-        self._review(self.agent.bookings.values(), by, same_resource)
+        self._review(self.agent.bookings.values(), by)
 
     def reopen(self, span: Span) -> None:
         self.agent.set_closures(without(self.agent.closures, (span,)))
+        self._keep_patients(span, False)
         self._review(self.agent.bookings.values())
 
-    def _review(self, bookings: Iterable[Booking], by: str = "", same_resource: bool = False) -> None:
+    def _keep_patients(self, span: Span, keep: bool) -> None:
+        """It is kept with the period, since a booking may still land there. The latest word holds."""
+        spans = without(self._kept(), (span,))
+        self._same_resource.clear()
+        for start, end in merged([*spans, span]) if keep else spans:
+            self._same_resource[str(start)] = end
+
+    def _kept(self) -> Spans:
+        return merged((int(start), end) for start, end in self._same_resource.items())
+
+    def _review(self, bookings: Iterable[Booking], by: str = "") -> None:
         """Bookings outside changed hours stay: only a closure moves people."""
         agent = self.agent
         for booking in (booking for booking in bookings if self._span(booking.slot)[1] > agent.now):
@@ -68,7 +82,7 @@ class Closures:
             row = self.displaced.get(key)
             if common((self._span(slot),), agent.closures):
                 if row is None or row.fate in (*_OVER, "outside_hours"):
-                    self.displaced[key] = Displaced(booking, by=by, same_resource=same_resource)
+                    self.displaced[key] = Displaced(booking, by=by)
             elif agent.calendar.room(slot.start, slot.until) < 0 and not self._is_linked(booking):
                 if row is None or row.fate != "outside_hours":
                     self.displaced[key] = Displaced(booking, "outside_hours")
@@ -120,8 +134,9 @@ class Closures:
             for row in pending:
                 booking, key = row.booking, _key(row.booking)
                 if self.displaced.get(key) is row:
+                    stays = bool(common((self._span(booking.slot),), self._kept()))
                     displace = Displace(
-                        appointment=booking.appointment, slot=booking.slot, by=row.by, same_resource=row.same_resource
+                        appointment=booking.appointment, slot=booking.slot, by=row.by, same_resource=stays
                     )
                     [reply] = yield [(patient_address(booking.patient), displace)]
                     if isinstance(reply, NotBooked) and reply.reason in FATES and self.displaced.get(key) is row:
@@ -142,6 +157,7 @@ class Closures:
         self._review(bookings.values())
 
     def _forget(self) -> None:
+        prune(self._same_resource, lambda end: end < self.agent.now)
         prune(self.displaced, lambda row: row.booking.slot.start < self.agent.now - limits.HISTORY_SECONDS)
 
     def _is_linked(self, booking: Booking) -> bool:

@@ -134,8 +134,8 @@ def _print(report: dict[str, Any]) -> None:
     rows = [
         ("broker", "up", f"{counted(messages['routed'], 'message')}, {messages['refused']:,} refused"),
         *([] if report["standbys"] is None else [("standby", "up" if report["standbys"] else "none", "")]),
-        ("patients", patients["state"], "; ".join(filter(None, [", ".join(kept), running, waiting]))),
-        *((f"{row['department']}: {row['resource']}", row["state"], _notes(row)) for row in report["resources"]),
+        ("patients", _state(patients), "; ".join(filter(None, [", ".join(kept), running, waiting]))),
+        *((f"{row['department']}: {row['resource']}", _state(row), _notes(row)) for row in report["resources"]),
         *((row["name"], "up" if row["up"] else "down", _lag(row["lag_seconds"])) for row in report["services"]),
     ]
     print_table(["part", "state", ""], rows)
@@ -157,6 +157,10 @@ def _print(report: dict[str, Any]) -> None:
 
 def _lag(seconds: float | None) -> str:
     return "" if seconds is None else f"{seconds:,.0f} s behind"
+
+
+def _state(part: dict[str, Any]) -> str:
+    return "not answering" if part.get("connected") else str(part["state"])
 
 
 def _notes(row: dict[str, Any]) -> str:

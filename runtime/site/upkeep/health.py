@@ -72,9 +72,9 @@ def _lists(session: Session) -> Task[list[Reply | None]]:
     return (yield [(OFFICE, body) for body in requests if may_send(session.client.address, OFFICE, body.kind)])
 
 
-def _why_silent(roster: Roster, *addresses: str) -> str:
+def _silent(roster: Roster, *addresses: str) -> dict[str, Any]:
     """A part that is still connected may only be busy."""
-    return "not answering" if {*roster.present, *roster.silent}.issuperset(addresses) else "down"
+    return {"state": "down", "connected": {*roster.present, *roster.silent}.issuperset(addresses)}
 
 
 def _agents(session: Session, state: Status, roster: Roster) -> dict[str, Any]:
@@ -89,7 +89,7 @@ def _agents(session: Session, state: Status, roster: Roster) -> dict[str, Any]:
         "standbys": roster.standbys,
         "messages": {"routed": roster.routed, "refused": roster.refused, "dropped": roster.dropped},
         "patients": {
-            "state": "up" if patients_up else _why_silent(roster, OFFICE, PATIENTS),
+            **({"state": "up"} if patients_up else _silent(roster, OFFICE, PATIENTS)),
             "agents": roster.patient_agents,
             "processes": roster.patient_processes,
             "sharing": roster.patient_agents > roster.patient_processes,
@@ -99,10 +99,12 @@ def _agents(session: Session, state: Status, roster: Roster) -> dict[str, Any]:
             {
                 "resource": name,
                 "department": hospital.resources[name].department,
-                "state": ("up" if answer.ready else "catching up")
-                if answer
-                else _why_silent(roster, resource_address(name)),
-                **(answer.model_dump(exclude={"ready", "hospital"}) if answer else {}),
+                **(
+                    {"state": "up" if answer.ready else "catching up"}
+                    | answer.model_dump(exclude={"ready", "hospital"})
+                    if answer
+                    else _silent(roster, resource_address(name))
+                ),
             }
             for name, answer in state.resources.items()
         ],

@@ -6,6 +6,7 @@ from sooner.agents.live.client import closing, listing, loading, moving
 from sooner.agents.live.client.agent import LookAlikeError
 from sooner.agents.live.client.look_alikes import look_alikes
 from sooner.agents.live.look_alikes import LookAlikes
+from sooner.protocols.message import OFFICE
 from sooner.protocols.moving import Rescheduling
 from sooner.protocols.requests import Referral, Step
 from sooner.schedule.errors import SoonerError
@@ -88,6 +89,27 @@ def test_a_closure_can_keep_everyone_with_their_own_resource():
     site = Site(CT2, consent="ask")
     do(site, loading.load, [row("a", "ana", "CT1", 0)])
     assert [d.new for d in site("close", "CT1", at(0), at(2), same_resource=True).displaced] == [slot("CT1", 2)]
+
+
+def test_the_latest_word_on_keeping_the_resource_holds_for_those_still_waiting():
+    site = Site(CT2, consent="ask")
+    do(site, loading.load, [row("a", "ana", "CT1", 0)])
+    site.kill(OFFICE)
+    site("close", "CT1", at(0), at(2), 0)
+    site("close", "CT1", at(0), at(2), 0, same_resource=True)
+    site.run(30)
+    site.start(OFFICE)
+    site.run(120)
+    assert site.days("ana") == [("CT1", 2)]
+
+
+def test_a_synced_book_does_not_cancel_what_is_done():
+    site = Site()
+    do(site, loading.load, [booked := row("a", "ana", "CT1", 0)])
+    site("mark", "a", "done")
+    loaded = site.do(loading.load(site.operator, [], cancelled=[booked], sync=True))
+    assert (loaded.cancelled, site.days("ana")) == (0, [("CT1", 0)])
+    assert "marked" in loaded.misfits["a"]
 
 
 def test_nothing_moves_if_a_later_step_cannot():
