@@ -49,7 +49,8 @@ def _preside(
         while chair.closed is None:
             host.step(_TICK_SECONDS)
             now = time.monotonic()
-            up_at = up_at or (now if chair.progress.round else 0)
+            if chair.progress.round and not up_at:
+                up_at = next_tick = now  # so that a watcher sees even the shortest run
             if now < next_tick:
                 continue
             ticks, next_tick = ticks + 1, now + _TICK_SECONDS
