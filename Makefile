@@ -10,9 +10,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.core
 	$(BIN)/sooner demo
 
-# Many tests wait on real sites, so a third worker keeps two cores busy.
 test: .venv/.test
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: types
 	$(BIN)/ruff check .

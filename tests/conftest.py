@@ -1,3 +1,4 @@
+import gc
 import signal
 import subprocess
 import sys
@@ -42,3 +43,9 @@ def sooner(tmp_path):
         return done
 
     return run
+
+
+def pytest_collection_finish():
+    """The collector would otherwise walk every imported library again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -65,7 +65,7 @@ def run(job: Job, settings: Settings) -> list[Row]:
 def _copies(count: int, settings: Settings) -> str:
     """Each copy has its own patients, and all share the resources."""
     with (settings.data_set(AMC) / "appointments.csv").open(encoding="utf-8", newline="") as file:
-        rows = list(csv.DictReader(file))[: 300 if settings.quick else None]
+        rows = list(csv.DictReader(file))[: 120 if settings.quick else None]
     writer = csv.DictWriter(text := io.StringIO(), list(rows[0]), lineterminator="\n")
     writer.writeheader()
     for copy in range(count):

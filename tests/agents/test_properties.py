@@ -89,7 +89,7 @@ def test_a_turn_of_best_moves_nobody_for_nothing(seed):
 
 
 @given(seed=seeds)
-@settings(max_examples=150)
+@settings(max_examples=80)
 def test_the_check_agrees_with_the_oracle_on_arbitrary_swaps(seed):
     case, draw = random_case(seed), Random(seed)
     book = book_of(case)

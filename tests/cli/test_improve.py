@@ -105,7 +105,7 @@ def test_an_empty_book_is_no_error(sooner, tmp_path):
     assert json.loads(sooner("improve", "empty.csv", "--out", "out", "--json").stdout)["appointments"] == 0
 
 
-@pytest.mark.parametrize(("protocol", "least", "run"), [("best", 1680, "processes"), ("mpaex", 1550, "sim")])
+@pytest.mark.parametrize(("protocol", "least", "run"), [("best", 1730, "processes"), ("mpaex", 1550, "sim")])
 def test_the_real_oncology_book(sooner, shared_data, protocol, least, run):
     book = Path(shared_data, "amc-oncology/appointments.csv")
     summary = json.loads(sooner("improve", book, "--out", "out", "--protocol", protocol, "--run", run, "--json").stdout)
