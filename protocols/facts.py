@@ -45,13 +45,13 @@ class Merge:
     """The id that is given up, and the one that survives."""
 
 
-class AskWishes(Body, kind="fact.ask-wishes"):
+class AskMergedWishes(Body, kind="fact.ask-wishes"):
     """Asked of the id that a merge gives up."""
 
     routes = "office -> patient"
 
 
-class Wishes(Reply, kind="fact.wishes"):
+class MergedWishes(Reply, kind="fact.wishes"):
     routes = "patient -> office"
     profile: Patient | None = None
     pinned: tuple[str, ...] = ()

@@ -89,6 +89,11 @@ class Appointment:
     def first_slot(self) -> Slot:
         return self.moved_from or self.slot
 
+    @property
+    def is_over(self) -> bool:
+        """Marked done or no-show. Cancelling it would take it out of the record of what happened."""
+        return self.attendance in ("done", "no-show")
+
     def moved_to(self, slot: Slot) -> "Appointment":
         return replace(self, slot=slot, moved_from=self.first_slot, moves=self.moves + 1)
 

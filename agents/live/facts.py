@@ -9,7 +9,7 @@ from sooner.agents.live.bare import bare_appointment
 from sooner.agents.live.patient.agent import LivePatient
 from sooner.agents.live.resource.agent import LiveResource
 from sooner.agents.party import Hold
-from sooner.protocols.facts import AskWishes, Fact, Taken, Tell, Wishes
+from sooner.protocols.facts import AskMergedWishes, Fact, MergedWishes, Taken, Tell
 from sooner.protocols.message import OFFICE, Message
 from sooner.protocols.settlement import Move
 from sooner.protocols.waking import StillFree
@@ -41,16 +41,16 @@ class PatientFacts:
     def __init__(self, agent: LivePatient) -> None:
         self.agent = agent
         _listen(agent, self._take_in, self._is_ready)
-        agent.on(AskWishes, self._on_ask_wishes)
+        agent.on(AskMergedWishes, self._on_ask_wishes)
 
     def _is_ready(self, tell: Tell) -> bool:
         """The answer to a recall, or the terms that an open deal will write, may be older and would undo the facts."""
         return not (self.agent.recalling or any(fact.appointment in self.agent.needs for fact in tell.facts))
 
-    def _on_ask_wishes(self, _: Message, __: AskWishes) -> Wishes:
+    def _on_ask_wishes(self, _: Message, __: AskMergedWishes) -> MergedWishes:
         agent = self.agent
         pinned = tuple(a.id for a in (*agent.appointments.values(), *agent.gone.values()) if a.pinned and a.link)
-        return Wishes(profile=agent.profile.get(agent.id), pinned=pinned)
+        return MergedWishes(profile=agent.profile.get(agent.id), pinned=pinned)
 
     def _take_in(self, tell: Tell) -> None:
         agent, before = self.agent, dict(self.agent.appointments)

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from sooner.agents.tasks import Task, ask_all
-from sooner.protocols.facts import AskWishes, Fact, Merge, Owner, Taken, Tell, Wishes
+from sooner.protocols.facts import AskMergedWishes, Fact, Merge, MergedWishes, Owner, Taken, Tell
 from sooner.protocols.message import name_of, patient_address, resource_address, role_of
 from sooner.protocols.office import Happening
 from sooner.protocols.roles import exists
@@ -169,8 +169,8 @@ class Facts:
         self._work()
 
     def _tell_once(self, party: str, news: list[News]) -> Task[bool]:
-        asked = [(patient_address(item.patients[0]), AskWishes()) for item in news if isinstance(item, Merge)]
-        wishes = [reply for reply in (yield from ask_all(asked, Wishes)) if reply]
+        asked = [(patient_address(item.patients[0]), AskMergedWishes()) for item in news if isinstance(item, Merge)]
+        wishes = [reply for reply in (yield from ask_all(asked, MergedWishes)) if reply]
         if len(wishes) < len(asked):
             return False
         facts = tuple(item for item in news if isinstance(item, Fact))

@@ -49,8 +49,8 @@ class Canceller:
         later = self._later(named) if cancel.later_steps else []
         if any(a.link and a.id in agent.appointments for a in (named, *later)):
             return Refused(reason=Reason.LINKED)
-        if named.attendance in ("done", "no-show") and id in agent.appointments and id not in agent.cancelling:
-            return NotBooked(reason=Reason.ATTENDED)  # it would vanish from the record of what happened
+        if named.is_over and id in agent.appointments and id not in agent.cancelling:
+            return NotBooked(reason=Reason.ATTENDED)
         if not all(sees(message.sender, a.slot, agent.hospital) for a in later):
             return NotBooked(reason=Reason.SITE)
         done = yield from self.cancel([a.id for a in (named, *later)], author_of(message.sender, cancel))

@@ -66,7 +66,7 @@ class _Loading:
         for row in self.load.cancelled:
             if (known := reloading.still_booked(row)) and known.link:
                 self.misfits[row.id] = Reason.LINKED
-            elif known and self.load.sync and known.attendance in ("done", "no-show"):
+            elif known and self.load.sync and known.is_over:
                 self.misfits[row.id] = Reason.ATTENDED
             elif known and self.load.sync:
                 ids[row.id] = known.id

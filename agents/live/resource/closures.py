@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sooner.agents.live import limits
 from sooner.agents.live.agent import digest_of_resource, prune
-from sooner.agents.live.resource.agent import LiveResource
+from sooner.agents.live.resource.agent import Closed, LiveResource
 from sooner.agents.live.rhythm import taken_span
 from sooner.agents.party import Hold
 from sooner.agents.tasks import Task
@@ -28,8 +28,8 @@ class Closures:
         self.agent = agent
         self.displaced = agent.table("displaced", Displaced)
         self._hours = agent.table("hours", str)
-        self._same_resource = agent.table("same resource", int)
-        """The closed periods whose patients stay with this resource: by the start of each, its end."""
+        self._same_resource = agent.table("same resource", Closed)
+        """The closed periods whose patients stay with this resource."""
         self._working = False
         self.hours_changed = False
         """Whether the hospital file has described this resource differently since the last start."""
@@ -67,12 +67,11 @@ class Closures:
     def _keep_patients(self, span: Span, keep: bool) -> None:
         """It is kept with the period, since a booking may still land there. The latest word holds."""
         spans = without(self._kept(), (span,))
-        self._same_resource.clear()
-        for start, end in merged([*spans, span]) if keep else spans:
-            self._same_resource[str(start)] = end
+        coming = (each for each in ((*spans, span) if keep else spans) if each[1] >= self.agent.now)
+        self._same_resource["all"] = Closed(merged(coming))
 
     def _kept(self) -> Spans:
-        return merged((int(start), end) for start, end in self._same_resource.items())
+        return self._same_resource.get("all", Closed()).spans
 
     def _review(self, bookings: Iterable[Booking], by: str = "") -> None:
         """Bookings outside changed hours stay: only a closure moves people."""
@@ -157,7 +156,6 @@ class Closures:
         self._review(bookings.values())
 
     def _forget(self) -> None:
-        prune(self._same_resource, lambda end: end < self.agent.now)
         prune(self.displaced, lambda row: row.booking.slot.start < self.agent.now - limits.HISTORY_SECONDS)
 
     def _is_linked(self, booking: Booking) -> bool:
